@@ -1,0 +1,304 @@
+//! The command line: arguments, the project file, and exit codes.
+
+mod export;
+mod progress;
+mod project;
+mod settings;
+
+use std::io::{IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use self::progress::Progress;
+use self::project::{Project, Section};
+use self::settings::Settings;
+use crate::analysis::{self, Deadlines};
+use crate::error::{Error, ErrorKind, Result};
+use crate::options::Options;
+use crate::report::{Report, Verdict, baseline, text};
+use crate::stop::Stop;
+use crate::{explorer, frontend};
+
+const EXAMPLES: &str = "Examples:
+  longpole                                  explore the built-in demos
+  longpole control.c -- -Iinclude           explore your own function
+  longpole analyze control.c --budget 1200  fail unless it takes at most 1200 cycles
+  longpole export object control.c -o control.o
+
+Exit codes: 0 a safe bound, within the budget; 1 over the budget; 2 bad input; 3 no bound can be given.";
+
+/// Safe, tight worst-case execution time bounds for Cortex-M firmware.
+///
+/// Without a command, it opens the explorer; without a terminal, it behaves as `analyze`.
+#[derive(Parser)]
+#[command(name = "longpole", version, args_conflicts_with_subcommands = true, args_override_self = true, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    analysis: Analyze,
+    /// The explorer's colours [default: from NO_COLOR and COLORFGBG]
+    #[arg(long)]
+    theme: Option<explorer::Palette>,
+    /// Draw the explorer in ASCII alone
+    #[arg(long)]
+    ascii: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print the bound, the worst path, its inputs, and what is assumed
+    Analyze(Analyze),
+    /// Write the formula, the graph, the costs, the timed object, or a harness
+    Export {
+        format: export::Format,
+        #[command(flatten)]
+        subject: Subject,
+        /// Where to write it [default: standard output]
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+        /// Overwrite a file that is not an earlier export
+        #[arg(long)]
+        force: bool,
+    },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page
+    Man,
+}
+
+#[derive(Args)]
+struct Analyze {
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+    /// List every line, input and mismatch
+    #[arg(short, long)]
+    verbose: bool,
+    #[command(flatten)]
+    subject: Subject,
+}
+
+#[derive(Args)]
+struct Subject {
+    /// .c, .ll or .bc files, compile_commands.json, a project file, or demo:NAME [default: longpole.toml]
+    #[arg(value_name = "INPUT", help_heading = None)]
+    inputs: Vec<PathBuf>,
+    /// Arguments for clang, such as -I and -D
+    #[arg(last = true, value_name = "CLANG_ARGS", help_heading = None)]
+    clang_args: Vec<String>,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+/// One function to analyse.
+struct Job {
+    options: Options,
+    baseline: Option<PathBuf>,
+}
+
+/// Runs the command line, as the `longpole` binary does.
+pub fn main() -> ExitCode {
+    let cli = Cli::try_parse().unwrap_or_else(|error| error.exit());
+    ExitCode::from(run(cli).unwrap_or_else(|error| complain(&error)))
+}
+
+fn complain(error: &Error) -> u8 {
+    let _ = writeln!(std::io::stderr(), "{error}");
+    match error.kind() {
+        ErrorKind::Input => 2,
+        ErrorKind::NoBound => 3,
+    }
+}
+
+fn print(bytes: &[u8]) -> Result<()> {
+    match std::io::stdout().write_all(bytes).and_then(|()| std::io::stdout().flush()) {
+        // A reader such as `head` has seen enough.
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Error::input(format!("cannot write the output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A stop that a signal sets. A second signal ends the process.
+fn stop_on_signal() -> Stop {
+    let stop = Stop::default();
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        let _ = signal_hook::flag::register_conditional_shutdown(signal, 128 + signal, stop.flag());
+        let _ = signal_hook::flag::register(signal, stop.flag());
+    }
+    stop
+}
+
+fn run(cli: Cli) -> Result<u8> {
+    let mut text = Vec::new();
+    match cli.command {
+        Some(Command::Analyze(request)) => return analyze(request),
+        Some(Command::Export { format, subject, output, force }) => {
+            let output =
+                output.map(|path| if path.as_os_str() == "-" { path } else { absolute(&path) });
+            let [job] =
+                <[Job; 1]>::try_from(subject.jobs(Options::new([""; 0]))?).map_err(|_| {
+                    Error::input("the project has several functions")
+                        .help("choose one with --function")
+                })?;
+            export::run(format, &job.options, output.as_deref(), force, &stop_on_signal())?;
+        }
+        Some(Command::Completions { shell }) => {
+            clap_complete::generate(shell, &mut Cli::command(), "longpole", &mut text)
+        }
+        Some(Command::Man) => clap_mangen::Man::new(Cli::command())
+            .render(&mut text)
+            .map_err(|error| Error::input(error.to_string()))?,
+        None if cli.analysis.json
+            || !std::io::stdout().is_terminal()
+            || !std::io::stdin().is_terminal() =>
+        {
+            if cli.analysis.subject.inputs.is_empty() && project::find().is_none() {
+                let demos: Vec<_> =
+                    frontend::demos::ALL.iter().map(|demo| format!("demo:{}", demo.name)).collect();
+                return Err(Error::input("the explorer needs a terminal")
+                    .help(format!("name a file to analyse, or one of {}", demos.join(", "))));
+            }
+            return analyze(cli.analysis);
+        }
+        None => {
+            let (subject, mut base) =
+                (cli.analysis.subject, Options { timeout: None, ..Options::new([""; 0]) });
+            let choices = if subject.inputs.is_empty() {
+                settings::apply(&[&subject.settings], &mut base)?;
+                vec![base]
+            } else {
+                subject.jobs(base)?.into_iter().map(|job| job.options).collect()
+            };
+            explorer::run(choices, explorer::Theme::detect(cli.theme, cli.ascii))?;
+        }
+    }
+    print(&text).map(|()| 0)
+}
+
+fn absolute(path: &Path) -> PathBuf {
+    std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
+}
+
+impl Subject {
+    /// What the inputs, or else the project file, ask for. The command line has the last word.
+    fn jobs(mut self, base: Options) -> Result<Vec<Job>> {
+        let is_project = |path: &PathBuf| path.extension().is_some_and(|ending| ending == "toml");
+        let project = match &self.inputs[..] {
+            [] => self.enter(&project::find().ok_or_else(|| {
+                Error::input(format!(
+                    "no input is named, and there is no {} here",
+                    project::FILE_NAME
+                ))
+                .help("name a .c, .ll or .bc file, or try demo:flight")
+            })?)?,
+            [path] if is_project(path) => self.enter(&path.clone())?,
+            _ => Project {
+                common: Section { inputs: self.inputs.clone(), ..Section::default() },
+                functions: Vec::new(),
+            },
+        };
+        let (none, named) = (Section::default(), self.settings.function.as_ref());
+        let chosen = project
+            .functions
+            .iter()
+            .filter(|function| named.is_none_or(|named| *named == function.0));
+        let mut sections: Vec<_> =
+            chosen.map(|(name, section)| (Some(name.clone()), section)).collect();
+        sections.extend(sections.is_empty().then_some((None, &none)));
+        let job = |(function, own): (Option<String>, &Section)| {
+            let mut options = base.clone();
+            options.inputs = [&project.common.inputs[..], &own.inputs].concat();
+            options.clang_args =
+                [&project.common.clang_args[..], &own.clang_args, &self.clang_args].concat();
+            let layers: Vec<_> = project
+                .common
+                .settings
+                .iter()
+                .chain(&own.settings)
+                .chain([&self.settings])
+                .collect();
+            settings::apply(&layers, &mut options)?;
+            options.function = function.or(options.function);
+            Ok(Job {
+                options,
+                baseline: layers.iter().rev().find_map(|layer| layer.baseline.clone()),
+            })
+        };
+        sections.into_iter().map(job).collect()
+    }
+
+    /// Reads a project and moves to its folder, which its paths and clang's are relative to.
+    fn enter(&mut self, path: &Path) -> Result<Project> {
+        let project = project::read(path)?;
+        if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
+            let Settings { costs, baseline, library, flow_facts, .. } = &mut self.settings;
+            costs
+                .iter_mut()
+                .chain(baseline)
+                .chain(library)
+                .chain(flow_facts)
+                .for_each(|path| *path = absolute(path));
+            std::env::set_current_dir(folder).map_err(|error| {
+                Error::input(format!("cannot enter the folder: {error}")).at(folder.display())
+            })?;
+        }
+        Ok(project)
+    }
+}
+
+fn analyze(request: Analyze) -> Result<u8> {
+    let (jobs, stop) = (request.subject.jobs(Options::new([""; 0]))?, stop_on_signal());
+    let (mut reports, mut code) = (Vec::new(), 0);
+    for job in &jobs {
+        let outcome = job.run(&stop);
+        code = code.max(match outcome {
+            Ok(ref report) => {
+                report.budget.as_ref().is_some_and(|budget| budget.verdict != Verdict::Met).into()
+            }
+            Err(ref error) => complain(error),
+        });
+        if let Some(report) = outcome.as_ref().ok().filter(|_| !request.json) {
+            print(
+                format!(
+                    "{}{}",
+                    if reports.is_empty() { "" } else { "\n" },
+                    text::render(report, request.verbose)
+                )
+                .as_bytes(),
+            )?;
+        }
+        reports.extend(outcome);
+    }
+    let json = match &reports[..] {
+        _ if !request.json || reports.is_empty() => return Ok(code),
+        [only] if jobs.len() == 1 => serde_json::to_string_pretty(only),
+        all => serde_json::to_string_pretty(all),
+    };
+    print((json.map_err(|error| Error::input(error.to_string()))? + "\n").as_bytes()).map(|()| code)
+}
+
+impl Job {
+    fn run(&self, stop: &Stop) -> Result<Report> {
+        let old = self
+            .baseline
+            .as_ref()
+            .map(|path| baseline::read(path).map(|old| (old, path)))
+            .transpose()?;
+        let (deadlines, progress) = (Deadlines::new(self.options.timeout, stop), Progress::new());
+        let prepared = analysis::prepare(&self.options, &deadlines, &|stage| progress.show(stage))?;
+        let mut plan = prepared.plan();
+        // Comparing paths needs the worst one, not just the verdict.
+        plan.budget = plan.budget.filter(|_| old.is_none());
+        let mut report =
+            progress.watch(|events| crate::conclude(&prepared, plan, &deadlines.search, events))?;
+        report.baseline =
+            old.map(|(old, path)| baseline::compare(&old, &report, path)).transpose()?;
+        Ok(report)
+    }
+}

@@ -1,0 +1,347 @@
+//! The store of terms. A term's arguments are older than it, so ids are in topological order.
+
+use std::sync::Arc;
+
+use index_vec::{IndexVec, define_index_type};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Interval;
+use crate::program::{BinaryOp, Comparison, FloatOp, Width, mask};
+
+define_index_type! { pub struct Term = u32; }
+
+/// A moment of the unrolling. A term is loop-invariant when all of its variables stand for
+/// values that were fixed before the loop began.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Epoch(u32);
+
+/// A term of width 1 is a truth value. Division and shifts are total, as in SMT-LIB.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Form {
+    Const(u128),
+    /// Any value in the term's interval, with its low bits zero as the term says.
+    Variable,
+    Not,
+    Binary(BinaryOp),
+    Compare(Comparison),
+    Ite,
+    /// From this bit up.
+    Extract(Width),
+    /// High part, then low part.
+    Concat,
+    SignExtend,
+    /// A base plus an offset that stays in the base's object.
+    Pointer,
+    /// Any value, until a solver is told to make it exact. Equal operands give the same term.
+    Float(FloatOp),
+    /// An entry of this table, which has one for each value of the index.
+    Lookup(u32),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Key {
+    pub form: Form,
+    pub width: Width,
+    args: [Term; 3],
+    arity: u8,
+}
+
+impl Key {
+    pub fn new(form: Form, width: Width, given: &[Term]) -> Self {
+        let mut args = [Terms::FALSE; 3];
+        args[..given.len()].copy_from_slice(given);
+        Self { form, width, args, arity: given.len() as u8 }
+    }
+
+    pub fn args(&self) -> &[Term] {
+        &self.args[..self.arity.into()]
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Entry {
+    key: Key,
+    interval: Interval,
+    epoch: Epoch,
+    /// How many low bits are known to be zero.
+    zeros: Width,
+    has_address: bool,
+    /// A constant, or a choice between constants.
+    enumerated: bool,
+}
+
+/// What is known of a new variable.
+#[derive(Clone, Copy, Debug)]
+pub struct Variable {
+    pub interval: Interval,
+    pub zeros: Width,
+    pub epoch: Epoch,
+    /// For the address of an object, the object's size.
+    pub object: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Terms {
+    entries: IndexVec<Term, Entry>,
+    /// What each construction simplified to.
+    pub(super) known: FxHashMap<Key, Term>,
+    objects: FxHashMap<Term, u64>,
+    tables: Vec<(Arc<[u128]>, Interval)>,
+    now: Epoch,
+}
+
+impl Default for Terms {
+    fn default() -> Self {
+        let (known, objects) = Default::default();
+        let mut terms =
+            Self { entries: IndexVec::new(), known, objects, tables: Vec::new(), now: Epoch(0) };
+        terms.constant(0, 1);
+        terms.constant(1, 1);
+        terms
+    }
+}
+
+impl Terms {
+    pub const FALSE: Term = Term::from_raw_unchecked(0);
+    pub const TRUE: Term = Term::from_raw_unchecked(1);
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn form(&self, term: Term) -> Form {
+        self.entries[term].key.form
+    }
+
+    pub fn args(&self, term: Term) -> &[Term] {
+        self.entries[term].key.args()
+    }
+
+    /// The form and its arguments, padded to three.
+    pub fn parts(&self, term: Term) -> (Form, [Term; 3]) {
+        (self.form(term), self.entries[term].key.args)
+    }
+
+    pub fn width(&self, term: Term) -> Width {
+        self.entries[term].key.width
+    }
+
+    pub fn interval(&self, term: Term) -> Interval {
+        self.entries[term].interval
+    }
+
+    pub fn zeros(&self, term: Term) -> Width {
+        self.entries[term].zeros
+    }
+
+    pub fn epoch(&self, term: Term) -> Epoch {
+        self.entries[term].epoch
+    }
+
+    pub fn has_address(&self, term: Term) -> bool {
+        self.entries[term].has_address
+    }
+
+    pub fn is_enumerated(&self, term: Term) -> bool {
+        self.entries[term].enumerated
+    }
+
+    /// The size of the object, if `term` is the address of one.
+    pub fn object_size(&self, term: Term) -> Option<u64> {
+        self.has_address(term).then(|| self.objects.get(&term).copied())?
+    }
+
+    pub fn table(&self, id: u32) -> &[u128] {
+        &self.tables[id as usize].0
+    }
+
+    pub fn value(&self, term: Term) -> Option<u128> {
+        match self.form(term) {
+            Form::Const(value) => Some(value),
+            _ => None,
+        }
+    }
+
+    /// Whether a solver is free to choose the term's value.
+    pub fn is_leaf(&self, term: Term) -> bool {
+        matches!(self.form(term), Form::Variable | Form::Float(_))
+    }
+
+    pub fn now(&self) -> Epoch {
+        self.now
+    }
+
+    /// Starts a new epoch.
+    pub fn tick(&mut self) -> Epoch {
+        self.now.0 += 1;
+        self.now
+    }
+
+    pub fn constant(&mut self, value: u128, width: Width) -> Term {
+        let key = Key::new(Form::Const(value & mask(width)), width, &[]);
+        self.known.get(&key).copied().unwrap_or_else(|| {
+            let term = self.insert(key);
+            self.known.insert(key, term);
+            term
+        })
+    }
+
+    /// A constant as wide as `like`.
+    pub fn like(&mut self, like: Term, value: u128) -> Term {
+        self.constant(value, self.width(like))
+    }
+
+    /// Any value at all, from now on.
+    pub fn any(&self, width: Width) -> Variable {
+        Variable { interval: Interval::full(width), zeros: 0, epoch: self.now, object: None }
+    }
+
+    pub fn fresh(&mut self, width: Width) -> Term {
+        self.variable(self.any(width))
+    }
+
+    pub fn within(&mut self, interval: Interval) -> Term {
+        self.variable(Variable { interval, ..self.any(interval.width) })
+    }
+
+    pub fn variable(&mut self, Variable { interval, zeros, epoch, object }: Variable) -> Term {
+        if interval.extent == 0 {
+            return self.constant(interval.start, interval.width);
+        }
+        let (key, has_address) = (Key::new(Form::Variable, interval.width, &[]), object.is_some());
+        let term = self.entries.push(Entry {
+            key,
+            interval,
+            epoch,
+            zeros,
+            has_address,
+            enumerated: has_address,
+        });
+        self.objects.extend(object.map(|size| (term, size)));
+        term
+    }
+
+    /// A table for [`Form::Lookup`], of values `width` wide.
+    pub fn add_table(&mut self, values: Vec<u128>, width: Width) -> u32 {
+        let arcs = values.iter().map(|&value| Interval::new(value, value, width));
+        let interval = arcs.reduce(Interval::join).unwrap_or(Interval::full(width));
+        self.tables.push((values.into(), interval));
+        self.tables.len() as u32 - 1
+    }
+
+    pub(super) fn interval_of(&self, key: &Key) -> Interval {
+        let arg = |n: usize| self.interval(key.args[n]);
+        match key.form {
+            Form::Const(value) => Interval { start: value, extent: 0, width: key.width },
+            Form::Not => arg(0).not(),
+            Form::Binary(op) => arg(0).binary(op, arg(1)),
+            Form::Pointer => arg(0).binary(BinaryOp::Add, arg(1)),
+            Form::Ite => arg(1).join(arg(2)),
+            Form::Extract(low) => arg(0).extract(low, key.width),
+            Form::Concat => arg(0).concat(arg(1)),
+            Form::SignExtend => arg(0).sign_extend(key.width),
+            Form::Lookup(table) => self.tables[table as usize].1,
+            Form::Variable | Form::Compare(_) | Form::Float(_) => Interval::full(key.width),
+        }
+    }
+
+    pub(super) fn zeros_of(&self, key: &Key) -> Width {
+        let arg = |n: usize| u32::from(self.zeros(key.args[n]));
+        let zeros = match key.form {
+            Form::Const(value) => value.trailing_zeros(),
+            Form::Pointer
+            | Form::Binary(BinaryOp::Add | BinaryOp::Sub | BinaryOp::Or | BinaryOp::Xor) => {
+                arg(0).min(arg(1))
+            }
+            Form::Binary(BinaryOp::And) => arg(0).max(arg(1)),
+            Form::Binary(BinaryOp::Mul) => arg(0) + arg(1),
+            Form::Binary(BinaryOp::Shl) => {
+                arg(0) + self.interval(key.args[1]).unsigned().0.min(128) as u32
+            }
+            Form::Ite => arg(1).min(arg(2)),
+            Form::Extract(low) => arg(0).saturating_sub(low.into()),
+            Form::Concat => arg(1),
+            Form::SignExtend => arg(0),
+            _ => 0,
+        };
+        zeros.min(key.width.into()) as Width
+    }
+
+    /// Adds a term as it stands.
+    pub(super) fn insert(&mut self, key: Key) -> Term {
+        let args = key.args();
+        let values = if key.form == Form::Ite { &args[1..] } else { args };
+        let entry = Entry {
+            key,
+            interval: self.interval_of(&key),
+            epoch: args.iter().map(|&arg| self.epoch(arg)).max().unwrap_or_default(),
+            zeros: self.zeros_of(&key),
+            has_address: key.width > 1 && values.iter().any(|&arg| self.has_address(arg)),
+            enumerated: matches!(key.form, Form::Const(_) | Form::Ite)
+                && values.iter().all(|&arg| self.is_enumerated(arg)),
+        };
+        self.entries.push(entry)
+    }
+
+    /// The terms under `roots`, arguments first. The walk stays out of terms that `enter` refuses.
+    pub fn cone_where(
+        &self,
+        roots: &[Term],
+        mut enter: impl FnMut(Term) -> bool,
+        through_floats: bool,
+    ) -> Vec<Term> {
+        let (mut work, mut seen, mut cone) = (roots.to_vec(), FxHashSet::default(), Vec::new());
+        while let Some(term) = work.pop() {
+            if seen.insert(term) && enter(term) {
+                cone.push(term);
+                if through_floats || !self.is_leaf(term) {
+                    work.extend(self.args(term));
+                }
+            }
+        }
+        cone.sort_unstable();
+        cone
+    }
+
+    /// What a solver needs to know about `roots`, with floats left uninterpreted.
+    pub fn cone(&self, roots: &[Term]) -> Vec<Term> {
+        self.cone_where(roots, |_| true, false)
+    }
+
+    /// `term` with variables replaced, none of them older than `since`.
+    pub fn substitute(
+        &mut self,
+        term: Term,
+        since: Epoch,
+        replacements: &FxHashMap<Term, Term>,
+    ) -> Term {
+        let mut new = replacements.clone();
+        for old in self.cone_where(&[term], |term| self.epoch(term) >= since, true) {
+            if !self.args(old).is_empty() {
+                let args: Vec<_> =
+                    self.args(old).iter().map(|arg| *new.get(arg).unwrap_or(arg)).collect();
+                new.insert(old, self.make(self.form(old), self.width(old), &args));
+            }
+        }
+        new.get(&term).copied().unwrap_or(term)
+    }
+
+    /// Terms whose conjunction is `term`, each with whether it is negated.
+    pub fn conjuncts(&self, term: Term) -> Vec<(Term, bool)> {
+        let (mut work, mut seen, mut found) =
+            (vec![(term, false)], FxHashSet::default(), Vec::new());
+        while let Some((term, negated)) = work.pop() {
+            match (self.parts(term), negated) {
+                _ if !seen.insert((term, negated)) => {}
+                ((Form::Not, [inner, ..]), _) => work.push((inner, !negated)),
+                ((Form::Binary(BinaryOp::And), [a, b, _]), false)
+                | ((Form::Binary(BinaryOp::Or), [a, b, _]), true) => {
+                    work.extend([(a, negated), (b, negated)]);
+                }
+                ((Form::Const(1), _), false) => {}
+                _ => found.push((term, negated)),
+            }
+        }
+        found
+    }
+}

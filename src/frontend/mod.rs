@@ -1,0 +1,198 @@
+//! C, LLVM IR and bitcode to a [`Program`], and to the object file that is timed.
+//!
+//! The only user of clang and of inkwell.
+
+mod annotate;
+mod assembly;
+mod clang;
+pub mod demos;
+mod entry;
+mod flow_facts;
+mod ghost;
+mod inputs;
+mod llvm;
+mod optimise;
+mod tokens;
+mod tools;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+pub use tools::on_path;
+
+use self::annotate::Annotations;
+use self::inputs::{Language, Unit};
+use self::tools::Scratch;
+use crate::error::{Error, Result};
+use crate::note::Note;
+use crate::options::{Level, Options, Timing};
+use crate::program::{Annotation, Claim, Core, FunctionId, MachineCode, Program};
+use crate::stop::Stop;
+use crate::text;
+
+/// What the front end hands on.
+pub struct Loaded {
+    pub program: Program,
+    pub entry: FunctionId,
+    pub init: Option<FunctionId>,
+    /// Present when cycles are counted from machine code.
+    pub machine: Option<MachineCode>,
+    /// The name and text of the cost file, a user's or a demo's.
+    pub cost_file: Option<(String, String)>,
+    /// How the C was optimised, if there was any.
+    pub level: Option<Level>,
+    /// Every file that the result depends on.
+    pub files: BTreeSet<PathBuf>,
+    pub warnings: Vec<Note>,
+}
+
+pub fn load(options: &Options, stop: &Stop) -> Result<Loaded> {
+    let scratch = Scratch::new()?;
+    let mut files: BTreeSet<_> = options.inputs.iter().cloned().collect();
+    files
+        .extend(options.costs.iter().chain(&options.flow_facts).chain(&options.libraries).cloned());
+    let mut found = Annotations::default();
+
+    let is_ffx = |path: &&PathBuf| path.extension().is_some_and(|ending| ending == "ffx");
+    let mut given = Vec::new();
+    for path in options.inputs.iter().filter(is_ffx).chain(&options.flow_facts) {
+        given.extend(flow_facts::read(path, &mut found.warnings)?);
+    }
+    given.extend(options.loop_bounds.iter().cloned());
+
+    let inputs: Vec<_> = options.inputs.iter().filter(|path| !is_ffx(path)).cloned().collect();
+    let demo = demos::among(&inputs)?;
+    let mut cost_file = match &options.costs {
+        Some(path) => Some((path.display().to_string(), text::read(path)?)),
+        None => None,
+    };
+    let units = match &demo {
+        Some(demo) => {
+            let own = demo.costs.clone().filter(|_| options.timing.is_none());
+            cost_file = cost_file.or(own.map(|costs| ("the paper's costs".into(), costs)));
+            scratch.write(&demo.file, &demo.source)?;
+            vec![Unit { level: demo.level, ..Unit::file(Path::new(&demo.file), scratch.folder())? }]
+        }
+        None => inputs::units(&inputs)?,
+    };
+    let core = choose_core(options, &units)?;
+    let compilers: Vec<_> = (units.iter().enumerate())
+        .map(|(number, unit)| {
+            let level = options.level.or(unit.level).unwrap_or_default();
+            clang::Compiler { unit, number, core, level, options, scratch: &scratch, stop }
+        })
+        .collect();
+    let is_c = |compiler: &clang::Compiler| compiler.unit.language == Language::C;
+
+    let mut sources =
+        on_both_cores(&compilers, |c| if is_c(c) { c.preprocess() } else { Ok(Vec::new()) })?;
+    for (source, unit) in sources.iter_mut().zip(&units) {
+        let tokens = tokens::Tokens::new(source);
+        files.extend(tokens.files().filter(|_| demo.is_none()).map(|file| unit.folder.join(file)));
+        *source = annotate::annotate(source, &tokens, &given, &mut found);
+    }
+    let named =
+        options.function.is_some() || options.init.is_some() || !found.entry_points.is_empty();
+    let mut modules = on_both_cores(&compilers, |c| match c.unit.language {
+        Language::C => c.compile(&sources[c.number], named),
+        Language::Ir => optimise::validate(c),
+    })?;
+
+    let inputs = text::some_of(&inputs.iter().map(|p| p.to_string_lossy()).collect::<Vec<_>>(), 3);
+    let outline = llvm::outline(&modules)?;
+    let init = options.init.as_deref();
+    init.map_or(Ok(()), |init| outline.require(init, "--init")).map_err(|e| e.at(&inputs))?;
+    options
+        .count
+        .as_deref()
+        .map_or(Ok(()), |name| outline.countable(name))
+        .map_err(|e| e.at(&inputs))?;
+    let entry = outline.choose(options.function.as_deref(), &found.entry_points, init);
+    let entry = entry.map_err(|error| error.at(&inputs))?;
+
+    let keep = keep(options, &entry, &found.all.raw);
+    modules = on_both_cores(&compilers, |c| match c.unit.language {
+        Language::C => optimise::optimise(c, &llvm::prepare(&modules[c.number], &keep)?),
+        Language::Ir => Ok(modules[c.number].clone()),
+    })?;
+
+    let timed = cost_file.is_none()
+        && options.count.is_none()
+        && options.timing != Some(Timing::Instructions);
+    let names: Vec<_> = units.iter().map(|unit| unit.name.display().to_string()).collect();
+    let linked = llvm::link(&modules, &names, &entry, timed.then_some(core), stop)?;
+    let mut program = linked.program;
+    program.annotations = found.all;
+    for (_, given) in given.into_iter().enumerate().filter(|(n, _)| !found.matched.contains(n)) {
+        program
+            .annotations
+            .push(Annotation { place: given.place, claim: Claim::LoopLine(given.bound) });
+    }
+    if let Some(demo) = &demo {
+        program.files.iter_mut().for_each(|file| file.text = Some(demo.shown.as_str().into()));
+    }
+    let machine = linked.marked.map(|(bitcode, triple)| {
+        assembly::generate(&bitcode, &triple, core, &program, &scratch, stop)
+            .map_err(|e| e.at(&inputs))
+    });
+    let find = |name: &str| {
+        let id = program.function_named(name).filter(|&id| program.functions[id].has_body());
+        id.ok_or_else(|| {
+            Error::input(format!("`{name}` has no code of its own"))
+                .at(&inputs)
+                .help("make it `extern`")
+        })
+    };
+    Ok(Loaded {
+        entry: find(&entry)?,
+        init: init.map(find).transpose()?,
+        machine: machine.transpose()?,
+        program,
+        cost_file,
+        level: compilers.iter().find(|c| is_c(c)).map(|c| c.level),
+        files,
+        warnings: found.warnings,
+    })
+}
+
+fn keep(options: &Options, entry: &str, annotations: &[Annotation]) -> llvm::Keep {
+    let restricted = annotations.iter().filter_map(|annotation| match &annotation.claim {
+        Claim::Restriction { subject, .. } => Some(subject.clone()),
+        _ => None,
+    });
+    let ranged: Vec<_> = options.ranges.iter().map(|range| range.subject().0.to_owned()).collect();
+    let targets = options.call_targets.iter().flat_map(|targets| targets.names.clone());
+    llvm::Keep {
+        exported: options.init.iter().cloned().chain([entry.to_owned()]).collect(),
+        called: restricted.chain(options.count.clone()).chain(ranged.clone()).collect(),
+        whole: ranged.into_iter().chain(targets).collect(),
+    }
+}
+
+fn choose_core(options: &Options, units: &[Unit]) -> Result<Core> {
+    let flagged = options.clang_args.iter().rev().find_map(|arg| arg.strip_prefix("-mcpu="));
+    let cpu = flagged.or_else(|| units.iter().find_map(|unit| unit.cpu.as_deref()));
+    match (options.timing, cpu) {
+        (Some(Timing::CortexM3), _) | (None, Some("cortex-m3")) => Ok(Core::M3),
+        (None, Some(cpu)) if cpu != "cortex-m4" && options.costs.is_none() => Err(Error::input(
+            format!("the build is for {cpu}, for which there are no cycle counts"),
+        )
+        .help("give costs from another tool with --costs, or choose a core with --timing")),
+        _ => Ok(Core::M4),
+    }
+}
+
+/// Maps `work` over `items` on two threads, keeping their order.
+fn on_both_cores<I: Sync, T: Send>(
+    items: &[I],
+    work: impl Fn(&I) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let (first, second) = items.split_at(items.len().div_ceil(2));
+    let run = |part: &[I]| part.iter().map(&work).collect::<Result<Vec<_>>>();
+    std::thread::scope(|scope| {
+        let second = scope.spawn(|| run(second));
+        let mut all = run(first)?;
+        all.extend(second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
+        Ok(all)
+    })
+}

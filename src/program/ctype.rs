@@ -1,0 +1,160 @@
+//! C types from debug information, to give inputs their C names and read them as C does.
+
+use index_vec::{IndexVec, define_index_type};
+
+use super::{mask, signed};
+
+define_index_type! { pub struct TypeId = u32; }
+
+#[derive(Clone, Debug)]
+pub enum CType {
+    Scalar(Scalar),
+    Pointer { size: u64, target: Option<TypeId> },
+    Array { element: TypeId, count: u64 },
+    Struct { size: u64, fields: Vec<Field> },
+    Unknown,
+}
+
+#[derive(Clone, Debug)]
+pub struct Field {
+    pub name: String,
+    pub offset: u64,
+    pub c_type: TypeId,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Scalar {
+    pub name: String,
+    pub size: u64,
+    pub signed: bool,
+    pub float: bool,
+}
+
+impl Scalar {
+    /// Bits with no C type on record, which read as LLVM prints them: signed.
+    pub fn untyped(size: u64) -> Self {
+        Self { name: format!("int{}_t", size * 8), size, signed: true, float: false }
+    }
+
+    pub fn float(size: u64) -> Self {
+        let name = if size == 4 { "float" } else { "double" };
+        Self { name: name.into(), size, signed: true, float: true }
+    }
+
+    pub fn pointer(size: u64) -> Self {
+        Self { name: "void *".into(), size, signed: false, float: false }
+    }
+
+    pub fn width(&self) -> u8 {
+        (self.size.clamp(1, 16) * 8) as u8
+    }
+
+    /// `bits` as C would print a value of this type.
+    pub fn show(&self, bits: u128) -> String {
+        match (self.float, self.size) {
+            (true, 4) => format!("{:?}", f32::from_bits(bits as u32)),
+            (true, 8) => format!("{:?}", f64::from_bits(bits as u64)),
+            _ if self.signed => signed(bits, self.width()).to_string(),
+            _ => (bits & mask(self.width())).to_string(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Types(pub IndexVec<TypeId, CType>);
+
+impl Types {
+    pub fn size(&self, id: TypeId) -> u64 {
+        match &self.0[id] {
+            CType::Scalar(Scalar { size, .. })
+            | CType::Pointer { size, .. }
+            | CType::Struct { size, .. } => *size,
+            CType::Array { element, count } => self.size(*element).saturating_mul(*count),
+            CType::Unknown => 0,
+        }
+    }
+
+    pub fn scalar(&self, id: TypeId) -> Option<Scalar> {
+        match &self.0[id] {
+            CType::Scalar(scalar) => Some(scalar.clone()),
+            CType::Pointer { size, .. } => Some(Scalar::pointer(*size)),
+            _ => None,
+        }
+    }
+
+    pub fn target(&self, id: TypeId) -> Option<TypeId> {
+        match self.0[id] {
+            CType::Pointer { target, .. } => target,
+            _ => None,
+        }
+    }
+
+    /// The innermost member that holds the byte at `offset`: its path, such as `.gain[2]`, its
+    /// type, and the offset at which it starts.
+    pub fn member_at(&self, mut id: TypeId, offset: u64) -> Option<(String, TypeId, u64)> {
+        let (mut path, mut start) = (String::new(), 0);
+        loop {
+            match &self.0[id] {
+                CType::Array { element, .. } => {
+                    let size = self.size(*element);
+                    let index = (offset - start).checked_div(size)?;
+                    path += &format!("[{index}]");
+                    (id, start) = (*element, start + index * size);
+                }
+                CType::Struct { fields, .. } => {
+                    let within = offset - start;
+                    let holds = |f: &&Field| {
+                        within.checked_sub(f.offset).is_some_and(|at| at < self.size(f.c_type))
+                    };
+                    let field = fields.iter().find(holds)?;
+                    if !field.name.is_empty() {
+                        path += &format!(".{}", field.name);
+                    }
+                    (id, start) = (field.c_type, start + field.offset);
+                }
+                _ => return (offset - start < self.size(id)).then_some((path, id, start)),
+            }
+        }
+    }
+
+    /// The type and offset of the member that a path such as `.gain[2]` names.
+    pub fn member_named(&self, mut id: TypeId, mut path: &str) -> Option<(TypeId, u64)> {
+        let mut offset = 0;
+        while !path.is_empty() {
+            let end = path.get(1..)?.find(['.', '[']).map_or(path.len(), |at| at + 1);
+            let (step, rest) = path.split_at(end);
+            (id, offset) = match &self.0[id] {
+                CType::Array { element, count } => {
+                    let index: u64 = step.strip_prefix('[')?.strip_suffix(']')?.parse().ok()?;
+                    (index < *count).then(|| (*element, offset + index * self.size(*element)))?
+                }
+                CType::Struct { fields, .. } => {
+                    let field = fields.iter().find(|f| Some(&*f.name) == step.strip_prefix('.'))?;
+                    (field.c_type, offset + field.offset)
+                }
+                _ => return None,
+            };
+            path = rest;
+        }
+        Some((id, offset))
+    }
+
+    /// A C expression and a type for `size` bytes at `offset` in the variable `name`.
+    pub fn describe(
+        &self,
+        name: &str,
+        id: Option<TypeId>,
+        offset: u64,
+        size: u64,
+    ) -> (String, Scalar) {
+        let member = id.and_then(|id| self.member_at(id, offset));
+        if let Some((path, id, start)) = member
+            && let Some(scalar) = self.scalar(id)
+            && (start, scalar.size) == (offset, size)
+        {
+            return (format!("{name}{path}"), scalar);
+        }
+        let scalar = Scalar::untyped(size);
+        (format!("*({} *)((char *)&{name} + {offset})", scalar.name), scalar)
+    }
+}

@@ -1,0 +1,273 @@
+//! The instruction set. The front end spells LLVM's many intrinsics out in these few operations.
+
+use super::{AnnotationId, BlockId, FunctionId, GlobalId, Position, ValueId, Width};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Operand {
+    Value(ValueId),
+    Const {
+        bits: u128,
+        width: Width,
+    },
+    Global {
+        id: GlobalId,
+        offset: i64,
+    },
+    Function(FunctionId),
+    /// Any value, chosen anew at each use.
+    Undefined(Width),
+}
+
+#[derive(Clone, Debug)]
+pub struct Phi {
+    pub result: ValueId,
+    pub incoming: Vec<(BlockId, Operand)>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Instruction {
+    pub kind: Kind,
+    pub position: Option<Position>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Kind {
+    Compute {
+        result: ValueId,
+        op: Op,
+        args: Vec<Operand>,
+    },
+    /// A result that is not modelled, with what it stands for.
+    Opaque {
+        result: ValueId,
+        what: String,
+    },
+    Allocate {
+        result: ValueId,
+        local: Local,
+    },
+    Load {
+        result: ValueId,
+        access: Access,
+    },
+    Store {
+        value: Operand,
+        access: Access,
+    },
+    /// `memcpy` and `memmove`.
+    Copy {
+        to: Access,
+        from: Access,
+        length: Operand,
+    },
+    /// `memset`.
+    Fill {
+        to: Access,
+        byte: Operand,
+        length: Operand,
+    },
+    /// A local's lifetime starts: it holds anything.
+    Renew(Operand),
+    /// Inline assembly that may write any memory.
+    Clobber,
+    Call(Call),
+    Assume(Operand),
+    /// An annotated loop is entered (`count` is 0) or starts its body for the `count`th time.
+    LoopCount {
+        annotation: AnnotationId,
+        count: Operand,
+    },
+    Marker(AnnotationId),
+    /// Something that is refused by this name if an execution may reach it.
+    Unsupported(String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Local {
+    pub name: String,
+    /// Only direct loads and stores reach it.
+    pub private: bool,
+    pub holds_pointers: bool,
+    /// 0 when it is only known at run time.
+    pub size: u64,
+    pub align: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Access {
+    pub pointer: Operand,
+    pub align: u64,
+    /// Volatile or atomic: others may change it between two reads.
+    pub volatile: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub callee: Operand,
+    pub args: Vec<Operand>,
+    pub results: Vec<ValueId>,
+    /// The arguments that are pointers.
+    pub pointers: Vec<Operand>,
+    /// The size and alignment of each struct that the caller copies to the stack.
+    pub copies: Vec<(u64, u64)>,
+    /// For an indirect call, every function that the pointer can hold, where that is proved.
+    pub targets: Option<Vec<FunctionId>>,
+    pub returns_float: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Op {
+    Binary(BinaryOp),
+    Compare(Comparison),
+    Select,
+    /// To the result's width: truncates, or extends by zeros or by the sign.
+    Resize {
+        signed: bool,
+    },
+    /// A pointer plus a byte offset, inside the pointer's own object.
+    Offset,
+    Float(FloatOp),
+    /// True when the operands' order is one of those in the mask.
+    FloatCompare(Orders),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum BinaryOp {
+    Add,
+    Sub,
+    Mul,
+    UDiv,
+    SDiv,
+    URem,
+    SRem,
+    Shl,
+    LShr,
+    AShr,
+    And,
+    Or,
+    Xor,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Comparison {
+    Equal,
+    UnsignedLess,
+    SignedLess,
+}
+
+/// IEEE 754 operations on 32 and 64 bits, rounding to nearest even.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum FloatOp {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Sqrt,
+    FusedMulAdd,
+    /// Between the two float widths.
+    Convert,
+    FromInt {
+        signed: bool,
+    },
+    ToInt {
+        signed: bool,
+    },
+}
+
+/// A set of the four outcomes of comparing two floats.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Orders(pub u8);
+
+impl Orders {
+    pub const EQUAL: u8 = 1;
+    pub const GREATER: u8 = 2;
+    pub const LESS: u8 = 4;
+    pub const UNORDERED: u8 = 8;
+
+    pub fn has(self, order: u8) -> bool {
+        self.0 & order != 0
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Terminator {
+    Jump(BlockId),
+    Branch {
+        condition: Operand,
+        then: BlockId,
+        otherwise: BlockId,
+    },
+    Switch {
+        value: Operand,
+        cases: Vec<(u128, BlockId)>,
+        default: BlockId,
+    },
+    Return(Vec<Operand>),
+    /// After a trap or a call that does not return: the path ends, and its cost counts.
+    Halt,
+    Unreachable,
+}
+
+impl Terminator {
+    /// Each successor once.
+    pub fn successors(&self) -> Vec<BlockId> {
+        let all = match self {
+            Self::Jump(to) => vec![*to],
+            Self::Branch { then, otherwise, .. } => vec![*then, *otherwise],
+            Self::Switch { cases, default, .. } => {
+                cases.iter().map(|case| case.1).chain([*default]).collect()
+            }
+            Self::Return(_) | Self::Halt | Self::Unreachable => Vec::new(),
+        };
+        let mut seen = rustc_hash::FxHashSet::default();
+        all.into_iter().filter(|&block| seen.insert(block)).collect()
+    }
+
+    /// The successors, with `None` for leaving the function.
+    pub fn exits(&self) -> Vec<Option<BlockId>> {
+        match self {
+            Self::Return(_) | Self::Halt => vec![None],
+            _ => self.successors().into_iter().map(Some).collect(),
+        }
+    }
+
+    pub fn operands(&self) -> &[Operand] {
+        match self {
+            Self::Branch { condition: operand, .. } | Self::Switch { value: operand, .. } => {
+                std::slice::from_ref(operand)
+            }
+            Self::Return(values) => values,
+            Self::Jump(_) | Self::Halt | Self::Unreachable => &[],
+        }
+    }
+}
+
+impl Kind {
+    pub fn results(&self) -> &[ValueId] {
+        match self {
+            Self::Compute { result, .. }
+            | Self::Opaque { result, .. }
+            | Self::Allocate { result, .. }
+            | Self::Load { result, .. } => std::slice::from_ref(result),
+            Self::Call(call) => &call.results,
+            _ => &[],
+        }
+    }
+
+    pub fn operands(&self) -> Vec<Operand> {
+        match self {
+            Self::Compute { args, .. } => args.clone(),
+            Self::Load { access, .. } => vec![access.pointer],
+            Self::Store { value, access } => vec![*value, access.pointer],
+            Self::Copy { to, from, length } => vec![to.pointer, from.pointer, *length],
+            Self::Fill { to, byte, length } => vec![to.pointer, *byte, *length],
+            Self::Call(call) => call.args.iter().copied().chain([call.callee]).collect(),
+            Self::Renew(x) | Self::Assume(x) | Self::LoopCount { count: x, .. } => vec![*x],
+            Self::Opaque { .. }
+            | Self::Allocate { .. }
+            | Self::Clobber
+            | Self::Marker(_)
+            | Self::Unsupported(_) => Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,271 @@
+//! Our own small SSA form: functions, blocks, memory objects and source positions.
+//!
+//! Every value is a bit-vector of 1 to 128 bits: a pointer, an integer or the bits of a float.
+//! It is plain data, with no tie to LLVM.
+
+mod builder;
+mod ctype;
+mod instruction;
+mod loops;
+mod machine;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use index_vec::{IndexVec, define_index_type};
+
+pub use builder::{Builder, constant};
+pub use ctype::{CType, Field, Scalar, TypeId, Types};
+pub use instruction::*;
+pub use loops::{LoopForest, LoopId, Step};
+pub use machine::{Core, MachineCode, Marker};
+
+use crate::note::Place;
+
+define_index_type! { pub struct FunctionId = u32; }
+define_index_type! { pub struct BlockId = u32; }
+define_index_type! { pub struct ValueId = u32; }
+define_index_type! { pub struct GlobalId = u32; }
+define_index_type! { pub struct FileId = u32; }
+define_index_type! { pub struct AnnotationId = u32; }
+
+pub type Width = u8;
+
+/// The value with the low `width` bits set.
+pub fn mask(width: Width) -> u128 {
+    u128::MAX >> (128 - u32::from(width))
+}
+
+/// `bits` read as a two's complement number of `width` bits.
+pub fn signed(bits: u128, width: Width) -> i128 {
+    let spare = 128 - u32::from(width);
+    (bits << spare) as i128 >> spare
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    pub functions: IndexVec<FunctionId, Function>,
+    pub globals: IndexVec<GlobalId, Global>,
+    pub files: IndexVec<FileId, SourceFile>,
+    pub annotations: IndexVec<AnnotationId, Annotation>,
+    pub types: Types,
+    pub pointer_width: Width,
+}
+
+#[derive(Clone, Debug)]
+pub struct SourceFile {
+    pub name: String,
+    /// The text as it was when compiled, if it could be read.
+    pub text: Option<Arc<str>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Position {
+    pub file: FileId,
+    pub line: u32,
+}
+
+/// A user's claim about how often something runs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Annotation {
+    pub place: Place,
+    pub claim: Claim,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Claim {
+    /// The loop's body runs at most this often each time the loop is entered.
+    LoopBound(u64),
+    /// The same for a loop that was not in C source, so that only its line identifies it.
+    LoopLine(u64),
+    /// A named point, for restrictions to refer to.
+    Marker(String),
+    /// Over a whole run, `scale × subject ≤ times × marker`.
+    Restriction { scale: u64, subject: String, times: u64, marker: String },
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Function {
+    pub name: String,
+    pub parameters: Vec<Parameter>,
+    /// Empty for a function without a body. The first block is the entry.
+    pub blocks: IndexVec<BlockId, Block>,
+    pub widths: IndexVec<ValueId, Width>,
+    pub position: Option<Position>,
+    pub result_type: Option<TypeId>,
+    /// A section chosen by the user, which may lie in RAM.
+    pub section: Option<String>,
+    pub optimised: bool,
+    /// Declared `noreturn`: a path ends where it is called.
+    pub halts: bool,
+    /// Visible to other objects at link time.
+    pub exported: bool,
+    /// The linker may replace it, or leave it null.
+    pub weak: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Parameter {
+    pub name: String,
+    /// One value for a scalar, several for a struct passed in registers.
+    pub values: Vec<ValueId>,
+    pub c_type: Option<TypeId>,
+    pub is_pointer: bool,
+    pub is_float: bool,
+    pub unsigned: bool,
+    pub noalias: bool,
+    /// The callee gets a private copy of this many bytes.
+    pub by_value: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Block {
+    pub name: String,
+    pub phis: Vec<Phi>,
+    pub instructions: Vec<Instruction>,
+    pub terminator: Terminator,
+    /// The first source line with code in the block.
+    pub position: Option<Position>,
+    /// The source line of the terminator.
+    pub end_position: Option<Position>,
+    /// Where the source loop starts whose back edge leaves this block.
+    pub loop_position: Option<Position>,
+    /// The block's LLVM instructions, as text.
+    pub listing: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Global {
+    pub name: String,
+    pub size: u64,
+    pub align: u64,
+    pub constant: bool,
+    /// Only direct loads and stores in this program reach it.
+    pub private: bool,
+    pub exported: bool,
+    /// The linker may leave its address null.
+    pub weak: bool,
+    pub holds_pointers: bool,
+    /// What its IR type says, for when there is no C type on record.
+    pub is_aggregate: bool,
+    pub is_float: bool,
+    /// Absent when the definition is elsewhere or may be replaced at link time.
+    pub initializer: Option<Initializer>,
+    /// The C variable, and where in it this global starts: the optimiser splits structs.
+    pub variable: Option<Variable>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Variable {
+    pub name: String,
+    pub c_type: TypeId,
+    pub offset: u64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Initializer {
+    /// The leading bytes; the rest are zero.
+    pub bytes: Vec<u8>,
+    /// Addresses, and values that only the linker knows, by offset.
+    pub addresses: BTreeMap<u64, Operand>,
+}
+
+impl Initializer {
+    pub fn byte(&self, offset: u64) -> u8 {
+        usize::try_from(offset).ok().and_then(|at| self.bytes.get(at)).copied().unwrap_or(0)
+    }
+}
+
+impl Block {
+    pub fn new(name: String) -> Self {
+        Self {
+            name,
+            phis: Vec::new(),
+            instructions: Vec::new(),
+            terminator: Terminator::Unreachable,
+            position: None,
+            end_position: None,
+            loop_position: None,
+            listing: Vec::new(),
+        }
+    }
+
+    /// The functions that the block calls by name, once for each call.
+    pub fn callees(&self) -> impl Iterator<Item = FunctionId> {
+        self.instructions.iter().filter_map(|instruction| match instruction.kind {
+            Kind::Call(Call { callee: Operand::Function(callee), .. }) => Some(callee),
+            _ => None,
+        })
+    }
+}
+
+impl Function {
+    pub const ENTRY: BlockId = BlockId::from_raw_unchecked(0);
+
+    pub fn has_body(&self) -> bool {
+        !self.blocks.is_empty()
+    }
+
+    /// Whether this is a verifier's built-in, such as a source of arbitrary values, rather than real code.
+    pub fn is_input(&self) -> bool {
+        let prefixes = ["nondet_", "__VERIFIER_nondet_", "__VERIFIER_assume", "__CPROVER_assume"];
+        !self.has_body() && prefixes.iter().any(|prefix| self.name.starts_with(prefix))
+    }
+
+    pub fn instructions(&self) -> impl Iterator<Item = &Instruction> {
+        self.blocks.iter().flat_map(|block| &block.instructions)
+    }
+
+    pub fn callees(&self) -> impl Iterator<Item = FunctionId> {
+        self.blocks.iter().flat_map(Block::callees)
+    }
+}
+
+impl Program {
+    /// The external name that the object gives a static variable, for a harness to set it by.
+    pub fn alias(entry: &str, global: GlobalId) -> String {
+        let entry = entry.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+        format!("longpole_{entry}_static{}", global.index())
+    }
+
+    pub fn function_named(&self, name: &str) -> Option<FunctionId> {
+        self.functions.position(|function| function.name == name)
+    }
+
+    pub fn place(&self, position: Option<Position>) -> Option<Place> {
+        position.map(|at| Place { file: self.files[at.file].name.clone(), line: at.line })
+    }
+
+    /// `file:line` for a message, or the function and block where there is no debug information.
+    pub fn locate(
+        &self,
+        position: Option<Position>,
+        function: FunctionId,
+        block: BlockId,
+    ) -> String {
+        let function = &self.functions[function];
+        let block = &function.blocks[block];
+        match self.place(position.or(block.position).or(function.position)) {
+            Some(place) => place.to_string(),
+            None => format!("{}, block {}", function.name, block.name),
+        }
+    }
+
+    pub fn source_line(&self, position: Position) -> Option<&str> {
+        let text = self.files[position.file].text.as_deref()?;
+        text.lines().nth(position.line.checked_sub(1)? as usize)
+    }
+
+    /// The C name and type of `size` bytes at `offset` in a global.
+    pub fn describe_global(&self, id: GlobalId, offset: u64, size: u64) -> (String, Scalar) {
+        let global = &self.globals[id];
+        let (name, c_type, start) = match &global.variable {
+            Some(variable) => (&variable.name, Some(variable.c_type), variable.offset),
+            None if offset == 0 && size == global.size => {
+                return (global.name.clone(), Scalar::untyped(size));
+            }
+            None => (&global.name, None, 0),
+        };
+        self.types.describe(name, c_type, start + offset, size)
+    }
+}

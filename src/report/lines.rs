@@ -1,0 +1,119 @@
+//! A path's cost, shared out over source lines.
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use super::wording;
+use crate::analysis::Prepared;
+use crate::program::Position;
+use crate::timing::Cost;
+use crate::unroll::{Charge, EdgeId, Graph};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LineCost {
+    pub file: String,
+    pub line: u32,
+    pub cost: Cost,
+    #[serde(default)]
+    pub text: String,
+}
+
+/// The cost of each line, in the order that the path first meets them.
+#[derive(Clone, Default)]
+pub struct Lines {
+    pub costs: Vec<(Position, Cost)>,
+    places: FxHashMap<Position, usize>,
+}
+
+impl Lines {
+    pub fn of(prepared: &Prepared, graph: &Graph, path: &[EdgeId]) -> Self {
+        let mut lines = Self::default();
+        lines.add_path(prepared, graph, path, &mut FxHashMap::default());
+        lines
+    }
+
+    pub fn cost(&self, position: Position) -> Option<Cost> {
+        self.places.get(&position).map(|&n| self.costs[n].1)
+    }
+
+    fn add(&mut self, position: Option<Position>, cost: Cost) {
+        if let Some(position) = position.filter(|_| cost > 0) {
+            let n = *self.places.entry(position).or_insert(self.costs.len());
+            self.costs.resize(self.costs.len().max(n + 1), (position, 0));
+            self.costs[n].1 += cost;
+        }
+    }
+
+    fn add_path(
+        &mut self,
+        prepared: &Prepared,
+        graph: &Graph,
+        path: &[EdgeId],
+        bodies: &mut FxHashMap<crate::unroll::SummaryId, Self>,
+    ) {
+        for (edge, node) in
+            path.iter().map(|&edge| (&graph.dag[edge], &graph.dag[graph.source(edge)]))
+        {
+            let (home, mut left) = (wording::position(prepared, node), edge.cost.most);
+            let mut spend = |this: &mut Self, position: Option<Position>, cost: Cost| {
+                this.add(position.or(home), cost.min(left));
+                left = left.saturating_sub(cost);
+            };
+            let own = edge
+                .exit
+                .and_then(|to| prepared.costs.functions[node.function][node.block].edge(to));
+            let mut last = None;
+            for line in own.iter().flat_map(|own| &own.code) {
+                last = line.position.or(last);
+                spend(self, last, line.cycles);
+            }
+            for charge in &edge.charges {
+                match *charge {
+                    Charge::Routine { position, .. } => {
+                        spend(self, position, prepared.prices.of(charge).0.most)
+                    }
+                    Charge::Summary { id, times } => {
+                        let worst = prepared.prices.summaries[id]
+                            .as_ref()
+                            .and_then(|price| price.worst.as_ref());
+                        let Some((worst, body)) =
+                            worst.zip(prepared.unrolled.summaries[id].body.as_ref())
+                        else {
+                            continue;
+                        };
+                        if !bodies.contains_key(&id) {
+                            let mut inner = Self::default();
+                            inner.add_path(prepared, body, &worst.path, bodies);
+                            bodies.insert(id, inner);
+                        }
+                        bodies[&id].costs.iter().for_each(|&(position, cost)| {
+                            spend(self, Some(position), cost * times.most)
+                        });
+                    }
+                }
+            }
+            spend(self, home, Cost::MAX);
+        }
+    }
+}
+
+pub fn report(prepared: &Prepared, path: &[EdgeId]) -> Vec<LineCost> {
+    let program = prepared.program();
+    let sources: Vec<Vec<_>> = program
+        .files
+        .iter()
+        .map(|file| file.text.iter().flat_map(|text| text.lines()).collect())
+        .collect();
+    let line = |&(position, cost): &(Position, Cost)| LineCost {
+        file: program.files[position.file].name.clone(),
+        line: position.line,
+        cost,
+        text: sources[position.file.index()]
+            .get(position.line as usize - 1)
+            .map_or("", |text| text.trim())
+            .chars()
+            .take(200)
+            .collect(),
+    };
+    Lines::of(prepared, prepared.graph(), path).costs.iter().map(line).collect()
+}

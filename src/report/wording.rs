@@ -1,0 +1,159 @@
+//! Nodes, edges and cuts in the words of the source.
+
+use crate::analysis::Prepared;
+use crate::cuts::{Conflict, Cut};
+use crate::program::{Position, Terminator};
+use crate::text;
+use crate::unroll::{EdgeId, Graph, Node, NodeKind};
+
+pub fn position(prepared: &Prepared, node: &Node) -> Option<Position> {
+    let function = &prepared.program().functions[node.function];
+    let block = &function.blocks[node.block];
+    let own = match node.kind {
+        NodeKind::Summary(id) => prepared.unrolled.summaries[id].loop_position.flatten(),
+        NodeKind::Resumed | NodeKind::Exit => block.end_position,
+        NodeKind::Block => None,
+    };
+    own.or(block.position).or(function.position)
+}
+
+pub fn file_name(path: &str) -> &str {
+    path.rsplit(['/', '\\']).next().unwrap_or(path)
+}
+
+/// `file:line`, without the folders.
+pub fn short(prepared: &Prepared, position: Position) -> String {
+    format!("{}:{}", file_name(&prepared.program().files[position.file].name), position.line)
+}
+
+pub fn block_name<'a>(prepared: &'a Prepared, node: &Node) -> &'a str {
+    &prepared.program().functions[node.function].blocks[node.block].name
+}
+
+/// Which way an edge leaves its block: `true`, `case 3`, `return`.
+pub fn outcome(prepared: &Prepared, graph: &Graph, edge: EdgeId) -> String {
+    let node = &graph.dag[graph.source(edge)];
+    match (
+        &prepared.program().functions[node.function].blocks[node.block].terminator,
+        graph.dag[edge].exit,
+    ) {
+        (Terminator::Branch { then, .. }, Some(Some(to))) => (*then == to).to_string(),
+        (Terminator::Switch { default, .. }, Some(Some(to))) if *default == to => "default".into(),
+        (Terminator::Switch { cases, .. }, Some(Some(to))) => {
+            let values: Vec<_> =
+                cases.iter().filter(|case| case.1 == to).map(|case| case.0.to_string()).collect();
+            format!("case {}", text::some_of(&values, 3))
+        }
+        (Terminator::Halt, Some(None)) => "halt".into(),
+        (_, Some(None)) => "return".into(),
+        _ => String::new(),
+    }
+}
+
+/// A branch and the way that it goes. The optimiser inverts conditions freely, so the way is told
+/// by where it leads, not by `true` or `false`. With `quote`, the source line is quoted.
+pub fn decision(prepared: &Prepared, graph: &Graph, edge: EdgeId, quote: bool) -> String {
+    let (program, (from, to)) = (prepared.program(), graph.ends(edge));
+    let (node, target) = (&graph.dag[from], &graph.dag[to]);
+    let block = &program.functions[node.function].blocks[node.block];
+    let Some(at) = block.end_position.or(block.position) else {
+        return format!("{} to {}", block.name, block_name(prepared, target));
+    };
+    let source = program
+        .source_line(at)
+        .map(|line| line.trim().trim_end_matches('{').trim_start_matches("} ").trim());
+    let test = source
+        .filter(|_| quote)
+        .map(|line| format!(" `{}`", line.chars().take(44).collect::<String>()))
+        .unwrap_or_default();
+    let name = block_name(prepared, target);
+    let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
+    let way = match position(prepared, target) {
+        _ if matches!(block.terminator, Terminator::Switch { .. }) => {
+            outcome(prepared, graph, edge)
+        }
+        _ if starts(&["if.then", "for.body", "while.body", "cond.true"])
+            && !name.contains("._crit_edge") =>
+        {
+            "true".into()
+        }
+        _ if starts(&[
+            "if.else",
+            "if.end",
+            "for.end",
+            "for.cond.cleanup",
+            "while.end",
+            "cond.false",
+        ]) =>
+        {
+            "false".into()
+        }
+        Some(next) if next.file == at.file && next.line != at.line => {
+            format!("to line {}", next.line)
+        }
+        _ => format!("to {name}"),
+    };
+    format!("{}{test} {way}", short(prepared, at))
+}
+
+/// What a cut covers, or what a conflict rules out.
+pub fn cut(prepared: &Prepared, graph: &Graph, cut: &Cut, quote: bool) -> String {
+    match cut {
+        Cut::Bound { portion, .. } => {
+            let ends = portion
+                .spans
+                .first()
+                .zip(portion.spans.last())
+                .map(|(first, last)| (first.0, last.1));
+            let ends = ends.or(portion
+                .edges
+                .first()
+                .zip(portion.edges.last())
+                .map(|(&a, &b)| (graph.source(a), graph.target(b))));
+            let Some((from, to)) = ends.map(|(from, to)| (&graph.dag[from], &graph.dag[to])) else {
+                return String::new();
+            };
+            let start = prepared.program().functions[from.function].blocks[from.block].end_position;
+            let start = start
+                .filter(|_| portion.edges.len() < graph.dag.edge_count())
+                .or(position(prepared, from));
+            match (start, position(prepared, to)) {
+                (Some(a), Some(b)) if a == b => short(prepared, a),
+                (Some(a), Some(b)) if a.file == b.file => {
+                    format!("{}-{}", short(prepared, a), b.line)
+                }
+                (Some(a), Some(b)) => format!("{} to {}", short(prepared, a), short(prepared, b)),
+                _ => format!("{} to {}", block_name(prepared, from), block_name(prepared, to)),
+            }
+        }
+        Cut::Conflict(conflict) => {
+            let members: Vec<_> = representatives(graph, conflict)
+                .map(|edge| decision(prepared, graph, edge, quote))
+                .collect();
+            match (conflict.at_most, members.len()) {
+                (0, _) => format!("never {}", members.join(", ")),
+                (1, 2) => format!("never both {} and {}", members[0], members[1]),
+                (1, _) => format!("at most one of {}", text::some_of(&members, 6)),
+                _ => format!("never all of {}", text::some_of(&members, 6)),
+            }
+        }
+    }
+}
+
+/// One edge for each member, from different branches where there is a choice.
+fn representatives<'a>(
+    graph: &'a Graph,
+    conflict: &'a Conflict,
+) -> impl Iterator<Item = EdgeId> + 'a {
+    let mut order: Vec<_> = conflict.members.iter().collect();
+    order.sort_by_key(|member| member.len());
+    let mut chosen: Vec<EdgeId> = Vec::new();
+    for member in order {
+        let apart = member
+            .iter()
+            .find(|&&edge| chosen.iter().all(|&other| graph.source(other) != graph.source(edge)));
+        chosen.extend(apart.or(member.first()));
+    }
+    chosen.sort_unstable();
+    chosen.into_iter()
+}

@@ -1,0 +1,83 @@
+//! The cycles of code that has no IR: libgcc's arithmetic, newlib's copies, a user's archive.
+//!
+//! A routine is bounded from the machine code that will be linked, each time that it is needed, so
+//! there is no table of costs to go stale.
+
+mod library;
+mod lift;
+mod semantics;
+
+use std::hash::{BuildHasher, BuildHasherDefault};
+use std::path::PathBuf;
+
+use rustc_hash::FxHasher;
+
+use self::library::Library;
+use crate::error::{Error, ErrorKind, Result};
+use crate::options::{Number, Options, Range};
+use crate::program::{FunctionId, MachineCode};
+use crate::smt::Session;
+use crate::timing::cortex_m::model::Model;
+use crate::unroll::{self, Request, RoutineCall, Unrolled};
+
+pub struct Routines {
+    library: Library,
+    model: Model,
+}
+
+pub struct Routine {
+    /// Its paths, with their cycles.
+    pub unrolled: Unrolled,
+    /// Where its code is, and a fingerprint of that code.
+    pub source: String,
+}
+
+impl Routines {
+    pub fn new(code: &MachineCode, model: &Model, archives: &[PathBuf]) -> Result<Self> {
+        Ok(Self { library: Library::new(code, archives)?, model: model.clone() })
+    }
+
+    /// `None` if no library has it. Of the installed ones, only the compiler's own helpers are
+    /// looked at: the rest of a C library is too often replaced.
+    pub fn unroll(&mut self, call: &RoutineCall, session: &Session) -> Result<Option<Routine>> {
+        let helper =
+            call.name.starts_with("__") || matches!(&*call.name, "memcpy" | "memmove" | "memset");
+        let starts = self.library.find(&call.name)?;
+        let Some(archive) =
+            starts.first().map(|start| self.library.members[start.member].archive.clone())
+        else {
+            return Ok(None);
+        };
+        if !helper && archive.as_ref().is_some_and(|archive| !self.library.is_named(archive)) {
+            return Ok(None);
+        }
+        let archive = archive.map_or("this program".into(), |path| path.display().to_string());
+        let failed = |error: Error| match error.kind() {
+            ErrorKind::NoBound if !session.stop.is_set() => {
+                let cause = error.cause().replace("this loop", "a loop in it");
+                Error::no_bound(format!(
+                    "`{}`, from {archive}, cannot be bounded: {cause}",
+                    call.name
+                ))
+            }
+            _ => error,
+        };
+        let lifted = lift::lift(&mut self.library, &self.model, call, &starts).map_err(failed)?;
+        let mut options = Options::new([""; 0]);
+        options.ranges.extend(call.extent.map(|(bytes, _)| {
+            let (low, high) =
+                (Number::Integer(bytes.least.into()), Number::Integer(bytes.most.into()));
+            Range { name: semantics::LENGTH.into(), low, high }
+        }));
+        let request = Request {
+            program: &lifted.program,
+            costs: &lifted.costs,
+            entry: FunctionId::new(0),
+            init: None,
+            options: &options,
+        };
+        let unrolled = unroll::unroll(&request, session).map_err(failed)?;
+        let fingerprint = BuildHasherDefault::<FxHasher>::default().hash_one(&lifted.code) as u32;
+        Ok(Some(Routine { unrolled, source: format!("{archive} (code {fingerprint:08x})") }))
+    }
+}

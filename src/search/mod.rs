@@ -1,0 +1,187 @@
+//! Strategies that narrow [low, high], and send an event for each step.
+//!
+//! `high` is safe at every moment, so a search may be stopped at any time.
+
+mod bisect;
+mod board;
+mod branching;
+mod conditions;
+mod domains;
+mod learner;
+mod master;
+mod oracle;
+mod ranges;
+mod relaxation;
+mod skeleton;
+
+use std::sync::Arc;
+
+use crossbeam_channel::Sender;
+
+use self::board::Board;
+use self::conditions::Conditions;
+use self::learner::{Learner, Role};
+use crate::cuts::{self, Conflict, Cut, Problem};
+use crate::formula::Model;
+use crate::options::{CutKind, Encoding, Strategy};
+use crate::smt::Session;
+use crate::stop::Stop;
+use crate::timing::Cost;
+use crate::unroll::Path;
+
+/// A path that is feasible in the model, and values that drive it.
+#[derive(Clone, Debug)]
+pub struct Found {
+    pub cost: Cost,
+    pub path: Path,
+    pub model: Model,
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    Interval { low: Cost, high: Cost, seconds: f64, queries: u64 },
+    Cut(Cut),
+    Path(Arc<Found>),
+}
+
+/// How to search.
+#[derive(Clone, Debug, Default)]
+pub struct Plan {
+    pub strategy: Strategy,
+    pub encoding: Encoding,
+    /// The kinds of cut to make first, and cuts that are made already.
+    pub kinds: Vec<CutKind>,
+    pub cuts: Vec<Cut>,
+    /// Stop as soon as it is certain on which side of this the answer lies.
+    pub budget: Option<Cost>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    pub best: Option<Arc<Found>>,
+    /// `None` when no path is feasible.
+    pub high: Option<Cost>,
+    pub cuts: Vec<Cut>,
+    pub queries: u64,
+    pub seconds: f64,
+}
+
+impl Outcome {
+    pub fn low(&self) -> Cost {
+        self.best.as_ref().map_or(0, |best| best.cost)
+    }
+
+    pub fn converged(&self) -> bool {
+        self.best.as_ref().map(|best| best.cost) == self.high
+    }
+}
+
+pub struct Search<'a> {
+    problem: &'a Problem<'a>,
+    plan: Plan,
+    board: Board,
+    seconds: f64,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(problem: &'a Problem<'a>, plan: Plan, events: Option<Sender<Event>>) -> Self {
+        let board = Board::new(problem, plan.budget, events);
+        let seconds = board.start.elapsed().as_secs_f64();
+        Self { problem, plan, board, seconds }
+    }
+
+    /// Searches until the answer is certain or `stop` is set.
+    pub fn run(&mut self, stop: &Stop) -> Outcome {
+        let start = std::time::Instant::now();
+        let (problem, board, plan) = (self.problem, &self.board, &mut self.plan);
+        let (kinds, stop) = (std::mem::take(&mut plan.kinds), board.until_settled(stop));
+        let encoding = plan.encoding;
+        let end = Session::run(&stop, |session| {
+            plan.cuts
+                .extend(cuts::make(problem, &kinds, encoding, session, |cut| board.add_cut(cut)));
+            match plan.strategy {
+                Strategy::Bisect => bisect::run(problem, encoding, &plan.cuts, board, session),
+                Strategy::Conflict => {
+                    Learner::new(problem, &Conditions::of(problem), board, session, Role::Alone)
+                        .run()
+                }
+                Strategy::Auto => return together(problem, plan, board, session),
+            }
+            std::time::Instant::now()
+        });
+        self.seconds += (end - start).as_secs_f64();
+        self.outcome()
+    }
+
+    fn outcome(&self) -> Outcome {
+        let state = self.board.state();
+        let cuts = state
+            .cuts
+            .iter()
+            .cloned()
+            .chain(state.conflicts.iter().cloned().map(Cut::Conflict))
+            .collect();
+        Outcome {
+            best: state.best.clone(),
+            high: state.high,
+            cuts,
+            queries: state.queries,
+            seconds: self.seconds,
+        }
+    }
+
+    /// Whether the last run ended because its answer was certain.
+    pub fn is_settled(&self) -> bool {
+        self.board.is_settled()
+    }
+
+    /// Rules out the best path, for a reason that the formula does not know. Run again after it.
+    pub fn refute(&mut self, conflict: Conflict) {
+        self.board.refute(conflict);
+    }
+}
+
+/// One worker leads the conflict learning. The other looks for conflicts and feasible paths beside
+/// it, and turns to bisection when those stop paying. Returns when the answer was in.
+fn together(
+    problem: &Problem,
+    plan: &Plan,
+    board: &Board,
+    session: &Session,
+) -> std::time::Instant {
+    let (conditions, stop) = (&Conditions::of(problem), &session.stop);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            for slice in (0..)
+                .map(|n| std::time::Duration::from_secs(2 << n.min(10)))
+                .take_while(|_| !stop.is_set())
+            {
+                Session::run(&stop.after(Some(slice * 2)), |session| {
+                    Learner::new(problem, conditions, board, session, Role::Scout).run()
+                });
+                Session::run(&stop.after(Some(slice)), |session| {
+                    let mut cuts = cuts::syntactic(problem, &CutKind::PAPER, &session.stop);
+                    cuts.extend(
+                        board
+                            .state()
+                            .conflicts
+                            .iter()
+                            .cloned()
+                            .map(Cut::Conflict)
+                            .chain(plan.cuts.iter().cloned()),
+                    );
+                    bisect::run(problem, plan.encoding, &cuts, board, session);
+                });
+            }
+        });
+        Learner::new(problem, conditions, board, session, Role::Leader).run();
+        std::time::Instant::now()
+    })
+}
+
+/// A bound from a fixed amount of conflict learning, the same on every run.
+pub fn briefly(problem: &Problem, session: &Session) -> Outcome {
+    let search = Search::new(problem, Plan::default(), None);
+    Learner::new(problem, &Conditions::of(problem), &search.board, session, Role::Brief).run();
+    search.outcome()
+}

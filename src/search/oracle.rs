@@ -1,0 +1,349 @@
+//! Answers whether some conditions of one part can hold together.
+//!
+//! It remembers every assignment that it has seen, from guessing or from Z3, and which conditions
+//! each makes true. Most questions with the answer yes are settled from those.
+
+use fastrand::Rng;
+use index_vec::{IndexVec, index_vec};
+use rustc_hash::FxHashMap;
+
+use super::board::Board;
+use super::conditions::{ConditionId, Conditions, PartId};
+use crate::formula::{Evaluator, Term, Terms};
+use crate::program::signed;
+use crate::smt::{Answer, Effort, Session, Solver};
+
+/// Small parts share a solver up to this size, for a solver is dear to make.
+const SHARED_GATES: usize = 1500;
+/// A part whose inputs have at most this many values in all is tried on each.
+const ALL_VALUES: u128 = 256;
+
+/// How many moves in a row local search may waste before Z3 is asked.
+const PATIENCE: usize = 40;
+
+pub type SampleId = usize;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Holds(SampleId),
+    /// These of them cannot hold together.
+    Conflict(Vec<ConditionId>),
+    Unknown,
+}
+
+struct Samples<'a> {
+    values: Evaluator<'a>,
+    /// For each sample, the value of each of the part's leaves.
+    inputs: Vec<Vec<u128>>,
+    /// Whether the samples are all that there are.
+    complete: bool,
+    /// One solver for queries of light conditions alone, which stays small, and one for the rest.
+    solvers: [Option<usize>; 2],
+}
+
+pub struct Oracle<'a> {
+    terms: &'a Terms,
+    conditions: &'a Conditions,
+    board: &'a Board,
+    session: &'a Session,
+    parts: IndexVec<PartId, Option<Samples<'a>>>,
+    /// For each condition, a bit for each sample of its part that makes it true.
+    truths: IndexVec<ConditionId, Vec<u64>>,
+    solvers: Vec<(Solver<'a>, usize)>,
+    rng: Rng,
+    pub effort: Effort,
+    /// The size of all queries so far, as a measure of work that is the same on every run.
+    pub work: usize,
+}
+
+impl<'a> Oracle<'a> {
+    pub fn new(
+        terms: &'a Terms,
+        conditions: &'a Conditions,
+        board: &'a Board,
+        session: &'a Session,
+        seed: u64,
+    ) -> Self {
+        let (parts, truths) = (
+            conditions.parts.iter().map(|_| None).collect(),
+            index_vec![Vec::new(); conditions.all.len()],
+        );
+        Self {
+            terms,
+            conditions,
+            board,
+            session,
+            parts,
+            truths,
+            solvers: Vec::new(),
+            rng: Rng::with_seed(seed),
+            effort: 2000,
+            work: 0,
+        }
+    }
+
+    /// Fills a part's first samples by guessing.
+    fn samples(&mut self, id: PartId) -> &mut Samples<'a> {
+        let (terms, part) = (self.terms, &self.conditions.parts[id]);
+        if self.parts[id].is_none() {
+            let sizes: Vec<_> = part
+                .leaves
+                .iter()
+                .map(|&leaf| terms.interval(leaf).extent.saturating_add(1))
+                .collect();
+            let count = sizes.iter().fold(1u128, |count, &size| count.saturating_mul(size));
+            let complete = count <= ALL_VALUES;
+            let values = Evaluator::new(terms, &part.cone);
+            self.parts[id] =
+                Some(Samples { values, inputs: Vec::new(), complete, solvers: [None; 2] });
+            let constants: Vec<_> = part
+                .cone
+                .iter()
+                .filter_map(|&term| Some(signed(terms.value(term)?, terms.width(term))))
+                .collect();
+            let guesses =
+                if complete { count as usize } else { (1_000_000 / part.cone.len()).clamp(2, 32) };
+            for n in 0..guesses {
+                let mut rest = n as u128;
+                let value = |(&leaf, &size): (&Term, &u128)| {
+                    let digit = rest % size;
+                    rest /= size;
+                    let wish = match self.rng.u8(..8) {
+                        _ if complete => terms.interval(leaf).start.wrapping_add(digit),
+                        _ if n == 0 => 0,
+                        0..4 => self
+                            .rng
+                            .choice(&constants)
+                            .map_or(0, |&near| near.wrapping_add(self.rng.i128(-1..=1)) as u128),
+                        4..6 => self.rng.u128(..2),
+                        _ => self.rng.u128(..),
+                    };
+                    terms.admissible(leaf, wish)
+                };
+                let inputs = part.leaves.iter().zip(&sizes).map(value).collect();
+                self.record(id, inputs);
+            }
+        }
+        self.parts[id].as_mut().expect("the samples were just made")
+    }
+
+    /// Adds a sample, unless it breaks a fact.
+    fn record(&mut self, id: PartId, inputs: Vec<u128>) -> Option<SampleId> {
+        let mut given = inputs.into_iter();
+        self.parts[id].as_mut()?.values.run(|_| given.next());
+        self.keep(id)
+    }
+
+    /// Adds the values that the part has now as a sample.
+    fn keep(&mut self, id: PartId) -> Option<SampleId> {
+        let (part, samples) = (&self.conditions.parts[id], self.parts[id].as_mut()?);
+        part.facts.iter().all(|&fact| samples.values.holds(fact)).then_some(())?;
+        let n = samples.inputs.len();
+        samples.inputs.push(part.leaves.iter().map(|&leaf| samples.values.value(leaf)).collect());
+        for &condition in &part.conditions {
+            let truths = &mut self.truths[condition];
+            truths.resize(n / 64 + 1, 0);
+            truths[n / 64] |=
+                u64::from(samples.values.holds(self.conditions.all[condition].term)) << (n % 64);
+        }
+        Some(n)
+    }
+
+    pub fn inputs(&self, part: PartId, sample: SampleId) -> &[u128] {
+        self.parts[part].as_ref().map_or(&[], |samples| &samples.inputs[sample])
+    }
+
+    /// The newest sample that makes all of `wanted` true.
+    pub fn seen(&mut self, part: PartId, wanted: &[ConditionId]) -> Option<SampleId> {
+        let count = self.samples(part).inputs.len();
+        (0..count.div_ceil(64)).rev().find_map(|word| {
+            let all = u64::MAX >> (64 * (word + 1)).saturating_sub(count);
+            let common = wanted.iter().try_fold(all, |common, &id| {
+                Some(common & self.truths[id][word]).filter(|&common| common != 0)
+            })?;
+            Some(64 * word + common.ilog2() as usize)
+        })
+    }
+
+    fn solver(&mut self, id: PartId, light: bool) -> usize {
+        let tier = usize::from(light && self.conditions.parts[id].gates > SHARED_GATES);
+        if let Some(known) = self.samples(id).solvers[tier] {
+            return known;
+        }
+        let part = &self.conditions.parts[id];
+        if self.solvers.last().is_none_or(|last| last.1 + part.gates > SHARED_GATES) {
+            self.solvers.push((Solver::for_bits(self.session), 0));
+        }
+        let n = self.solvers.len() - 1;
+        let (solver, gates) = &mut self.solvers[n];
+        *gates += part.gates;
+        solver.confine(super::domains::ranked(self.terms, &part.cone));
+        part.facts.iter().for_each(|&fact| solver.assert(self.terms, fact));
+        self.samples(id).solvers[tier] = Some(n);
+        n
+    }
+
+    pub fn ask(&mut self, id: PartId, wanted: &[ConditionId]) -> Verdict {
+        if let Some(sample) = self.seen(id, wanted) {
+            return Verdict::Holds(sample);
+        } else if let Some(core) = self.conditions.clash(wanted) {
+            return Verdict::Conflict(core);
+        } else if self.samples(id).complete {
+            return Verdict::Conflict(wanted.to_vec());
+        } else if self.session.stop.is_set() {
+            return Verdict::Unknown;
+        } else if let Some(sample) = self.climb(id, wanted, PATIENCE) {
+            return Verdict::Holds(sample);
+        }
+        let light: Vec<_> =
+            wanted.iter().copied().filter(|&id| self.conditions.all[id].is_light).collect();
+        if light.len() < wanted.len() {
+            // The cause may lie among the light ones, where it is far cheaper to find.
+            if let conflict @ Verdict::Conflict(_) = self.ask(id, &light) {
+                return conflict;
+            }
+            let patience =
+                PATIENCE + (self.conditions.parts[id].gates / 100).min(self.effort as usize / 4);
+            // Only multipliers and dividers make Z3 slow enough to be worth a long search first.
+            if wanted.iter().any(|&id| self.conditions.all[id].is_hard)
+                && let Some(sample) = self.climb(id, wanted, patience)
+            {
+                return Verdict::Holds(sample);
+            }
+        }
+        self.solve(id, wanted, &[])
+    }
+
+    /// If `wanted` conflicts with each of the `others`, those of `wanted` that this takes. Without
+    /// `search`, only what is plain from ranges counts.
+    pub fn excludes(
+        &mut self,
+        id: PartId,
+        wanted: &[ConditionId],
+        others: &[&[ConditionId]],
+        search: bool,
+    ) -> Option<Vec<ConditionId>> {
+        let together = |other: &[ConditionId]| [other, wanted].concat();
+        others.iter().all(|other| self.seen(id, &together(other)).is_none()).then_some(())?;
+        let (mut used, mut open) = (Vec::new(), Vec::new());
+        for &other in others {
+            match self
+                .conditions
+                .clash(&together(other))
+                .or_else(|| self.samples(id).complete.then(|| together(other)))
+            {
+                Some(core) => used.extend(core.into_iter().filter(|id| !other.contains(id))),
+                None if search => open.push(other),
+                None => return None,
+            }
+        }
+        if let Some(&last) = open.last() {
+            self.climb(id, &together(last), PATIENCE / 2).is_none().then_some(())?;
+            let Verdict::Conflict(core) = self.solve(id, wanted, &open) else { return None };
+            used.extend(core);
+        }
+        Some(used)
+    }
+
+    /// Local search, from the sample that makes the most of `wanted` true.
+    fn climb(&mut self, id: PartId, wanted: &[ConditionId], patience: usize) -> Option<SampleId> {
+        let (part, samples) = (&self.conditions.parts[id], self.parts[id].as_mut()?);
+        let score = |n: &usize| {
+            wanted.iter().filter(|&&id| self.truths[id][n / 64] >> (n % 64) & 1 == 1).count()
+        };
+        let count = samples.inputs.len();
+        if let Some(start) = (count.saturating_sub(64)..count).max_by_key(score) {
+            let mut given = samples.inputs[start].iter().copied();
+            samples.values.run(|_| given.next());
+        }
+        let goals: Vec<_> = wanted
+            .iter()
+            .map(|&id| self.conditions.all[id].term)
+            .chain(part.facts.iter().copied())
+            .collect();
+        self.work += part.cone.len();
+        samples.values.climb(&goals, patience, |_| false, &mut self.rng).then_some(())?;
+        self.keep(id)
+    }
+
+    /// Asks Z3 for all of `wanted` and, if there are any, one of the `alternatives`.
+    fn solve(
+        &mut self,
+        id: PartId,
+        wanted: &[ConditionId],
+        alternatives: &[&[ConditionId]],
+    ) -> Verdict {
+        let light = alternatives
+            .iter()
+            .copied()
+            .flatten()
+            .chain(wanted)
+            .all(|&id| self.conditions.all[id].is_light);
+        let (n, part) = (self.solver(id, light), &self.conditions.parts[id]);
+        let (solver, gates) = &mut self.solvers[n];
+        let terms_of = |ids: &[ConditionId]| {
+            ids.iter().map(|&id| self.conditions.all[id].term).collect::<Vec<_>>()
+        };
+        let (assumed, alternatives) =
+            (terms_of(wanted), alternatives.iter().map(|ids| terms_of(ids)).collect::<Vec<_>>());
+        self.board.count_query();
+        self.work += *gates + 1000;
+        solver.set_effort(self.effort);
+        let t0 = std::time::Instant::now();
+        let answer = if alternatives.is_empty() {
+            solver.check(self.terms, &assumed)
+        } else {
+            solver.check_with_any(self.terms, &assumed, &alternatives)
+        };
+        if std::env::var_os("LPT").is_some() {
+            eprintln!(
+                "Q {answer:?} light={light} n={} gates={} {}",
+                wanted.len(),
+                part.gates,
+                t0.elapsed().as_micros()
+            );
+        }
+        match answer {
+            Answer::Unsat => {
+                let ids: FxHashMap<_, _> = assumed.iter().zip(wanted).collect();
+                let core = solver.core().and_then(|core| {
+                    core.iter()
+                        .filter(|&&term| term != Terms::TRUE)
+                        .map(|term| ids.get(term).map(|&&id| id))
+                        .collect()
+                });
+                Verdict::Conflict(core.unwrap_or_else(|| wanted.to_vec()))
+            }
+            Answer::Sat => {
+                let model = solver.model();
+                let inputs = part.leaves.iter().map(|&leaf| {
+                    model.get(&leaf).copied().unwrap_or_else(|| self.terms.admissible(leaf, 0))
+                });
+                self.record(id, inputs.collect());
+                // Evaluation has the last word, so `low` never rests on the translation.
+                self.seen(id, wanted).map_or(Verdict::Unknown, Verdict::Holds)
+            }
+            Answer::Unknown => {
+                self.work += 50 * self.effort as usize;
+                Verdict::Unknown
+            }
+        }
+    }
+
+    /// Shrinks a conflict until no condition in it is idle, as far as the solver can tell.
+    pub fn minimise(&mut self, part: PartId, mut core: Vec<ConditionId>) -> Vec<ConditionId> {
+        core.sort_unstable();
+        let mut n = 0;
+        while n < core.len() {
+            let rest = [&core[..n], &core[n + 1..]].concat();
+            match self.ask(part, &rest) {
+                Verdict::Conflict(smaller) => {
+                    n = core[..n].iter().filter(|id| smaller.contains(id)).count();
+                    core.retain(|id| smaller.contains(id));
+                }
+                _ => n += 1,
+            }
+        }
+        core
+    }
+}

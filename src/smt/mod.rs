@@ -1,0 +1,272 @@
+//! Terms to Z3: assumptions, cores, models and interruption. The only user of z3.
+//!
+//! `Unsat` is the one answer that may lower a bound. Whatever else happens (a budget spent, a stop,
+//! an error inside Z3) is `Unknown`.
+
+#[allow(unsafe_code)]
+mod floats;
+mod translate;
+
+use std::sync::Mutex;
+use std::time::Duration;
+
+use crossbeam_channel::RecvTimeoutError;
+use rustc_hash::FxHashMap;
+use z3::ast::{Bool, Int};
+use z3::{Params, SatResult};
+
+use self::translate::Translator;
+use crate::formula::cost::{Amount, CostFormula};
+use crate::formula::{Model, Term, Terms};
+use crate::limits;
+use crate::stop::Stop;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Answer {
+    Sat,
+    Unsat,
+    Unknown,
+}
+
+/// How many conflicts Z3 may meet in one query. Unlike a time, it gives the same answer each run.
+pub type Effort = u32;
+
+/// One thread's Z3 context, which a stop interrupts in the middle of a query.
+pub struct Session {
+    pub stop: Stop,
+    /// Whether a query is running. An interrupt at any other time would break the next call.
+    busy: Mutex<bool>,
+}
+
+impl Session {
+    /// Runs `work` on a new thread, for an interrupted context is of no further use.
+    pub fn run<T: Send>(stop: &Stop, work: impl FnOnce(&Session) -> T + Send) -> T {
+        let session = &Self { stop: stop.clone(), busy: Mutex::new(false) };
+        limits::on_deep_stack(|| {
+            let context = z3::Context::thread_local();
+            let handle = context.handle();
+            std::thread::scope(|scope| {
+                let (_running, ended) = crossbeam_channel::bounded::<()>(0);
+                scope.spawn(move || {
+                    while ended.recv_timeout(Duration::from_millis(5))
+                        == Err(RecvTimeoutError::Timeout)
+                    {
+                        if session.stop.is_set()
+                            && let Ok(busy) = session.busy.lock()
+                            && *busy
+                        {
+                            handle.interrupt();
+                        }
+                    }
+                });
+                work(session)
+            })
+        })
+    }
+
+    fn query(&self, check: impl FnOnce() -> SatResult) -> Answer {
+        let set_busy = |value| _ = self.busy.lock().map(|mut busy| *busy = value);
+        if self.stop.is_set() {
+            return Answer::Unknown;
+        }
+        set_busy(true);
+        let result = check();
+        set_busy(false);
+        match result {
+            _ if self.stop.is_set() => Answer::Unknown,
+            SatResult::Sat => Answer::Sat,
+            SatResult::Unsat => Answer::Unsat,
+            SatResult::Unknown => Answer::Unknown,
+        }
+    }
+}
+
+/// An incremental solver.
+pub struct Solver<'s> {
+    session: &'s Session,
+    z3: z3::Solver,
+    translator: Translator,
+    /// A name for each term that has been assumed, as cores are made of names.
+    proxies: FxHashMap<Term, Bool>,
+    named: FxHashMap<Bool, Term>,
+    amounts: Vec<Int>,
+    effort: Option<Effort>,
+}
+
+impl<'s> Solver<'s> {
+    fn new(session: &'s Session, z3: Option<z3::Solver>) -> Self {
+        let z3 = z3.unwrap_or_default();
+        let mut params = Params::new();
+        // Z3 would take Ctrl-C for itself.
+        params.set_bool("ctrl_c", false);
+        z3.set_params(&params);
+        let (translator, proxies, named) = Default::default();
+        Self { session, z3, translator, proxies, named, amounts: Vec::new(), effort: None }
+    }
+
+    /// For bit-vectors alone: they go straight to the SAT solver.
+    pub fn for_bits(session: &'s Session) -> Self {
+        let mut solver = Self::new(session, z3::Solver::new_for_logic("QF_FD"));
+        // Many small queries follow, and simplifying between them costs more than it saves.
+        let mut params = Params::new();
+        ["elim_vars", "probing", "subsumption", "asymm_branch", "scc"]
+            .into_iter()
+            .for_each(|step| params.set_bool(step, false));
+        solver.z3.set_params(&params);
+        solver.translator.sizes = Some(FxHashMap::default());
+        solver
+    }
+
+    /// For bit-vectors with exact floats. It solves each query from scratch.
+    pub fn for_floats(session: &'s Session) -> Self {
+        let steps =
+            ["fpa2bv", "propagate-values", "simplify", "ackermannize_bv", "bit-blast", "sat"];
+        let tactic = steps
+            .iter()
+            .fold(z3::Tactic::new("simplify"), |all, step| all.and_then(&z3::Tactic::new(step)));
+        Self::new(session, Some(tactic.solver()))
+    }
+
+    /// For the paper's formula, with Z3's default mix of theories.
+    pub fn for_costs(session: &'s Session, terms: &Terms, formula: &CostFormula) -> Self {
+        let mut solver = Self::new(session, None);
+        solver.translate(terms, &formula.roots());
+        formula.facts.iter().for_each(|&fact| solver.assert(terms, fact));
+        for (name, amount) in formula.definitions.iter().take_while(|_| !session.stop.is_set()) {
+            let variable = Int::fresh_const(name);
+            solver.z3.assert(variable.eq(solver.amount(amount)));
+            solver.amounts.push(variable);
+        }
+        formula.cuts.iter().for_each(|(amount, bound)| solver.limit(terms, amount, *bound));
+        solver
+    }
+
+    fn amount(&self, amount: &Amount) -> Int {
+        match amount {
+            Amount::Const(value) => Int::from_u64(*value),
+            Amount::Named(n) => self.amounts[*n].clone(),
+            Amount::Ite(condition, a, b) => {
+                self.translator.bool(*condition).ite(&self.amount(a), &self.amount(b))
+            }
+            Amount::Sum(parts) if parts.is_empty() => Int::from_u64(0),
+            Amount::Sum(parts) => {
+                Int::add(&parts.iter().map(|part| self.amount(part)).collect::<Vec<_>>())
+            }
+            Amount::Difference(a, b) => Int::sub(&[self.amount(a), self.amount(b)]),
+        }
+    }
+
+    /// Adds a cut.
+    pub fn limit(&mut self, terms: &Terms, amount: &Amount, bound: u64) {
+        if self.translate(terms, &amount.conditions()) {
+            self.z3.assert(self.amount(amount).le(Int::from_u64(bound)));
+        }
+    }
+
+    /// False if it was stopped on the way.
+    fn translate(&mut self, terms: &Terms, roots: &[Term]) -> bool {
+        self.translator.translate(terms, roots, &self.z3, &self.session.stop);
+        !self.session.stop.is_set()
+    }
+
+    /// Keeps terms that have not been used yet below 2 to the given power.
+    pub fn confine(&mut self, terms: impl IntoIterator<Item = (Term, u8)>) {
+        self.translator.confined.extend(terms);
+    }
+
+    pub fn assert(&mut self, terms: &Terms, fact: Term) {
+        if self.translate(terms, &[fact]) {
+            self.z3.assert(self.translator.bool(fact));
+        }
+    }
+
+    /// Ties a float operation's result to its operands.
+    pub fn make_exact(&mut self, terms: &Terms, operation: Term) {
+        if self.translate(terms, &[&[operation], terms.args(operation)].concat()) {
+            floats::exact(&self.translator, terms, operation)
+                .into_iter()
+                .for_each(|fact| self.z3.assert(fact));
+        }
+    }
+
+    pub fn set_effort(&mut self, effort: Effort) {
+        if self.effort.replace(effort) != Some(effort) {
+            let mut params = Params::new();
+            params.set_u32("max_conflicts", effort);
+            self.z3.set_params(&params);
+        }
+    }
+
+    /// Readies terms to be assumed. Doing so for many at once spares the solver restarts.
+    pub fn declare(&mut self, terms: &Terms, assumptions: &[Term]) {
+        let new: Vec<_> =
+            assumptions.iter().copied().filter(|term| !self.proxies.contains_key(term)).collect();
+        if !new.is_empty() && self.translate(terms, &new) {
+            for term in new {
+                self.proxies.entry(term).or_insert_with(|| {
+                    let proxy = Bool::fresh_const("a");
+                    self.z3.assert(proxy.eq(self.translator.bool(term)));
+                    self.named.insert(proxy.clone(), term);
+                    proxy
+                });
+            }
+        }
+    }
+
+    pub fn check(&mut self, terms: &Terms, assumptions: &[Term]) -> Answer {
+        self.declare(terms, assumptions);
+        let proxies: Option<Vec<_>> =
+            assumptions.iter().map(|term| self.proxies.get(term).cloned()).collect();
+        proxies.map_or(Answer::Unknown, |proxies| {
+            self.session.query(|| self.z3.check_assumptions(&proxies))
+        })
+    }
+
+    /// Whether the assumptions can hold together with all the terms of some alternative.
+    pub fn check_with_any(
+        &mut self,
+        terms: &Terms,
+        assumptions: &[Term],
+        alternatives: &[Vec<Term>],
+    ) -> Answer {
+        self.declare(terms, &[assumptions, &alternatives.concat()].concat());
+        let proxies = |some: &[Term]| {
+            some.iter().map(|term| self.proxies.get(term).cloned()).collect::<Option<Vec<_>>>()
+        };
+        let each: Option<Vec<_>> =
+            alternatives.iter().map(|all| Some(Bool::and(&proxies(all)?))).collect();
+        let (Some(each), Some(mut assumed)) = (each, proxies(assumptions)) else {
+            return Answer::Unknown;
+        };
+        let any = Bool::fresh_const("any");
+        self.z3.assert(any.implies(Bool::or(&each)));
+        self.named.insert(any.clone(), Terms::TRUE);
+        assumed.push(any);
+        self.session.query(|| self.z3.check_assumptions(&assumed))
+    }
+
+    /// Whether `amount` reaches `least` in some execution, and if so in which.
+    pub fn check_amount(&mut self, terms: &Terms, amount: &Amount, least: u64) -> (Answer, Model) {
+        if !self.translate(terms, &amount.conditions()) {
+            return (Answer::Unknown, Model::default());
+        }
+        self.z3.push();
+        self.z3.assert(self.amount(amount).ge(Int::from_u64(least)));
+        let answer = self.session.query(|| self.z3.check());
+        let model = if answer == Answer::Sat { self.model() } else { Model::default() };
+        if !self.session.stop.is_set() {
+            self.z3.pop(1);
+        }
+        (answer, model)
+    }
+
+    /// After `Unsat`: assumptions that cannot hold together.
+    pub fn core(&self) -> Option<Vec<Term>> {
+        self.z3.get_unsat_core().iter().map(|proxy| self.named.get(proxy).copied()).collect()
+    }
+
+    /// After `Sat`: a value for each leaf that the solver has met.
+    pub fn model(&self) -> Model {
+        self.z3.get_model().map(|model| self.translator.read(&model)).unwrap_or_default()
+    }
+}

@@ -1,0 +1,201 @@
+//! Terms to Z3's own, each once.
+
+use rustc_hash::FxHashMap;
+use z3::ast::{BV, Bool};
+
+use crate::formula::{Form, Model, Term, Terms};
+use crate::program::{BinaryOp, Comparison, Width};
+use crate::stop::Stop;
+
+/// A term of width 1 is a `Bool` to Z3.
+#[derive(Clone)]
+enum Ast {
+    Bool(Bool),
+    Bits(BV),
+}
+
+#[derive(Default)]
+pub struct Translator {
+    done: FxHashMap<Term, Ast>,
+    leaves: Vec<Term>,
+    /// With this, larger terms get names. Z3 builds a circuit again for each assertion that shares
+    /// it, as far down as the names. The map holds the size of each term above them.
+    pub sizes: Option<FxHashMap<Term, usize>>,
+    /// Terms whose higher bits are to be zero.
+    pub confined: FxHashMap<Term, Width>,
+}
+
+const LARGEST_UNNAMED: usize = 12;
+
+pub fn number(value: u128, width: Width) -> BV {
+    match width.checked_sub(64) {
+        Some(rest @ 1..) => number(value >> 64, rest).concat(number(value, 64)),
+        _ => BV::from_u64(value as u64, width.into()),
+    }
+}
+
+impl Translator {
+    pub fn bool(&self, term: Term) -> Bool {
+        match self.done.get(&term) {
+            Some(Ast::Bool(value)) => value.clone(),
+            // Only after a stop, when no query is answered any more.
+            _ => Bool::fresh_const("untranslated"),
+        }
+    }
+
+    pub fn bits(&self, term: Term) -> BV {
+        match &self.done[&term] {
+            Ast::Bits(value) => value.clone(),
+            Ast::Bool(value) => value.ite(&number(1, 1), &number(0, 1)),
+        }
+    }
+
+    pub fn translate(&mut self, terms: &Terms, roots: &[Term], solver: &z3::Solver, stop: &Stop) {
+        for (n, term) in terms
+            .cone_where(roots, |term| !self.done.contains_key(&term), false)
+            .into_iter()
+            .enumerate()
+        {
+            if n % 256 == 0 && stop.is_set() {
+                return;
+            }
+            let ast = match self.truth(terms, term) {
+                Some(truth) => Ast::Bool(truth),
+                None if terms.width(term) == 1 => {
+                    Ast::Bool(self.vector(terms, term, solver).eq(number(1, 1)))
+                }
+                None => Ast::Bits(self.vector(terms, term, solver)),
+            };
+            let ast = self.named(terms, term, ast, solver);
+            self.done.insert(term, ast);
+            self.leaves.extend(terms.is_leaf(term).then_some(term));
+        }
+    }
+
+    fn named(&mut self, terms: &Terms, term: Term, ast: Ast, solver: &z3::Solver) -> Ast {
+        let Some(sizes) = self.sizes.as_mut().filter(|_| !terms.is_leaf(term)) else { return ast };
+        let is_arithmetic = terms.width(term) > 1
+            && matches!(terms.form(term), Form::Binary(_) | Form::Pointer | Form::Lookup(_));
+        let own = if is_arithmetic { LARGEST_UNNAMED } else { terms.args(term).len() };
+        let size = own + terms.args(term).iter().filter_map(|arg| sizes.get(arg)).sum::<usize>();
+        if size <= LARGEST_UNNAMED {
+            sizes.insert(term, size);
+            return ast;
+        }
+        match ast {
+            Ast::Bool(truth) => {
+                let name = Bool::fresh_const("n");
+                solver.assert(name.eq(truth));
+                Ast::Bool(name)
+            }
+            Ast::Bits(bits) => {
+                // A value that fits in fewer bits needs no circuit for the others.
+                let confined =
+                    self.confined.get(&term).map(|&bits| (0, crate::program::mask(bits) as i128));
+                let (least, most) = confined.unwrap_or(terms.interval(term).signed());
+                let needed = 128 - (if least < 0 { !least } else { 0 }).max(most).leading_zeros()
+                    + u32::from(least < 0);
+                let (name, spare) =
+                    (BV::fresh_const("n", needed.max(1)), bits.get_size() - needed.max(1));
+                solver.assert(name.eq(bits.extract(needed.max(1) - 1, 0)));
+                Ast::Bits(if least < 0 { name.sign_ext(spare) } else { name.zero_ext(spare) })
+            }
+        }
+    }
+
+    fn truth(&self, terms: &Terms, term: Term) -> Option<Bool> {
+        let (form, [a, b, c]) = (terms.width(term) == 1).then(|| terms.parts(term))?;
+        Some(match form {
+            Form::Const(value) => Bool::from_bool(value != 0),
+            Form::Variable | Form::Float(_) => Bool::fresh_const("b"),
+            Form::Not => self.bool(a).not(),
+            Form::Binary(BinaryOp::And) => Bool::and(&[self.bool(a), self.bool(b)]),
+            Form::Binary(BinaryOp::Or) => Bool::or(&[self.bool(a), self.bool(b)]),
+            Form::Binary(BinaryOp::Xor) => self.bool(a).xor(self.bool(b)),
+            Form::Ite => self.bool(a).ite(&self.bool(b), &self.bool(c)),
+            Form::Compare(Comparison::Equal) => self.bits(a).eq(self.bits(b)),
+            Form::Compare(Comparison::UnsignedLess) => self.bits(a).bvult(self.bits(b)),
+            Form::Compare(Comparison::SignedLess) => self.bits(a).bvslt(self.bits(b)),
+            _ => return None,
+        })
+    }
+
+    fn vector(&self, terms: &Terms, term: Term, solver: &z3::Solver) -> BV {
+        let ((form, [a, b, c]), width) = (terms.parts(term), terms.width(term));
+        match form {
+            Form::Const(value) => number(value, width),
+            Form::Not => self.bits(a).bvnot(),
+            Form::Pointer => self.bits(a).bvadd(self.bits(b)),
+            Form::Binary(op) => binary(op, &self.bits(a), self.bits(b)),
+            Form::Ite => self.bool(a).ite(&self.bits(b), &self.bits(c)),
+            Form::Extract(low) => self.bits(a).extract((low + width - 1).into(), low.into()),
+            Form::Concat => self.bits(a).concat(self.bits(b)),
+            Form::SignExtend => self.bits(a).sign_ext((width - terms.width(a)).into()),
+            Form::Lookup(table) => lookup(terms.table(table), width, &self.bits(a)),
+            _ if let Some(&bits) = self.confined.get(&term) => {
+                BV::fresh_const("v", bits.into()).zero_ext((width - bits).into())
+            }
+            Form::Variable | Form::Float(_) | Form::Compare(_) => {
+                let (variable, interval) =
+                    (BV::fresh_const("v", width.into()), terms.interval(term));
+                if !interval.is_full() {
+                    solver.assert(
+                        variable
+                            .bvsub(number(interval.start, width))
+                            .bvule(number(interval.extent, width)),
+                    );
+                }
+                if let zeros @ 1.. = terms.zeros(term) {
+                    solver.assert(variable.extract(u32::from(zeros) - 1, 0).eq(number(0, zeros)));
+                }
+                variable
+            }
+        }
+    }
+
+    pub fn read(&self, model: &z3::Model) -> Model {
+        let value = |leaf: &Term| match &self.done[leaf] {
+            Ast::Bool(truth) => model.eval(truth, true)?.as_bool().map(u128::from),
+            Ast::Bits(bits) if bits.get_size() <= 64 => {
+                model.eval(bits, true)?.as_u64().map(u128::from)
+            }
+            Ast::Bits(bits) => {
+                let part = |high, low| {
+                    model.eval(&bits.extract(high, low), true)?.as_u64().map(u128::from)
+                };
+                Some(part(bits.get_size() - 1, 64)? << 64 | part(63, 0)?)
+            }
+        };
+        self.leaves.iter().filter_map(|leaf| Some((*leaf, value(leaf)?))).collect()
+    }
+}
+
+fn binary(op: BinaryOp, a: &BV, b: BV) -> BV {
+    match op {
+        BinaryOp::Add => a.bvadd(b),
+        BinaryOp::Sub => a.bvsub(b),
+        BinaryOp::Mul => a.bvmul(b),
+        BinaryOp::UDiv => a.bvudiv(b),
+        BinaryOp::SDiv => a.bvsdiv(b),
+        BinaryOp::URem => a.bvurem(b),
+        BinaryOp::SRem => a.bvsrem(b),
+        BinaryOp::Shl => a.bvshl(b),
+        BinaryOp::LShr => a.bvlshr(b),
+        BinaryOp::AShr => a.bvashr(b),
+        BinaryOp::And => a.bvand(b),
+        BinaryOp::Or => a.bvor(b),
+        BinaryOp::Xor => a.bvxor(b),
+    }
+}
+
+/// A tree of choices on the index's bits. The table's length is a power of two.
+fn lookup(values: &[u128], width: Width, index: &BV) -> BV {
+    if values.iter().all(|&value| value == values[0]) {
+        return number(values[0], width);
+    }
+    let ((low, high), bit) = (values.split_at(values.len() / 2), values.len().ilog2() - 1);
+    index
+        .extract(bit, bit)
+        .eq(number(1, 1))
+        .ite(&lookup(high, width, index), &lookup(low, width, index))
+}

@@ -1,0 +1,190 @@
+//! A cost for each edge of each function: from machine code, a cost file, or a count.
+
+pub mod cortex_m;
+pub mod cost_file;
+
+use index_vec::IndexVec;
+
+use crate::error::Error;
+use crate::note::Place;
+use crate::program::{Block, BlockId, Function, FunctionId, Position, Program};
+
+/// Cycles, or whatever else is being counted.
+pub type Cost = u64;
+
+/// The least and the most that something costs. Sums saturate, far above any bound that is given.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Span {
+    pub least: Cost,
+    pub most: Cost,
+}
+
+impl Span {
+    pub fn exactly(cost: Cost) -> Self {
+        Self { least: cost, most: cost }
+    }
+
+    pub fn up_to(most: Cost) -> Self {
+        Self { least: 0, most }
+    }
+
+    pub fn hull(self, other: Self) -> Self {
+        Self { least: self.least.min(other.least), most: self.most.max(other.most) }
+    }
+}
+
+impl std::ops::Add for Span {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self {
+            least: self.least.saturating_add(other.least),
+            most: self.most.saturating_add(other.most),
+        }
+    }
+}
+
+impl std::ops::Mul for Span {
+    type Output = Self;
+    fn mul(self, other: Self) -> Self {
+        Self {
+            least: self.least.saturating_mul(other.least),
+            most: self.most.saturating_mul(other.most),
+        }
+    }
+}
+
+/// One machine instruction on the dearest path of an edge.
+#[derive(Clone, Debug)]
+pub struct Line {
+    /// From the start of the function's section.
+    pub address: u32,
+    pub text: String,
+    pub taken: bool,
+    pub cycles: Cost,
+    pub rules: Vec<(&'static str, i64)>,
+    pub position: Option<Position>,
+}
+
+/// Running a block and leaving it for `to`, without the functions that it calls.
+#[derive(Clone, Debug, Default)]
+pub struct EdgeCost {
+    /// `None` leaves the function.
+    pub to: Option<BlockId>,
+    pub cycles: Span,
+    /// Calls that only the machine code has, and how many.
+    pub added_calls: Vec<(String, u64)>,
+    pub code: Vec<Line>,
+    /// Whether an exclusive store is taken to succeed at once.
+    pub retries: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct BlockCost {
+    /// One for each of the terminator's exits.
+    pub edges: Vec<EdgeCost>,
+    /// Why the block has no cost. Its edges mean nothing, and no execution may reach it.
+    pub refusal: Option<Error>,
+}
+
+impl BlockCost {
+    pub fn uniform(block: &Block, cycles: Span) -> Self {
+        let edges = block.terminator.exits().into_iter().map(|to| EdgeCost {
+            to,
+            cycles,
+            ..EdgeCost::default()
+        });
+        Self { edges: edges.collect(), refusal: None }
+    }
+
+    pub fn refused(block: &Block, error: Error) -> Self {
+        Self { refusal: Some(error), ..Self::uniform(block, Span::default()) }
+    }
+
+    pub fn edge(&self, to: Option<BlockId>) -> Option<&EdgeCost> {
+        self.edges.iter().find(|edge| edge.to == to)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum MismatchKind {
+    DuplicatedBlock,
+    MovedInstructions,
+    SharedAddress,
+    SeveralPaths,
+    ConditionalExecution,
+    NoMachinePath,
+    AddedCall,
+    AddedLoop,
+    UnmatchedEntry,
+    RepeatedEntry,
+    BlockCostOffExit,
+}
+
+impl MismatchKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::DuplicatedBlock => "duplicated-block",
+            Self::MovedInstructions => "moved-instructions",
+            Self::SharedAddress => "shared-address",
+            Self::SeveralPaths => "several-paths",
+            Self::ConditionalExecution => "conditional-execution",
+            Self::NoMachinePath => "no-machine-path",
+            Self::AddedCall => "added-call",
+            Self::AddedLoop => "added-loop",
+            Self::UnmatchedEntry => "unmatched-entry",
+            Self::RepeatedEntry => "repeated-entry",
+            Self::BlockCostOffExit => "block-cost-off-exit",
+        }
+    }
+}
+
+/// A place where the source of costs and the IR do not correspond one to one.
+#[derive(Clone, Debug)]
+pub struct Mismatch {
+    pub kind: MismatchKind,
+    pub function: FunctionId,
+    /// The block concerned, then the other end of the edge if there is one.
+    pub blocks: Vec<BlockId>,
+    pub addresses: Vec<u32>,
+    pub place: Option<Place>,
+    pub message: String,
+    /// How far above the truth it may put the cost, each time that the block runs.
+    pub cycles: Cost,
+    pub callee: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Costs {
+    pub functions: IndexVec<FunctionId, IndexVec<BlockId, BlockCost>>,
+    pub mismatches: Vec<Mismatch>,
+    /// Whether a call without a body needs no cost of its own.
+    pub calls_included: bool,
+}
+
+impl Costs {
+    pub fn new(calls_included: bool) -> Self {
+        Self { functions: IndexVec::new(), mismatches: Vec::new(), calls_included }
+    }
+
+    fn per_block(program: &Program, cost: impl Fn(&Function, BlockId) -> Cost) -> Self {
+        let of_function = |function: &Function| {
+            let blocks = function.blocks.iter_enumerated();
+            blocks
+                .map(|(id, block)| BlockCost::uniform(block, Span::exactly(cost(function, id))))
+                .collect()
+        };
+        Self { functions: program.functions.iter().map(of_function).collect(), ..Self::new(true) }
+    }
+
+    /// Each block costs its number of LLVM instructions.
+    pub fn instructions(program: &Program) -> Self {
+        Self::per_block(program, |function, block| function.blocks[block].listing.len() as Cost)
+    }
+
+    /// Entering the function `name` costs one, and all else nothing.
+    pub fn entries(program: &Program, name: &str) -> Self {
+        Self::per_block(program, |function, block| {
+            (block == Function::ENTRY && function.name == name).into()
+        })
+    }
+}

@@ -1,0 +1,366 @@
+//! Calls: direct, indirect and recursive, and to functions without a body.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashMap;
+
+use super::draft::Arrival;
+use super::instructions::Move;
+use super::journal::Remark;
+use super::summaries::CallSummary;
+use super::walk::{Cursor, Frame};
+use super::{Charge, NodeKind, RoutineCall, Unroller};
+use crate::error::{Error, Result};
+use crate::formula::{Origin, Term, Terms};
+use crate::limits;
+use crate::program::{Call, FunctionId};
+use crate::timing::Span;
+
+/// How much work one recursion may take before it is called unbounded: blocks, and solver queries.
+const RECURSION_SIZE: usize = 60_000;
+const RECURSION_QUERIES: usize = 400;
+
+/// A call that is being inlined.
+pub struct Open {
+    callee: FunctionId,
+    /// The most that the calling block can have cost when the call is made.
+    spent: Span,
+    charges: Vec<Charge>,
+    size: usize,
+    queries: usize,
+}
+
+#[derive(Default)]
+pub struct Calls<'p> {
+    pub open: Vec<Open>,
+    pub depth: usize,
+    /// `None` where summarising failed, or is under way.
+    pub summaries: FxHashMap<FunctionId, Option<std::rc::Rc<CallSummary<'p>>>>,
+    pub summarising: Vec<FunctionId>,
+    /// Recursions that could not be bounded.
+    endless: BTreeSet<FunctionId>,
+    /// Whether the code is run for its effect alone, so that nothing in it needs a cost or a bound.
+    pub costless: bool,
+}
+
+impl<'p> Unroller<'p> {
+    /// Returns whether any path comes back.
+    pub(super) fn call(
+        &mut self,
+        frame: &mut Frame<'p>,
+        at: &mut Cursor,
+        call: &'p Call,
+    ) -> Result<bool> {
+        let args: Vec<_> = call.args.iter().map(|&arg| self.operand(frame, at, arg)).collect();
+        for &(size, align) in &call.copies {
+            let length = self.terms.constant(size.into(), self.program.pointer_width);
+            at.moves.push(Move { fills: false, length, align, position: at.position });
+        }
+        let (targets, complete) = self.targets(frame, at, call);
+        let mut returns = Vec::new();
+        match targets[..] {
+            [(Terms::TRUE, callee)]
+                if !self.program.functions[callee].has_body()
+                    && !self.program.functions[callee].halts =>
+            {
+                let results = self.external(frame, at, call, callee)?;
+                call.results
+                    .iter()
+                    .zip(results)
+                    .for_each(|(&id, value)| self.define(frame, at, id, value));
+                return Ok(true);
+            }
+            [(Terms::TRUE, callee)] => returns = self.enter(frame, at, call, callee, &args)?,
+            [] if !complete => {
+                // Refused, or never reached.
+                let results = self.anything(frame, at, call);
+                call.results
+                    .iter()
+                    .zip(results)
+                    .for_each(|(&id, value)| self.define(frame, at, id, value));
+                return Ok(true);
+            }
+            _ => {
+                if complete {
+                    self.close(at, targets.len());
+                }
+                for (condition, callee) in targets {
+                    let step = at.step(&mut self.terms, condition);
+                    let (mut branch, _) = self.open(frame, NodeKind::Resumed, at.block, vec![step]);
+                    (branch.position, branch.moves) = (at.position, at.moves.clone());
+                    returns.extend(self.enter(frame, &mut branch, call, callee, &args)?);
+                }
+            }
+        }
+        if returns.is_empty() {
+            return Ok(false);
+        }
+        for arrival in &mut returns {
+            let widths = call.results.iter().map(|&id| frame.function.widths[id]);
+            arrival.values = widths
+                .enumerate()
+                .map(|(n, width)| self.fit(arrival.values.get(n).copied(), width))
+                .collect();
+        }
+        let (after, results) = self.open(frame, NodeKind::Resumed, at.block, returns);
+        *at = Cursor { position: at.position, moves: std::mem::take(&mut at.moves), ..after };
+        call.results.iter().zip(results).for_each(|(&id, value)| self.define(frame, at, id, value));
+        Ok(true)
+    }
+
+    /// The functions that a call can reach, each with its condition, and whether one always holds.
+    fn targets(
+        &mut self,
+        frame: &Frame,
+        at: &Cursor,
+        call: &Call,
+    ) -> (Vec<(Term, FunctionId)>, bool) {
+        let pointer = self.operand(frame, at, call.callee);
+        let (mut known, mut unknown, mut complete) = (Vec::new(), Terms::FALSE, true);
+        for target in self.memory.regions.resolve(&mut self.terms, pointer).iter() {
+            match (
+                &self.memory.regions.get(&self.terms, target.base).origin,
+                self.terms.value(target.offset),
+            ) {
+                (&Origin::Function(id), Some(0)) => known.push((target.guard, id)),
+                // Calling a null pointer is undefined.
+                (Origin::Fixed, Some(0)) => complete = false,
+                _ => unknown = self.terms.or(unknown, target.guard),
+            }
+        }
+        if unknown == Terms::FALSE {
+            return (known, complete);
+        }
+        let place = self.program.place(at.position);
+        let given =
+            self.options.call_targets.iter().rfind(|given| {
+                place.as_ref().is_some_and(|at| given.place.names(&at.file, at.line))
+            });
+        let given = given.map(|given| {
+            given
+                .names
+                .iter()
+                .filter_map(|name| self.program.function_named(name))
+                .collect::<Vec<_>>()
+        });
+        if given.is_some() {
+            self.remark(Remark::GivenTargets, at.position);
+        }
+        let Some(mut candidates) =
+            given.or_else(|| call.targets.clone()).filter(|all| !all.is_empty())
+        else {
+            let spot = self.program.locate(at.position, frame.id, at.block);
+            let error = Error::no_bound("the target of this call through a pointer is not known").at(&spot).help(format!(
+                "name its targets with `--call-targets {spot}=NAME,NAME`, make the table `const`, or use `--globals initial`"
+            ));
+            let guard = self.guard(at);
+            let guard = self.terms.and(guard, unknown);
+            let proved_dead =
+                !self.trial && self.prover.impossible(&mut self.terms, guard, Terms::TRUE);
+            self.refuse(guard, frame.context, error);
+            return (if proved_dead { known } else { Vec::new() }, false);
+        };
+        candidates.sort();
+        candidates.dedup();
+        let mut taken = Terms::FALSE;
+        for id in candidates {
+            let address = self.memory.function(&mut self.terms, id);
+            let (here, first) = (self.terms.equal(pointer, address), self.terms.not(taken));
+            known.push((self.terms.all([unknown, first, here]), id));
+            taken = self.terms.or(taken, here);
+        }
+        (known, false)
+    }
+
+    /// Calls one function from the cursor, and returns the edges that come back.
+    fn enter(
+        &mut self,
+        frame: &Frame<'p>,
+        at: &mut Cursor,
+        call: &Call,
+        callee: FunctionId,
+        args: &[Term],
+    ) -> Result<Vec<Arrival>> {
+        let function = &self.program.functions[callee];
+        let stays = |this: &mut Self, at: &Cursor, values| {
+            this.close(at, 1);
+            Ok(vec![Arrival { values, ..at.step(&mut this.terms, Terms::TRUE) }])
+        };
+        let open = self.opening(frame, at, callee);
+        if function.halts {
+            self.remark(Remark::Halts(callee), None);
+            if self.options.count.as_ref() == Some(&function.name)
+                || !function.has_body()
+                    && crate::options::NamedCost::find(&self.options.call_costs, &function.name)
+                        .is_some()
+            {
+                at.charges.push(self.routine(callee, at));
+            }
+            self.close(at, 1);
+            let mut end = Arrival { cost: open.spent, ..at.step(&mut self.terms, Terms::TRUE) };
+            end.charges.extend(open.charges);
+            self.halt(end);
+            return Ok(Vec::new());
+        } else if !function.has_body() {
+            let results = self.external(frame, at, call, callee)?;
+            return stays(self, at, results);
+        } else if self.claims.decisions.restricted.contains(&callee) {
+            // Its cost is charged at its marker.
+            self.claims.called.extend((!self.calls.costless).then_some(callee));
+            let results = self.anything(frame, at, call);
+            return stays(self, at, results);
+        }
+        let outermost = self.calls.open.iter().position(|open| open.callee == callee);
+        if outermost.is_some() || callee == frame.id || self.calls.summarising.contains(&callee) {
+            match self.recursion(frame, at, callee, outermost) {
+                Recursion::Never => return Ok(Vec::new()),
+                Recursion::Endless => {
+                    let results = self.anything(frame, at, call);
+                    return stays(self, at, results);
+                }
+                Recursion::Inline => {}
+            }
+        } else if let Some(summary) = self.summary_if_large(callee)? {
+            return Ok(self.apply_summary(frame, at, call, &summary, open));
+        }
+        if self.calls.depth >= limits::CALL_DEPTH {
+            return Err(Error::no_bound(format!(
+                "calls nest deeper than the limit of {}",
+                limits::CALL_DEPTH
+            ))
+            .at(self.program.locate(at.position, frame.id, at.block))
+            .help("bound an inner function on its own, and give that with --call-cost"));
+        }
+        self.close(at, 1);
+        let step = at.step(&mut self.terms, Terms::TRUE);
+        self.calls.open.push(open);
+        self.calls.depth += 1;
+        let mut returns = self.run_function(
+            callee,
+            args,
+            vec![step],
+            at.memory,
+            Some(frame.context),
+            at.position,
+        )?;
+        self.calls.depth -= 1;
+        self.calls.open.pop();
+        self.restrict_results(callee, call, &mut returns);
+        Ok(returns)
+    }
+
+    fn opening(&mut self, frame: &Frame, at: &Cursor, callee: FunctionId) -> Open {
+        let edges = &self.costs.functions[frame.id][at.block].edges;
+        let spent = Span::up_to(edges.iter().map(|edge| edge.cycles.most).max().unwrap_or(0));
+        let guard = self.guard(at);
+        let mut charges = Vec::new();
+        for edge in edges {
+            let new: Vec<_> = self
+                .added_calls(at, edge, guard, false)
+                .into_iter()
+                .filter(|c| !charges.contains(c))
+                .collect();
+            charges.extend(new);
+        }
+        Open { callee, spent, charges, size: self.size(), queries: self.prover.queries }
+    }
+
+    /// Ends a path. Each block that waits for a call has run in part, and counts in full.
+    pub(super) fn halt(&mut self, end: Arrival) {
+        self.halts.push(self.calls.open.iter().fold(end, Open::abandoned));
+    }
+
+    fn routine(&self, callee: FunctionId, at: &Cursor) -> Charge {
+        let call =
+            RoutineCall { name: self.program.functions[callee].name.as_str().into(), extent: None };
+        Charge::Routine { call, times: 1, position: at.position }
+    }
+
+    fn external(
+        &mut self,
+        frame: &Frame<'p>,
+        at: &mut Cursor,
+        call: &Call,
+        callee: FunctionId,
+    ) -> Result<Vec<Term>> {
+        self.remark(Remark::External(callee), None);
+        self.event(frame, at, &self.program.functions[callee].name)?;
+        at.charges.push(self.routine(callee, at));
+        for &pointer in &call.pointers {
+            let pointer = self.operand(frame, at, pointer);
+            if self.terms.width(pointer) == self.program.pointer_width {
+                at.memory = self.memory.forget_reachable(&mut self.terms, at.memory, pointer);
+            }
+        }
+        let result = |&id| self.call_result(at, callee, call, frame.function.widths[id]);
+        let results: Vec<_> = call.results.iter().map(result).collect();
+        self.draft.node(at.node).inputs.extend(&results);
+        Ok(results)
+    }
+
+    /// The effect of a call about which nothing is known.
+    fn anything(&mut self, frame: &Frame, at: &mut Cursor, call: &Call) -> Vec<Term> {
+        at.memory = self.memory.forget_shared(&self.terms, at.memory, true);
+        call.results.iter().map(|&id| self.terms.fresh(frame.function.widths[id])).collect()
+    }
+
+    /// A recursive call is inlined for as long as it may be reached, within a budget.
+    fn recursion(
+        &mut self,
+        frame: &Frame,
+        at: &Cursor,
+        callee: FunctionId,
+        outermost: Option<usize>,
+    ) -> Recursion {
+        if self.trial {
+            return Recursion::Endless;
+        }
+        let (guard, depth) =
+            (self.guard(at), self.calls.open.iter().filter(|open| open.callee == callee).count());
+        if !self.calls.endless.contains(&callee) {
+            let (size, queries) = outermost.map_or((self.size(), self.prover.queries), |n| {
+                (self.calls.open[n].size, self.calls.open[n].queries)
+            });
+            // Going too far down a single line of calls does little harm; down a tree it does.
+            let check =
+                depth < 32 || depth.is_power_of_two() || self.shapes.recursive_calls[callee] != 1;
+            if check && self.prover.impossible(&mut self.terms, guard, Terms::TRUE) {
+                return Recursion::Never;
+            }
+            let deep = self.calls.depth + 1 >= limits::CALL_DEPTH
+                || depth > 64 && self.shapes.recursive_calls[callee] > 1;
+            if !deep
+                && self.size().saturating_sub(size) < RECURSION_SIZE
+                && self.prover.queries - queries < RECURSION_QUERIES
+            {
+                return Recursion::Inline;
+            }
+            self.calls.endless.insert(callee);
+        }
+        if !self.calls.costless && !self.fall_back_on_restriction(callee) {
+            let name = &self.program.functions[callee].name;
+            let error = Error::no_bound(format!("the recursion of `{name}` has no bound that can be proved"))
+                .at(self.program.locate(at.position, frame.id, at.block))
+                .help("narrow its arguments with `--range NAME=LO..HI`")
+                .help(format!(
+                    "or, before its outermost call, put `_Pragma(\"marker start\")` and `_Pragma(\"flowrestriction 1*{name} <= N*start\")`"
+                ));
+            self.refuse(Terms::TRUE, frame.context, error);
+        }
+        Recursion::Endless
+    }
+}
+
+enum Recursion {
+    Never,
+    Inline,
+    Endless,
+}
+
+impl Open {
+    pub fn abandoned(mut end: Arrival, open: &Self) -> Arrival {
+        end.cost = end.cost + open.spent;
+        end.charges.extend(open.charges.iter().cloned());
+        end
+    }
+}

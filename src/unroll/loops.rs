@@ -1,0 +1,360 @@
+//! Loops: finds a bound, then unrolls if that is cheap and summarises if not.
+
+use std::rc::Rc;
+
+use super::journal::{Record, Remark};
+use super::study::Study;
+use super::trips::Trips;
+use super::walk::{Checkpoint, Frame};
+use super::{Charge, Context, ContextKind, NodeId, NodeKind, Summary, Unroller};
+use crate::error::{Error, Result};
+use crate::formula::{Interval, Term, Terms};
+use crate::program::{AnnotationId, BlockId, Comparison, Kind, LoopId};
+use crate::timing::Span;
+
+/// How far a loop is unrolled when there is no other way: in blocks, and in iterations that
+/// depend on inputs.
+const LAST_RESORT_SIZE: usize = 100_000;
+const LAST_RESORT_ITERATIONS: u64 = 512;
+
+/// What was found out about a loop in another context, so that no attempt fails twice.
+#[derive(Clone, Copy, Default)]
+pub struct Verdict {
+    /// The least count with which it was too large to unroll.
+    too_large: Option<u64>,
+    needs_context: bool,
+    unbounded: bool,
+}
+
+enum Unrolling {
+    /// It is in the graph; its header runs at most this often.
+    Done(u64),
+    /// Its header is proved to run at most this often, but it was unrolled further.
+    Found(u64),
+    TooLarge,
+}
+
+impl<'p> Unroller<'p> {
+    pub(super) fn run_loop(&mut self, frame: &mut Frame<'p>, id: LoopId) -> Result<()> {
+        let shape = Rc::clone(&frame.shape);
+        let it = &shape.forest.loops[id];
+        let entered: Vec<_> = frame
+            .pending
+            .keys()
+            .flatten()
+            .copied()
+            .filter(|&block| shape.forest.contains(id, block))
+            .collect();
+        if entered.is_empty() {
+            return Ok(());
+        }
+        let (outer, position) = (frame.context, shape.position(frame.function, id));
+        frame.context = self.contexts.push(Context {
+            parent: Some(outer),
+            function: frame.id,
+            kind: ContextKind::Loop,
+            position,
+        });
+        // A jump into the middle runs part of an iteration first.
+        let partial = entered != [it.header];
+        if partial {
+            self.iterate(frame, id, Some(0))?;
+        }
+        let mut runs = Some(0);
+        if frame.pending.contains_key(&Some(it.header)) {
+            runs = self.bound_loop(frame, id)?;
+        }
+        frame.context = outer;
+        let own = it.blocks.iter().filter(|&&block| shape.forest.innermost[block] == Some(id));
+        let mut own = own.flat_map(|&block| &frame.function.blocks[block].instructions);
+        let counted = own.any(|instruction| {
+            matches!(
+                instruction.kind,
+                Kind::LoopCount { count: crate::program::Operand::Value(_), .. }
+            )
+        });
+        if let Some(runs) = runs.filter(|_| !counted && !self.trial) {
+            let bodies = (runs + u64::from(partial))
+                .saturating_sub(u64::from(!shape.tests_last(frame.function, id)));
+            self.journal.push(match self.line_bound(frame, id) {
+                Some((annotation, _)) => Record::Counted(annotation, bodies),
+                None => Record::Loop(position, frame.id, bodies),
+            });
+        }
+        Ok(())
+    }
+
+    pub(super) fn iterate(
+        &mut self,
+        frame: &mut Frame<'p>,
+        id: LoopId,
+        number: Option<u64>,
+    ) -> Result<()> {
+        let (outer, shape) = (frame.context, Rc::clone(&frame.shape));
+        let context = Context {
+            parent: Some(outer),
+            kind: ContextKind::Iteration(number),
+            ..self.contexts[outer]
+        };
+        frame.context = self.contexts.push(context);
+        self.run_steps(frame, &shape.forest.loops[id].order)?;
+        frame.context = outer;
+        Ok(())
+    }
+
+    /// The condition for arriving at a block; `None` if nothing does.
+    fn arrival_guard(&mut self, frame: &Frame, block: BlockId) -> Option<Term> {
+        Some(self.draft.meet(&mut self.terms, frame.pending.get(&Some(block))?).reach)
+    }
+
+    /// Runs the loop from its header, and returns how often that can run, if it is bounded.
+    fn bound_loop(&mut self, frame: &mut Frame<'p>, id: LoopId) -> Result<Option<u64>> {
+        let study = self.study(frame, id)?;
+        if self.trial {
+            return self.forget_and_leave(frame, id, &study);
+        }
+        let (key, header) = ((frame.id, id), frame.shape.forest.loops[id].header);
+        let (checkpoint, verdict) =
+            (self.checkpoint(frame), self.verdicts.get(&key).copied().unwrap_or_default());
+        let context = self.arrival_guard(frame, header).unwrap_or(Terms::FALSE);
+        let allowance = self.allowance();
+
+        let mut trips = self.trips(&study, context, false);
+        // Unrolling a short loop decides its tests anyway.
+        if trips.as_ref().is_none_or(|trips| trips.most > 16 || allowance == 0) {
+            trips = self.trips(&study, context, true).or(trips);
+        }
+        let given = self
+            .line_bound(frame, id)
+            .filter(|given| trips.as_ref().is_none_or(|trips| given.1 <= trips.most));
+        if let Some((_, runs)) = given {
+            trips = Some(Trips { most: runs.saturating_sub(1), limits: Vec::new() });
+        }
+        let given = given.map(|given| given.0);
+        if trips.is_none() && !verdict.unbounded {
+            let before = self.size();
+            match self.unroll_loop(frame, id, None, LAST_RESORT_SIZE, None)? {
+                Unrolling::Done(runs)
+                    if self.size() - before <= allowance || verdict.needs_context =>
+                {
+                    return Ok(Some(runs));
+                }
+                Unrolling::Done(runs) | Unrolling::Found(runs) => {
+                    trips = Some(Trips { most: runs.saturating_sub(1), limits: Vec::new() })
+                }
+                Unrolling::TooLarge => {
+                    self.verdicts.entry(key).or_default().unbounded = !self.calls.costless
+                }
+            }
+            self.roll_back(frame, &checkpoint);
+        }
+        let Some(trips) = trips else {
+            self.refuse_loop(frame, id, context);
+            return self.forget_and_leave(frame, id, &study);
+        };
+
+        let runs = trips.most.saturating_add(1);
+        if !verdict.needs_context {
+            if runs <= allowance.max(1) as u64 && verdict.too_large.is_none_or(|least| runs < least)
+            {
+                if let Unrolling::Done(runs) =
+                    self.unroll_loop(frame, id, Some(runs), allowance, given)?
+                {
+                    return Ok(Some(runs));
+                }
+                self.verdicts.entry(key).or_default().too_large = Some(runs);
+                self.roll_back(frame, &checkpoint);
+            }
+            let summarised = self.summarise_loop(frame, id, &study, &trips, &checkpoint, given)?;
+            if !self.refused_since(&checkpoint) {
+                return Ok(Some(summarised));
+            }
+            self.roll_back(frame, &checkpoint);
+        }
+        // Something in the body has no bound in an arbitrary iteration; it may have one in each.
+        let hopeless = verdict.unbounded || runs > LAST_RESORT_SIZE as u64;
+        if !hopeless
+            && let Unrolling::Done(runs) = self.unroll_in_context(frame, id, runs, given)?
+            && !self.refused_since(&checkpoint)
+        {
+            self.verdicts.entry(key).or_default().needs_context = true;
+            return Ok(Some(runs));
+        }
+        self.verdicts.entry(key).or_default().unbounded = true;
+        self.roll_back(frame, &checkpoint);
+        self.summarise_loop(frame, id, &study, &trips, &checkpoint, given).map(Some)
+    }
+
+    /// Unrolls a loop whose inner loops get another chance, since their context is now exact.
+    fn unroll_in_context(
+        &mut self,
+        frame: &mut Frame<'p>,
+        id: LoopId,
+        runs: u64,
+        given: Option<AnnotationId>,
+    ) -> Result<Unrolling> {
+        let retry = self.retried.insert((frame.id, id));
+        self.verdicts.values_mut().filter(|_| retry).for_each(|verdict| verdict.unbounded = false);
+        self.unroll_loop(frame, id, Some(runs), LAST_RESORT_SIZE, given)
+    }
+
+    /// Unrolls `runs` iterations, or with `None` until the back edge is proved infeasible.
+    fn unroll_loop(
+        &mut self,
+        frame: &mut Frame<'p>,
+        id: LoopId,
+        runs: Option<u64>,
+        room: usize,
+        given: Option<AnnotationId>,
+    ) -> Result<Unrolling> {
+        let (header, start) = (frame.shape.forest.loops[id].header, self.size());
+        let (mut guards, mut uncertain) = (Vec::new(), 0u64);
+        while let Some(guard) = self.arrival_guard(frame, header) {
+            let done = guards.len() as u64;
+            let changed = guards.last().is_some_and(|&last| last != guard);
+            uncertain += u64::from(changed);
+            guards.push(guard);
+            let used = self.size() - start;
+            if Some(done) == runs {
+                frame.pending.remove(&Some(header));
+                self.journal.extend(given.map(|annotation| Record::Cut {
+                    annotation,
+                    entered: guards[0],
+                    broken: guard,
+                }));
+                return Ok(Unrolling::Done(done));
+            } else if let Some(runs) = runs {
+                // The first iterations often fold away, so the rest are guessed at their pace.
+                if done > 0 && used as u64 * runs / done > room as u64 {
+                    return Ok(Unrolling::TooLarge);
+                }
+            } else {
+                let last = uncertain > LAST_RESORT_ITERATIONS || used > room;
+                let mut dead = |guard| self.prover.impossible(&mut self.terms, guard, guards[0]);
+                if (last || changed && (uncertain < 4 || uncertain.is_power_of_two()))
+                    && dead(guard)
+                {
+                    return Ok(Unrolling::Found(
+                        guards[..guards.len() - 1].partition_point(|&guard| !dead(guard)) as u64,
+                    ));
+                } else if last {
+                    return Ok(Unrolling::TooLarge);
+                }
+            }
+            self.iterate(frame, id, Some(done + 1))?;
+        }
+        Ok(Unrolling::Done(guards.len() as u64))
+    }
+
+    /// One node for all iterations but the last, at the cost of the worst, and then the last one
+    /// in full. Returns how often the header can run.
+    fn summarise_loop(
+        &mut self,
+        frame: &mut Frame<'p>,
+        id: LoopId,
+        study: &Study,
+        trips: &Trips,
+        checkpoint: &Checkpoint,
+        given: Option<AnnotationId>,
+    ) -> Result<u64> {
+        let header = frame.shape.forest.loops[id].header;
+        self.terms.tick();
+        let before = self.terms.within(Interval::new(0, trips.most.into(), 64));
+        let at = self.skip_ahead(frame, id, study, Some(before));
+        let mut within = Terms::TRUE;
+        for &limit in &trips.limits {
+            let width = self.terms.width(limit).max(64);
+            let (limit, before) =
+                (self.terms.resize(limit, width, false), self.terms.resize(before, width, false));
+            let past = self.terms.compare(Comparison::UnsignedLess, limit, before);
+            within = self.terms.ite(past, Terms::FALSE, within);
+        }
+        if within != Terms::TRUE {
+            self.draft.restrict(at.node);
+            frame
+                .pending
+                .entry(Some(header))
+                .or_default()
+                .iter_mut()
+                .for_each(|arrival| arrival.condition = within);
+        }
+        let first = NodeId::new(self.draft.len());
+        self.iterate(frame, id, None)?;
+        let back = frame.pending.remove(&Some(header)).unwrap_or_default();
+
+        let (entered, exits) = (self.draft.reach(at.node), self.exits_since(frame, checkpoint));
+        let leaves = if exits.is_empty() {
+            Terms::FALSE
+        } else {
+            self.draft.meet(&mut self.terms, &exits).reach
+        };
+        let most = self.prover.maximum(&mut self.terms, before, leaves, entered, u128::MAX);
+        if most.is_none() && !self.prover.impossible(&mut self.terms, entered, Terms::TRUE) {
+            self.doubt_bounds(frame, id, given);
+        }
+        if let Some(annotation) = given {
+            let broken = self.terms.fresh(1);
+            self.journal.push(Record::Cut { annotation, entered, broken });
+        }
+        let most = most.unwrap_or(0) as u64;
+        let early = if most > 0 && self.options.best_case {
+            self.terms.at_most(before, (most - 1).into())
+        } else {
+            Terms::TRUE
+        };
+        let early = self.terms.and(early, leaves);
+        let exact =
+            self.options.best_case && self.prover.impossible(&mut self.terms, early, entered);
+
+        let position = self.contexts[frame.context].position;
+        let body = self.draft.extract(&mut self.terms, first, &back);
+        let summary = self.summaries.push(Summary {
+            body,
+            function: frame.id,
+            loop_position: Some(position),
+        });
+        self.draft.node(at.node).kind = NodeKind::Summary(summary);
+        self.draft.charge(
+            first,
+            Charge::Summary {
+                id: summary,
+                times: Span { least: if exact { most } else { 0 }, most },
+            },
+        );
+        let tests_first = !frame.shape.tests_last(frame.function, id);
+        self.remark(Remark::LoopSummary(most + 1 - u64::from(tests_first)), position);
+        Ok(most + 1)
+    }
+
+    /// Runs the last iteration alone, which gives the loop's effect but not its cost.
+    fn forget_and_leave(
+        &mut self,
+        frame: &mut Frame<'p>,
+        id: LoopId,
+        study: &Study,
+    ) -> Result<Option<u64>> {
+        let header = self.skip_ahead(frame, id, study, None).block;
+        self.iterate(frame, id, None)?;
+        frame.pending.remove(&Some(header));
+        Ok(None)
+    }
+
+    fn refuse_loop(&mut self, frame: &Frame, id: LoopId, guard: Term) {
+        if self.calls.costless {
+            return;
+        }
+        let position = self.contexts[frame.context].position;
+        let spot = self.program.locate(position, frame.id, frame.shape.forest.loops[id].header);
+        let mut error = Error::no_bound("this loop has no bound that can be proved").at(&spot);
+        error = match (self.distrusted_bound(position), position) {
+            (Some(cause), _) => error.help(cause),
+            (_, Some(_)) => error.help(format!("put `_Pragma(\"loopbound min 0 max N\")` before it, or pass `--loop-bound {spot}=N`")),
+            (_, None) => error.help("give the C source, with `_Pragma(\"loopbound min 0 max N\")` before the loop"),
+        };
+        self.refuse(
+            guard,
+            frame.context,
+            error.help("if an input limits it, state that with `--range NAME=LO..HI`"),
+        );
+    }
+}

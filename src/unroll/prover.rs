@@ -1,0 +1,182 @@
+//! Small proofs on the way: that a back edge is never taken, or how large a count can be.
+//!
+//! Each query keeps only the conjuncts that bear on its goal and are cheap enough. Dropping a
+//! conjunct can lose a proof, but cannot make a false one.
+
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::formula::{Form, Term, Terms};
+use crate::program::BinaryOp;
+use crate::smt::{Answer, Effort, Session, Solver};
+
+const EFFORT: Effort = 4000;
+/// In gates, roughly: for one conjunct of the context, and for a whole query.
+const CONJUNCT_WEIGHT: usize = 60_000;
+const QUERY_WEIGHT: usize = 250_000;
+const MOST_CONJUNCTS: usize = 1200;
+
+pub struct Prover<'s> {
+    session: &'s Session,
+    /// What holds in every execution.
+    pub facts: Vec<Term>,
+    /// The leaves of each conjunct, or `None` if it is too heavy.
+    leaves: FxHashMap<Term, Option<Rc<[Term]>>>,
+    pub queries: usize,
+}
+
+/// About how many gates a term's own operation takes.
+pub fn gates(terms: &Terms, term: Term) -> usize {
+    let (form, args) = terms.parts(term);
+    let width = usize::from(terms.width(term).max(terms.width(args[0])));
+    match form {
+        Form::Binary(BinaryOp::Mul) => {
+            width * terms.value(args[1]).map_or(width, |by| by.count_ones() as usize - 1)
+        }
+        Form::Binary(BinaryOp::UDiv | BinaryOp::SDiv | BinaryOp::URem | BinaryOp::SRem) => {
+            3 * width * width
+        }
+        Form::Lookup(table) => terms.table(table).len() * 4,
+        Form::Const(_) | Form::Not | Form::Extract(_) | Form::Concat | Form::SignExtend => 1,
+        _ => width,
+    }
+}
+
+impl<'s> Prover<'s> {
+    pub fn new(session: &'s Session) -> Self {
+        Self { session, facts: Vec::new(), leaves: FxHashMap::default(), queries: 0 }
+    }
+
+    /// The part of `term`'s cone that is not in `seen`, if it weighs at most `room`.
+    fn weigh(
+        terms: &Terms,
+        term: Term,
+        seen: &FxHashSet<Term>,
+        room: usize,
+    ) -> Option<(Vec<Term>, usize)> {
+        let mut weight = 0;
+        let enter = |term: Term| {
+            !seen.contains(&term) && {
+                weight += gates(terms, term);
+                weight <= room
+            }
+        };
+        let cone = terms.cone_where(&[term], enter, false);
+        (weight <= room).then_some((cone, weight))
+    }
+
+    fn leaves(&mut self, terms: &Terms, term: Term) -> Option<Rc<[Term]>> {
+        let find = || Self::weigh(terms, term, &FxHashSet::default(), CONJUNCT_WEIGHT);
+        let leaves = || {
+            find().map(|(cone, _)| cone.into_iter().filter(|&term| terms.is_leaf(term)).collect())
+        };
+        self.leaves.entry(term).or_insert_with(leaves).clone()
+    }
+
+    /// A solver that knows as much of `goal` and of the `context` around it as is affordable.
+    fn solver(
+        &mut self,
+        terms: &mut Terms,
+        about: Term,
+        goal: Term,
+        context: Term,
+    ) -> Option<Solver<'s>> {
+        let newest_first = |mut conjuncts: Vec<(Term, bool)>| {
+            conjuncts.sort_unstable_by(|a, b| b.cmp(a));
+            // The oldest often state the ranges of inputs.
+            conjuncts.drain(
+                MOST_CONJUNCTS.min(conjuncts.len())
+                    ..conjuncts.len().saturating_sub(32).max(MOST_CONJUNCTS.min(conjuncts.len())),
+            );
+            conjuncts
+        };
+        let mut around = newest_first(terms.conjuncts(context));
+        let known: FxHashSet<_> = around.iter().copied().collect();
+        around.extend(self.facts.iter().flat_map(|&fact| terms.conjuncts(fact)));
+        let own = newest_first(terms.conjuncts(goal))
+            .into_iter()
+            .filter(|conjunct| !known.contains(conjunct));
+
+        let (cone, mut weight) = Self::weigh(terms, about, &FxHashSet::default(), QUERY_WEIGHT)?;
+        let (mut seen, mut kept): (FxHashSet<_>, _) = (cone.into_iter().collect(), Vec::new());
+        let mut keep = |seen: &mut FxHashSet<Term>, conjunct: (Term, bool)| {
+            if let Some((cone, more)) = Self::weigh(terms, conjunct.0, seen, QUERY_WEIGHT - weight)
+            {
+                weight += more;
+                seen.extend(cone);
+                kept.push(conjunct);
+            } else {
+                // Each failure costs a walk, so it uses up room too.
+                weight += (QUERY_WEIGHT - weight) / 4;
+            }
+        };
+        own.for_each(|conjunct| keep(&mut seen, conjunct));
+        for _ in 0..3 {
+            around.retain(|&conjunct| {
+                let bears = self
+                    .leaves(terms, conjunct.0)
+                    .is_some_and(|leaves| leaves.iter().any(|leaf| seen.contains(leaf)));
+                if bears {
+                    keep(&mut seen, conjunct);
+                }
+                !bears
+            });
+        }
+        self.queries += 1;
+        let mut solver = Solver::for_bits(self.session);
+        solver.set_effort(EFFORT);
+        for conjunct in kept {
+            let fact = terms.literal(conjunct);
+            solver.assert(terms, fact);
+        }
+        Some(solver)
+    }
+
+    /// Whether `goal` is proved never to hold together with `context`.
+    pub fn impossible(&mut self, terms: &mut Terms, goal: Term, context: Term) -> bool {
+        match terms.and(goal, context) {
+            Terms::FALSE => true,
+            Terms::TRUE => false,
+            _ => self
+                .solver(terms, Terms::TRUE, goal, context)
+                .is_some_and(|mut solver| solver.check(terms, &[]) == Answer::Unsat),
+        }
+    }
+
+    /// A number that `value`, read unsigned, never exceeds where `goal` and `context` hold; `None`
+    /// if they never do. It gives up at `hopeless`, and returns that or more.
+    pub fn maximum(
+        &mut self,
+        terms: &mut Terms,
+        value: Term,
+        goal: Term,
+        context: Term,
+        hopeless: u128,
+    ) -> Option<u128> {
+        let (least, most) = terms.interval(value).unsigned();
+        let Some(mut solver) = self.solver(terms, value, goal, context) else { return Some(most) };
+        let mut reaches = |bound: u128| {
+            let below = if bound == 0 { Terms::FALSE } else { terms.at_most(value, bound - 1) };
+            let reached = terms.not(below);
+            solver.check(terms, &[reached]) != Answer::Unsat
+        };
+        let top = most.min(hopeless);
+        if reaches(top) {
+            return Some(most);
+        } else if top > least && reaches(top - 1) {
+            return Some(top - 1);
+        }
+        let (mut low, mut high) = (reaches(least).then_some(least)?, top);
+        while high - low > 1 {
+            // Small answers are the likelier, so the split is by magnitude first.
+            let middle = if high / 4 > low {
+                (low + 1).saturating_mul(high).isqrt().clamp(low + 1, high - 1)
+            } else {
+                low.midpoint(high)
+            };
+            if reaches(middle) { low = middle } else { high = middle }
+        }
+        Some(low)
+    }
+}

@@ -1,0 +1,342 @@
+//! Runs a program on concrete inputs, and checks each block against the expected path.
+//!
+//! A value that the inputs do not determine carries a doubt. A branch on one ends the replay, for
+//! the real machine might go either way.
+
+use index_vec::{IndexVec, index_vec};
+
+use super::layout::Layout;
+use super::store::{Store, Taken};
+use super::{Bytes, arithmetic};
+use crate::limits;
+use crate::program::{
+    Access, BlockId, Call, Function, FunctionId, Kind, Op, Operand, Position, Program, Terminator,
+    ValueId, Width, mask,
+};
+
+/// The most blocks that initialisation runs, and the most bytes in one copy.
+const MOST_STEPS: u128 = 1 << 24;
+
+/// The inputs of one run, and the blocks that it is expected to take.
+#[derive(Default)]
+pub struct Script {
+    pub arguments: Vec<u128>,
+    pub memory: Bytes<u64>,
+    /// Applied after initialisation.
+    pub overrides: Bytes<u64>,
+    pub locals: Bytes<(String, u64)>,
+    /// Volatile reads and the results of calls, in order.
+    pub inputs: Vec<u128>,
+    pub blocks: Vec<(FunctionId, BlockId)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Failure {
+    Leaves(Option<Position>),
+    Depends(String),
+    TooLong,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Value<'p> {
+    pub bits: u128,
+    pub doubt: Option<&'p str>,
+}
+
+impl Value<'_> {
+    fn of(bits: u128) -> Self {
+        Self { bits, doubt: None }
+    }
+
+    fn certain(self) -> Result<u128, Failure> {
+        self.doubt.map_or(Ok(self.bits), |what| Err(Failure::Depends(what.into())))
+    }
+}
+
+type Values<'p> = IndexVec<ValueId, Value<'p>>;
+
+pub struct Interpreter<'p> {
+    program: &'p Program,
+    layout: &'p Layout,
+    script: &'p Script,
+    pub store: Store<'p>,
+    /// Whether the path is being followed; initialisation is not part of it.
+    checking: bool,
+    blocks: usize,
+    inputs: usize,
+    position: Option<Position>,
+}
+
+impl<'p> Interpreter<'p> {
+    pub fn new(
+        program: &'p Program,
+        layout: &'p Layout,
+        script: &'p Script,
+        initialised: bool,
+    ) -> Self {
+        let store = Store::new(program, layout, script, initialised);
+        Self {
+            program,
+            layout,
+            script,
+            store,
+            checking: false,
+            blocks: 0,
+            inputs: 0,
+            position: None,
+        }
+    }
+
+    pub fn run(&mut self, init: Option<FunctionId>, entry: FunctionId) -> Result<(), Failure> {
+        if let Some(init) = init {
+            self.function(init, &[], 0)?;
+        }
+        self.store.apply_overrides();
+        (self.checking, self.blocks) = (true, 0);
+        self.function(
+            entry,
+            &self.script.arguments.iter().map(|&bits| Value::of(bits)).collect::<Vec<_>>(),
+            0,
+        )?;
+        if self.blocks == self.script.blocks.len() { Ok(()) } else { Err(self.leaves()) }
+    }
+
+    fn leaves(&self) -> Failure {
+        Failure::Leaves(self.position)
+    }
+
+    fn value(&self, values: &Values<'p>, operand: Operand) -> Value<'p> {
+        match operand {
+            Operand::Value(id) => values[id],
+            Operand::Const { bits, .. } => Value::of(bits),
+            Operand::Undefined(_) => Value { bits: 0, doubt: Some("an undefined value") },
+            _ => Value::of(
+                u128::from(self.store.address_of(operand).unwrap_or(0))
+                    & mask(self.program.pointer_width),
+            ),
+        }
+    }
+
+    fn width(&self, function: &Function, operand: Operand) -> Width {
+        match operand {
+            Operand::Value(id) => function.widths[id],
+            Operand::Const { width, .. } | Operand::Undefined(width) => width,
+            Operand::Global { .. } | Operand::Function(_) => self.program.pointer_width,
+        }
+    }
+
+    fn input(&mut self, width: Width) -> u128 {
+        let given = self.script.inputs.get(self.inputs).filter(|_| self.checking);
+        self.inputs += usize::from(self.checking);
+        given.copied().unwrap_or(0) & mask(width)
+    }
+
+    /// The results, or `None` if the run ends inside.
+    fn function(
+        &mut self,
+        id: FunctionId,
+        arguments: &[Value<'p>],
+        depth: usize,
+    ) -> Result<Option<Vec<Value<'p>>>, Failure> {
+        let function = &self.program.functions[id];
+        let mut values = index_vec![Value::default(); function.widths.len()];
+        for (&id, &argument) in
+            function.parameters.iter().flat_map(|parameter| &parameter.values).zip(arguments)
+        {
+            values[id] = Value { bits: argument.bits & mask(function.widths[id]), ..argument };
+        }
+        for parameter in &function.parameters {
+            if let (Some(size), &[id]) = (parameter.by_value, &parameter.values[..]) {
+                let copy = self.store.allocate(&parameter.name, size, 8);
+                self.copy(copy, values[id].certain()? as u64, size.into())?;
+                values[id] = Value::of(copy.into());
+            }
+        }
+        let (mut from, mut at) = (None, Function::ENTRY);
+        loop {
+            if self.checking && self.script.blocks.get(self.blocks) != Some(&(id, at)) {
+                return Err(self.leaves());
+            } else if self.blocks as u128 > MOST_STEPS || depth > limits::CALL_DEPTH {
+                return Err(Failure::TooLong);
+            }
+            self.blocks += 1;
+            let block = &function.blocks[at];
+            let incoming = block.phis.iter().flat_map(|phi| {
+                phi.incoming.iter().find(|arm| Some(arm.0) == from).map(|arm| (phi.result, arm.1))
+            });
+            for (result, value) in incoming
+                .map(|(result, operand)| (result, self.value(&values, operand)))
+                .collect::<Vec<_>>()
+            {
+                values[result] = value;
+            }
+            for instruction in &block.instructions {
+                self.position = instruction.position.or(self.position);
+                if !self.instruction(function, &mut values, &instruction.kind, depth)? {
+                    return Ok(None);
+                }
+            }
+            self.position = block.end_position.or(self.position);
+            let next = match &block.terminator {
+                Terminator::Jump(to) => *to,
+                Terminator::Branch { then, otherwise, .. } if then == otherwise => *then,
+                Terminator::Branch { condition, then, otherwise } => {
+                    *if self.value(&values, *condition).certain()? == 1 { then } else { otherwise }
+                }
+                Terminator::Switch { value, cases, default } => {
+                    let value = self.value(&values, *value).certain()?;
+                    cases.iter().find(|case| case.0 == value).map_or(*default, |case| case.1)
+                }
+                Terminator::Return(results) => {
+                    return Ok(Some(
+                        results.iter().map(|&result| self.value(&values, result)).collect(),
+                    ));
+                }
+                Terminator::Halt => return Ok(None),
+                Terminator::Unreachable => return Err(self.leaves()),
+            };
+            (from, at) = (Some(at), next);
+        }
+    }
+
+    /// Returns whether the run goes on.
+    fn instruction(
+        &mut self,
+        function: &'p Function,
+        values: &mut Values<'p>,
+        kind: &'p Kind,
+        depth: usize,
+    ) -> Result<bool, Failure> {
+        match *kind {
+            Kind::Compute { result, op, ref args } => {
+                let given: Vec<_> = args.iter().map(|&arg| self.value(values, arg)).collect();
+                let bits: Vec<_> = given.iter().map(|value| value.bits).collect();
+                let computed = arithmetic::compute(
+                    op,
+                    self.width(function, args[0]),
+                    function.widths[result],
+                    &bits,
+                );
+                let doubt = match op {
+                    Op::Select => given[0].doubt.or(given[if bits[0] == 1 { 1 } else { 2 }].doubt),
+                    _ => given.iter().find_map(|value| value.doubt),
+                };
+                let undefined = computed
+                    .is_none()
+                    .then_some("a division, shift or conversion that is undefined");
+                values[result] = Value { bits: computed.unwrap_or(0), doubt: doubt.or(undefined) };
+            }
+            Kind::Opaque { result, ref what } => {
+                values[result] = Value { bits: 0, doubt: Some(what) }
+            }
+            Kind::Allocate { result, ref local } => {
+                values[result] =
+                    Value::of(self.store.allocate(&local.name, local.size, local.align).into())
+            }
+            Kind::Load { result, access } => {
+                values[result] = self.load(values, access, function.widths[result])
+            }
+            Kind::Store { access: Access { pointer: Operand::Undefined(_), .. }, .. } => {}
+            Kind::Store { value, access } => {
+                let address = self.value(values, access.pointer).certain()? as u64;
+                self.store.write(
+                    address,
+                    self.width(function, value) / 8,
+                    self.value(values, value),
+                );
+            }
+            Kind::Copy { to, from, length } => {
+                let [to, source, length] = [to.pointer, from.pointer, length]
+                    .map(|operand| self.value(values, operand).certain());
+                self.copy(to? as u64, source? as u64, length?)?;
+                self.store.clobbered =
+                    self.store.clobbered.or(from.volatile.then_some("a copy from volatile memory"));
+            }
+            Kind::Fill { to, byte, length } => {
+                let (start, length) = (
+                    self.value(values, to.pointer).certain()? as u64,
+                    self.value(values, length).certain()?,
+                );
+                let length =
+                    (length <= MOST_STEPS).then_some(length as u64).ok_or(Failure::TooLong)?;
+                (0..length).for_each(|n| {
+                    self.store.write(start.wrapping_add(n), 1, self.value(values, byte))
+                });
+            }
+            Kind::Clobber => self.store.clobbered = Some("memory that inline assembly may write"),
+            Kind::Assume(condition) if self.value(values, condition).bits == 0 => {
+                return Err(self.leaves());
+            }
+            Kind::Call(ref call) => return self.call(function, values, call, depth),
+            Kind::Unsupported(ref what) => return Err(Failure::Depends(what.clone())),
+            Kind::Assume(_) | Kind::Renew(_) | Kind::LoopCount { .. } | Kind::Marker(_) => {}
+        }
+        Ok(true)
+    }
+
+    fn load(&mut self, values: &Values<'p>, access: Access, width: Width) -> Value<'p> {
+        let pointer = self.value(values, access.pointer);
+        let (address, undefined) =
+            (pointer.bits as u64, matches!(access.pointer, Operand::Undefined(_)));
+        if access.volatile || undefined || pointer.doubt.is_none() && !self.store.is_object(address)
+        {
+            let bits = self.input(width);
+            self.store.taken.push(Taken::Volatile {
+                address: (!undefined).then_some(address),
+                size: width / 8,
+                bits,
+            });
+            return Value::of(bits);
+        }
+        if pointer.doubt.is_some() {
+            Value { bits: 0, ..pointer }
+        } else {
+            self.store.read(address, width / 8)
+        }
+    }
+
+    fn copy(&mut self, to: u64, from: u64, length: u128) -> Result<(), Failure> {
+        let length = (length <= MOST_STEPS).then_some(length as u64).ok_or(Failure::TooLong)?;
+        let step = if (from | length).is_multiple_of(4) { 4 } else { 1 };
+        let words: Vec<_> = (0..length)
+            .step_by(step.into())
+            .map(|n| (n, self.store.read(from.wrapping_add(n), step)))
+            .collect();
+        words.into_iter().for_each(|(n, word)| self.store.write(to.wrapping_add(n), step, word));
+        Ok(())
+    }
+
+    fn call(
+        &mut self,
+        function: &Function,
+        values: &mut Values<'p>,
+        call: &Call,
+        depth: usize,
+    ) -> Result<bool, Failure> {
+        let callee = match call.callee {
+            Operand::Function(id) => id,
+            pointer => self
+                .layout
+                .function_at(self.value(values, pointer).certain()? as u64)
+                .ok_or_else(|| self.leaves())?,
+        };
+        let target = &self.program.functions[callee];
+        if target.halts {
+            return Ok(false);
+        } else if !target.has_body() {
+            for &result in &call.results {
+                let (width, float) = (function.widths[result], call.returns_float);
+                let bits = self.input(width);
+                self.store.taken.push(Taken::Call { callee, width, float, bits });
+                values[result] = Value::of(bits);
+            }
+            return Ok(true);
+        }
+        let arguments: Vec<_> = call.args.iter().map(|&arg| self.value(values, arg)).collect();
+        let Some(results) = self.function(callee, &arguments, depth + 1)? else { return Ok(false) };
+        for (&id, result) in call.results.iter().zip(results) {
+            values[id] = Value { bits: result.bits & mask(function.widths[id]), ..result };
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,192 @@
+//! Inputs that drive a path, confirmed by running the program on them.
+//!
+//! The interpreter shares no logic with the formula, so a confirmation checks both.
+
+mod arithmetic;
+mod interpreter;
+mod layout;
+mod naming;
+mod repair;
+mod store;
+
+use rustc_hash::FxHashMap;
+
+use self::interpreter::{Failure, Interpreter, Script};
+use self::layout::Layout;
+pub use self::naming::{Input, InputKind, Spot};
+use self::repair::{Repair, Repairer};
+use crate::cuts::Conflict;
+use crate::formula::{Evaluator, Model, Origin, Term};
+use crate::options::Globals;
+use crate::pricing::Prices;
+use crate::program::{FunctionId, Program};
+use crate::search::Found;
+use crate::stop::Stop;
+use crate::unroll::{Charge, Graph, NodeKind, Unrolled};
+
+/// The longest replay, in blocks.
+const MOST_BLOCKS: usize = 3_000_000;
+
+#[derive(Clone, Debug, Default)]
+pub struct Witness {
+    pub inputs: Vec<Input>,
+    /// The size of the buffer that each pointer among the inputs must lead to.
+    pub buffers: Vec<u64>,
+    /// Why the replay did not confirm the path; `None` if it did.
+    pub doubt: Option<String>,
+}
+
+pub struct Subject<'a> {
+    pub program: &'a Program,
+    pub entry: FunctionId,
+    pub init: Option<FunctionId>,
+    pub globals: Globals,
+    pub unrolled: &'a Unrolled,
+    pub prices: &'a Prices,
+}
+
+impl Subject<'_> {
+    /// A witness for a path, and the reason why there can be none if exact floats show one.
+    /// Until `stop`, the solver may be asked for better inputs than the search's own.
+    pub fn witness(&self, found: &Found, stop: &Stop) -> (Witness, Option<Conflict>) {
+        let layout = Layout::new(self.program, self.unrolled);
+        let mut model = found.model.clone();
+        model.retain(|&leaf, _| self.unrolled.terms.args(leaf).is_empty());
+        model.extend(layout.addresses(self.unrolled, true));
+        let (mut witness, failure) = self.replay(found, &model, &layout);
+        let mut repairer = Repairer::new(self.unrolled, &found.path, &layout);
+        if matches!(failure, Some(Failure::Depends(_) | Failure::TooLong))
+            || failure.is_none() && repairer.is_met(&model)
+        {
+            return (witness, None);
+        }
+        let doubt = match repairer.repair(model, &found.model, stop) {
+            Repair::Done(model) => return (self.replay(found, &model, &layout).0, None),
+            Repair::Refuted(conflict) => {
+                witness.doubt = Some("exact float arithmetic rules this path out".into());
+                return (witness, Some(conflict));
+            }
+            Repair::Undefined => "every input that takes this path has undefined behaviour",
+            Repair::Undecided => {
+                "no inputs were found in time that take this path under exact arithmetic"
+            }
+        };
+        witness.doubt = Some(doubt.into());
+        (witness, None)
+    }
+
+    fn replay(&self, found: &Found, model: &Model, layout: &Layout) -> (Witness, Option<Failure>) {
+        let unrolled = self.unrolled;
+        let reads = &unrolled.entry_reads;
+        let roots: Vec<_> = reads
+            .iter()
+            .flat_map(|read| [read.base, read.offset, read.value])
+            .chain(unrolled.arguments.iter().copied())
+            .collect();
+        let values = Evaluator::of(&unrolled.terms, &roots, model);
+        let mut script = Script {
+            arguments: unrolled.arguments.iter().map(|&term| values.value(term)).collect(),
+            ..Script::default()
+        };
+        for read in reads {
+            let (offset, size) = (
+                values.value(read.offset) as u64,
+                usize::from(unrolled.terms.width(read.value) / 8),
+            );
+            let bytes = (0..).zip(values.value(read.value).to_le_bytes()).take(size);
+            let start = (values.value(read.base) as u64).wrapping_add(offset);
+            let mask = crate::program::mask(self.program.pointer_width) as u64;
+            for (n, byte) in bytes {
+                match unrolled.regions.get(&read.base) {
+                    Some(Origin::Local(name)) => {
+                        _ = script.locals.insert((name.clone(), offset.wrapping_add(n)), byte)
+                    }
+                    _ if read.overrides => {
+                        _ = script.overrides.insert(start.wrapping_add(n) & mask, byte)
+                    }
+                    _ => _ = script.memory.entry(start.wrapping_add(n) & mask).or_insert(byte),
+                }
+            }
+        }
+        let exact = self.flatten(&unrolled.graph, found, model, &mut script);
+        let mut interpreter =
+            Interpreter::new(self.program, layout, &script, self.globals != Globals::Any);
+        let ran = interpreter.run(self.init, self.entry);
+        let failure = exact.and(ran).err();
+        let summarised = found.path.iter().any(|&edge| {
+            matches!(unrolled.graph.dag[unrolled.graph.source(edge)].kind, NodeKind::Summary(_))
+        });
+        let doubt = failure.as_ref().map(|failure| match failure {
+            Failure::Depends(what) => format!("the path depends on {what}, which no input sets"),
+            Failure::TooLong => "the path is too long to replay".into(),
+            _ if summarised => {
+                "the path passes a summary, and no inputs are known that reach the summary's cost"
+                    .into()
+            }
+            Failure::Leaves(position) => match self.program.place(*position) {
+                Some(place) => {
+                    format!("the replay leaves the path at {place}, where the model is approximate")
+                }
+                None => "the replay leaves the path where the model is approximate".into(),
+            },
+        });
+        let (inputs, buffers) =
+            naming::name(self.program, self.entry, layout, &script.arguments, &interpreter.store);
+        (Witness { inputs, buffers, doubt }, failure)
+    }
+
+    /// Spells a path out as blocks and inputs, with each summary as repeats of its worst path.
+    fn flatten(
+        &self,
+        graph: &Graph,
+        found: &Found,
+        model: &Model,
+        script: &mut Script,
+    ) -> Result<(), Failure> {
+        let terms = &self.unrolled.terms;
+        let value = |term: Term| {
+            terms
+                .value(term)
+                .or(model.get(&term).copied())
+                .unwrap_or_else(|| terms.admissible(term, 0))
+        };
+        for &edge in &found.path {
+            let node = &graph.dag[graph.source(edge)];
+            script
+                .blocks
+                .extend((node.kind == NodeKind::Block).then_some((node.function, node.block)));
+            script.inputs.extend(node.inputs.iter().map(|&term| value(term)));
+            for charge in &graph.dag[edge].charges {
+                let &Charge::Summary { id, times: crate::timing::Span { most: times @ 1.., .. } } =
+                    charge
+                else {
+                    continue;
+                };
+                let price = self.prices.summaries[id].as_ref();
+                let worst = price.and_then(|price| {
+                    price.worst.as_ref().filter(|worst| worst.cost == price.cost.most)
+                });
+                let (worst, body) = worst
+                    .zip(self.unrolled.summaries[id].body.as_ref())
+                    .ok_or(Failure::Leaves(None))?;
+                let (blocks, inputs) = (script.blocks.len(), script.inputs.len());
+                self.flatten(body, worst, &worst.model, script)?;
+                let (blocks, inputs) = (blocks..script.blocks.len(), inputs..script.inputs.len());
+                if (blocks.len() + inputs.len())
+                    .saturating_mul(times as usize)
+                    .saturating_add(script.blocks.len())
+                    > MOST_BLOCKS
+                {
+                    return Err(Failure::TooLong);
+                }
+                for _ in 1..times {
+                    script.blocks.extend_from_within(blocks.clone());
+                    script.inputs.extend_from_within(inputs.clone());
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+type Bytes<Key> = FxHashMap<Key, u8>;
