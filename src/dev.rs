@@ -1,12 +1,57 @@
 //! Hooks for this project's own tests and benchmarks. They are not part of the API.
 
+use crossterm::event::{Event, KeyCode};
+use ratatui::Terminal;
+use ratatui::backend::TestBackend;
 use rustc_hash::FxHashMap;
 
+use crate::explorer::{App, Message, Palette, Theme};
+
 use crate::error::{Error, Result};
+use crate::analysis::{self, Deadlines, Prepared};
+use crate::formula::Evaluator;
 use crate::program::Core;
+use crate::stop::Stop;
+use crate::{Report, cli, search};
 use crate::timing::cortex_m::decode::{Decoder, Instruction};
 use crate::timing::cortex_m::model::Model;
 pub use crate::timing::cortex_m::model::Outcome;
+
+fn prepare(arguments: &str) -> Result<Prepared> {
+    analysis::prepare(&cli::options(arguments)?, &Deadlines::new(None, &Stop::default()), &|_| ())
+}
+
+/// The report for these arguments of `analyze`, and each interval that was streamed on the way.
+pub fn stream(arguments: &str) -> Result<(Report, Vec<(u64, u64)>)> {
+    let (prepared, (sender, events)) = (prepare(arguments)?, crossbeam_channel::unbounded());
+    let report = crate::conclude(&prepared, prepared.plan(), &Stop::default().after(prepared.options.timeout), Some(sender))?;
+    let interval = |event| if let search::Event::Interval { low, high, .. } = event { Some((low, high)) } else { None };
+    Ok((report, events.iter().filter_map(interval).collect()))
+}
+
+/// For a function of two arguments below 16: how many cuts a search makes, and how often one of
+/// them excludes the path of some input.
+pub fn excluded_paths(arguments: &str) -> Result<(usize, usize)> {
+    let prepared = prepare(arguments)?;
+    let cuts = prepared.solve(&prepared.problem(), prepared.plan(), &Stop::default(), None).outcome.cuts;
+    let (graph, unrolled) = (prepared.graph(), &prepared.unrolled);
+    let excluded = (0..256).map(|n| {
+        let model = unrolled.arguments.iter().copied().zip([n % 16, n / 16]).collect();
+        let path = graph.follow(&Evaluator::of(&unrolled.terms, &graph.conditions(), &model));
+        path.map_or(1, |path| cuts.iter().filter(|cut| cut.used_by(&path, |edge| graph.dag[edge].cost.most) > cut.bound()).count())
+    });
+    Ok((cuts.len(), excluded.sum()))
+}
+
+/// For each marker in the object: its function, its block, and whether a jump can land after it.
+pub fn markers(arguments: &str) -> Result<Vec<(String, String, bool)>> {
+    let loaded = analysis::load(&cli::options(arguments)?, &Stop::default())?;
+    let describe = |marker: &crate::program::Marker| {
+        let function = &loaded.program.functions[marker.function];
+        (function.name.clone(), function.blocks[marker.block].name.clone(), marker.label_after)
+    };
+    Ok(loaded.machine.iter().flat_map(|code| &code.markers).map(describe).collect())
+}
 
 /// The product's cycle rules, for instructions that are known to have run.
 pub struct Cycles {
@@ -39,7 +84,7 @@ impl Cycles {
         self.between(this, outcome, next.and_then(|next| self.code.get(&next)))
     }
 
-    /// The address after the instruction at `this`, whether it can jump, and its condition code.
+    /// The address after the instruction at `this`, whether it can jump, and whether it has a condition.
     pub fn describe(&self, this: u32) -> Option<(u32, bool, bool)> {
         self.code.get(&this).map(|this| (this.end(), this.is_jump(), this.is_conditional()))
     }
@@ -72,5 +117,51 @@ impl Cycles {
             )?;
             Ok((sum.0 + least, sum.1 + most))
         })
+    }
+}
+
+/// The explorer, drawing into memory.
+pub struct Explorer {
+    pub(crate) app: App,
+    pub(crate) terminal: Terminal<TestBackend>,
+    messages: crossbeam_channel::Receiver<Message>,
+}
+
+impl Explorer {
+    pub fn new(options: crate::Options, (width, height): (u16, u16)) -> Self {
+        let (app, messages) = App::new(vec![options], Theme { palette: Palette::Dark, ascii: false });
+        let Ok(terminal) = Terminal::new(TestBackend::new(width, height));
+        Self { app, terminal, messages }
+    }
+
+    pub fn with_costs(input: &std::path::Path, costs: Option<std::path::PathBuf>, size: (u16, u16)) -> Self {
+        Self::new(crate::Options { costs, timeout: None, ..crate::Options::new([input]) }, size)
+    }
+
+    pub fn press(&mut self, key: char) {
+        let named = [('\n', KeyCode::Enter), ('\t', KeyCode::Tab), ('\x1b', KeyCode::Esc)].into_iter().find(|named| named.0 == key);
+        self.app.input(&Event::Key(named.map_or(KeyCode::Char(key), |named| named.1).into()));
+    }
+
+    /// Does what the interface does between two keys, and returns the screen.
+    pub fn frame(&mut self) -> String {
+        self.app.catch_up(&self.messages);
+        let Ok(frame) = self.terminal.draw(|frame| self.app.draw(frame));
+        let rows = frame.buffer.content.chunks(frame.area.width.into());
+        rows.map(|row| row.iter().map(|cell| cell.symbol()).collect::<String>().trim_end().to_owned() + "\n").collect()
+    }
+
+    /// Waits until all work is done.
+    pub fn settle(&mut self) {
+        self.app.catch_up(&self.messages);
+        while self.app.is_busy() {
+            std::thread::sleep(std::time::Duration::from_millis(2));
+            self.app.catch_up(&self.messages);
+        }
+    }
+
+    /// For each search so far, whether it is still running.
+    pub fn searches(&self) -> Vec<bool> {
+        self.app.searches()
     }
 }

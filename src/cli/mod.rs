@@ -302,3 +302,10 @@ impl Job {
         Ok(report)
     }
 }
+
+/// The options that these arguments of `analyze` stand for.
+pub fn options(arguments: &str) -> Result<Options> {
+    let cli = Cli::try_parse_from(["longpole"].into_iter().chain(arguments.split_whitespace()));
+    let subject = cli.map_err(|error| Error::input(error.to_string()))?.analysis.subject;
+    Ok(subject.jobs(Options::new([""; 0]))?.swap_remove(0).options)
+}

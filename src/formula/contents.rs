@@ -8,7 +8,7 @@ use super::{Epoch, Form, Layer, Memory, Origin, Term, Terms, Variable};
 use crate::program::{BinaryOp, Global, GlobalId, Initializer, Operand, Width};
 
 /// How many earlier reads of a region one read is compared with.
-const MOST_COMPARED: usize = 64;
+const MOST_COMPARED: usize = 40;
 /// Tables up to this size become a chain of tests, which keeps their pointers in sight.
 const SMALL_TABLE: usize = 16;
 const LARGEST_TABLE: u64 = 8192;
@@ -90,8 +90,9 @@ impl Memory<'_> {
             return value;
         }
         let earlier = if constant.is_some() { &seen.indexed } else { &seen.reads };
-        self.gave_up |= earlier.len() > MOST_COMPARED;
-        for &(other, found) in earlier.iter().rev().take(MOST_COMPARED) {
+        let most = if self.hurried { MOST_COMPARED / 16 } else { MOST_COMPARED };
+        self.gave_up |= earlier.len() > most;
+        for &(other, found) in earlier.iter().rev().take(most) {
             let distance = terms.binary(BinaryOp::Sub, read.offset, other.offset);
             value = terms.overlay(
                 value,

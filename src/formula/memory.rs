@@ -135,6 +135,8 @@ pub struct Memory<'p> {
     pub(super) latest: FxHashMap<Read, (Layer, Term)>,
     /// How many more writes that it cannot rule out the current read may follow.
     pub(super) patience: usize,
+    /// Whether reads should give up early, for there is much still to do.
+    pub hurried: bool,
     /// Set when a read gave up and returned any value.
     pub gave_up: bool,
 }
@@ -154,6 +156,7 @@ impl<'p> Memory<'p> {
             remembered: FxHashMap::default(),
             latest: FxHashMap::default(),
             patience: 0,
+            hurried: false,
             gave_up: false,
         }
     }
@@ -366,7 +369,8 @@ impl<'p> Memory<'p> {
         width: Width,
         align: u64,
     ) -> Term {
-        self.patience = super::reader::PATIENCE;
+        let hurried = self.hurried || self.contents.trial_since.is_some();
+        self.patience = if hurried { super::reader::PATIENCE / 16 } else { super::reader::PATIENCE };
         self.read_pointer(terms, layer, pointer, width / 8, align)
     }
 }

@@ -4,8 +4,10 @@ use super::memory::Change;
 use super::{Layer, Memory, Origin, Sharing, Source, Target, Term, Terms};
 use crate::program::{BinaryOp, Comparison, Width, mask};
 
-/// How many uncertain writes one load follows before it settles for any value.
-pub const PATIENCE: usize = 600;
+/// How many uncertain writes one load follows before it settles for any value. One at a constant
+/// place in the same region counts once, and any other `TANGLED` times.
+pub const PATIENCE: usize = 640;
+const TANGLED: usize = 10;
 
 /// The bytes that a load asks for.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -82,7 +84,7 @@ impl Memory<'_> {
                             && let Some(value) = self.covered(terms, layer, read, distance, source)
                         {
                             break value;
-                        } else if self.lose_patience() {
+                        } else if self.lose_patience(if to.base == read.base && terms.value(to.offset).is_some() { 1 } else { TANGLED }) {
                             break terms.fresh(read.width());
                         }
                         let aligned = align.min(read.align) >= read.size.into();
@@ -116,12 +118,15 @@ impl Memory<'_> {
             let written = self.overwritten(terms, candidate, value);
             value = terms.ite(candidate.guard, written, value);
         }
-        self.latest.insert(read, (top, value));
+        // What was given up on may be found with fresh patience, and must be reported again if not.
+        if self.patience > 0 {
+            self.latest.insert(read, (top, value));
+        }
         value
     }
 
-    fn lose_patience(&mut self) -> bool {
-        self.patience = self.patience.saturating_sub(1);
+    fn lose_patience(&mut self, by: usize) -> bool {
+        self.patience = self.patience.saturating_sub(by);
         self.gave_up |= self.patience == 0;
         self.patience == 0
     }
@@ -130,7 +135,7 @@ impl Memory<'_> {
         let key = (layer, read);
         if let Some(&value) = self.remembered.get(&key) {
             return value;
-        } else if terms.value(read.offset).is_none() && self.lose_patience() {
+        } else if self.lose_patience(if terms.value(read.offset).is_none() { TANGLED / 2 } else { 0 }) {
             return terms.fresh(read.width());
         }
         let arms = match &self.log[layer].0 {
@@ -141,7 +146,7 @@ impl Memory<'_> {
         let values: Vec<_> =
             arms.iter().map(|&(guard, arm)| (guard, self.read(terms, arm, read))).collect();
         let value = terms.first_of(&values);
-        self.remembered.insert(key, value);
+        self.remembered.extend((self.patience > 0).then_some((key, value)));
         value
     }
 

@@ -10,7 +10,6 @@ mod loops;
 mod machine;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use index_vec::{IndexVec, define_index_type};
 
@@ -55,8 +54,8 @@ pub struct Program {
 #[derive(Clone, Debug)]
 pub struct SourceFile {
     pub name: String,
-    /// The text as it was when compiled, if it could be read.
-    pub text: Option<Arc<str>>,
+    /// The text as it was when compiled; empty if it could not be read.
+    pub lines: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -252,8 +251,7 @@ impl Program {
     }
 
     pub fn source_line(&self, position: Position) -> Option<&str> {
-        let text = self.files[position.file].text.as_deref()?;
-        text.lines().nth(position.line.checked_sub(1)? as usize)
+        self.files[position.file].lines.get(position.line.checked_sub(1)? as usize).map(String::as_str)
     }
 
     /// The C name and type of `size` bytes at `offset` in a global.

@@ -99,18 +99,11 @@ impl Lines {
 
 pub fn report(prepared: &Prepared, path: &[EdgeId]) -> Vec<LineCost> {
     let program = prepared.program();
-    let sources: Vec<Vec<_>> = program
-        .files
-        .iter()
-        .map(|file| file.text.iter().flat_map(|text| text.lines()).collect())
-        .collect();
     let line = |&(position, cost): &(Position, Cost)| LineCost {
         file: program.files[position.file].name.clone(),
         line: position.line,
         cost,
-        text: sources[position.file.index()]
-            .get(position.line as usize - 1)
-            .map_or("", |text| text.trim())
+        text: program.source_line(position).unwrap_or_default().trim()
             .chars()
             .take(200)
             .collect(),

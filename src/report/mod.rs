@@ -100,6 +100,9 @@ pub struct Step {
     pub line: Option<u32>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub summary: Option<String>,
+    /// The rest of a block that was listed before, after a call.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub resumed: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -233,6 +236,7 @@ fn steps(prepared: &Prepared, path: &[unroll::EdgeId]) -> Vec<Step> {
             cost: graph.dag[edge].cost.most,
             line: place.as_ref().map(|place| place.line),
             file: place.map(|place| place.file),
+            resumed: node.kind == NodeKind::Resumed,
             summary: summary.map(|charge| prepared.describe_charge(charge)),
         }
     };

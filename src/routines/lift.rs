@@ -90,7 +90,7 @@ pub fn lift(
     };
     Ok(Lifted {
         program,
-        costs: Costs { functions: [lifter.costs].into_iter().collect(), ..Costs::new(true) },
+        costs: Costs { functions: [lifter.costs].into_iter().collect(), ..Costs::default() },
         code: lifter.code,
     })
 }

@@ -83,7 +83,7 @@ pub fn costs(program: &Program, entry: FunctionId, file: &str, text: &str) -> Re
             names.extend((id == entry).then(|| (block.name.clone(), (id, block_id))));
         }
     }
-    let mut costs = Costs::new(true);
+    let mut costs = Costs::default();
     let mut given = BTreeMap::<Edge, Cost>::new();
     for Entry { line, from, to, cost } in parse(file, text)? {
         let shown = format!("({from} , {})", to.as_deref().unwrap_or("%"));

@@ -59,7 +59,6 @@ pub struct Line {
     /// From the start of the function's section.
     pub address: u32,
     pub text: String,
-    pub taken: bool,
     pub cycles: Cost,
     pub rules: Vec<(&'static str, i64)>,
     pub position: Option<Position>,
@@ -153,19 +152,13 @@ pub struct Mismatch {
     pub callee: Option<String>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Costs {
     pub functions: IndexVec<FunctionId, IndexVec<BlockId, BlockCost>>,
     pub mismatches: Vec<Mismatch>,
-    /// Whether a call without a body needs no cost of its own.
-    pub calls_included: bool,
 }
 
 impl Costs {
-    pub fn new(calls_included: bool) -> Self {
-        Self { functions: IndexVec::new(), mismatches: Vec::new(), calls_included }
-    }
-
     fn per_block(program: &Program, cost: impl Fn(&Function, BlockId) -> Cost) -> Self {
         let of_function = |function: &Function| {
             let blocks = function.blocks.iter_enumerated();
@@ -173,7 +166,7 @@ impl Costs {
                 .map(|(id, block)| BlockCost::uniform(block, Span::exactly(cost(function, id))))
                 .collect()
         };
-        Self { functions: program.functions.iter().map(of_function).collect(), ..Self::new(true) }
+        Self { functions: program.functions.iter().map(of_function).collect(), ..Self::default() }
     }
 
     /// Each block costs its number of LLVM instructions.

@@ -26,6 +26,7 @@ pub struct Open {
     /// The most that the calling block can have cost when the call is made.
     spent: Span,
     charges: Vec<Charge>,
+    guard: Term,
     size: usize,
     queries: usize,
 }
@@ -41,6 +42,14 @@ pub struct Calls<'p> {
     endless: BTreeSet<FunctionId>,
     /// Whether the code is run for its effect alone, so that nothing in it needs a cost or a bound.
     pub costless: bool,
+}
+
+impl Calls<'_> {
+    /// Whether this is inside a recursion that has been given up on. The program is then refused or
+    /// unrolled anew, so nothing here is worth any effort.
+    pub fn is_doomed(&self) -> bool {
+        !self.endless.is_empty() && self.open.iter().any(|open| self.endless.contains(&open.callee))
+    }
 }
 
 impl<'p> Unroller<'p> {
@@ -262,7 +271,7 @@ impl<'p> Unroller<'p> {
                 .collect();
             charges.extend(new);
         }
-        Open { callee, spent, charges, size: self.size(), queries: self.prover.queries }
+        Open { callee, spent, charges, guard, size: self.size(), queries: self.prover.queries }
     }
 
     /// Ends a path. Each block that waits for a call has run in part, and counts in full.
@@ -324,15 +333,16 @@ impl<'p> Unroller<'p> {
             // Going too far down a single line of calls does little harm; down a tree it does.
             let check =
                 depth < 32 || depth.is_power_of_two() || self.shapes.recursive_calls[callee] != 1;
-            if check && self.prover.impossible(&mut self.terms, guard, Terms::TRUE) {
+            let before = self.calls.open.iter().rfind(|open| open.callee == callee).map_or(Terms::TRUE, |open| open.guard);
+            let outside = outermost.map_or(Terms::TRUE, |n| self.calls.open[n].guard);
+            if check && guard != before && self.prover.impossible(&mut self.terms, guard, outside) {
                 return Recursion::Never;
             }
             let deep = self.calls.depth + 1 >= limits::CALL_DEPTH
                 || depth > 64 && self.shapes.recursive_calls[callee] > 1;
-            if !deep
-                && self.size().saturating_sub(size) < RECURSION_SIZE
-                && self.prover.queries - queries < RECURSION_QUERIES
-            {
+            // With a flow restriction to fall back on, it is not worth as much.
+            let share = if self.restriction_of(callee).is_some() { 20 } else { 1 };
+            if !deep && self.size().saturating_sub(size) * share < RECURSION_SIZE && (self.prover.queries - queries) * share < RECURSION_QUERIES {
                 return Recursion::Inline;
             }
             self.calls.endless.insert(callee);

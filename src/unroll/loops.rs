@@ -110,7 +110,7 @@ impl<'p> Unroller<'p> {
     /// Runs the loop from its header, and returns how often that can run, if it is bounded.
     fn bound_loop(&mut self, frame: &mut Frame<'p>, id: LoopId) -> Result<Option<u64>> {
         let study = self.study(frame, id)?;
-        if self.trial {
+        if self.trial || self.calls.is_doomed() {
             return self.forget_and_leave(frame, id, &study);
         }
         let (key, header) = ((frame.id, id), frame.shape.forest.loops[id].header);
@@ -121,7 +121,7 @@ impl<'p> Unroller<'p> {
 
         let mut trips = self.trips(&study, context, false);
         // Unrolling a short loop decides its tests anyway.
-        if trips.as_ref().is_none_or(|trips| trips.most > 16 || allowance == 0) {
+        if trips.as_ref().is_none_or(|trips| (trips.most > 16 || allowance == 0) && !self.prover.is_tired()) {
             trips = self.trips(&study, context, true).or(trips);
         }
         let given = self
@@ -215,7 +215,7 @@ impl<'p> Unroller<'p> {
             uncertain += u64::from(changed);
             guards.push(guard);
             let used = self.size() - start;
-            if Some(done) == runs {
+            if Some(done) == runs || self.calls.is_doomed() {
                 frame.pending.remove(&Some(header));
                 self.journal.extend(given.map(|annotation| Record::Cut {
                     annotation,
@@ -288,7 +288,10 @@ impl<'p> Unroller<'p> {
         } else {
             self.draft.meet(&mut self.terms, &exits).reach
         };
-        let most = self.prover.maximum(&mut self.terms, before, leaves, entered, u128::MAX);
+        let most = match self.prover.is_tired() && leaves != Terms::FALSE {
+            true => Some(trips.most.into()),
+            false => self.prover.maximum(&mut self.terms, before, leaves, entered, u128::MAX),
+        };
         if most.is_none() && !self.prover.impossible(&mut self.terms, entered, Terms::TRUE) {
             self.doubt_bounds(frame, id, given);
         }

@@ -107,6 +107,7 @@ struct Unroller<'p> {
     verdicts: FxHashMap<(FunctionId, LoopId), loops::Verdict>,
     /// The loops that have been unrolled once to give their inner loops an exact context.
     retried: BTreeSet<(FunctionId, LoopId)>,
+    blocks_run: usize,
     /// Whether code is run only to learn what it writes: nothing is unrolled, proved or refused.
     trial: bool,
     /// Whether edges that are never taken stay in the graph, so that it is the function's own.
@@ -151,6 +152,7 @@ impl<'p> Unroller<'p> {
             verdicts: FxHashMap::default(),
             retried: BTreeSet::new(),
             pointees: BTreeMap::new(),
+            blocks_run: 0,
             trial: false,
             keep_dead: false,
         }
@@ -246,15 +248,21 @@ impl<'p> Unroller<'p> {
         })
     }
 
-    /// A measure of the work done so far, in blocks.
+    /// The size of the graph and its formula, in blocks.
     fn size(&self) -> usize {
         self.draft.len() + (self.terms.len() + self.memory.size()) / 48
     }
 
-    /// How large one loop may become. Once the graph is crowded, little more is unrolled.
-    fn allowance(&self) -> usize {
+    /// The same, with all that has been abandoned.
+    fn work(&self) -> usize {
+        self.size() + self.blocks_run
+    }
+
+    /// How large one loop may become. Once much work has been done, little more is unrolled.
+    fn allowance(&mut self) -> usize {
         let limit = self.options.unroll_limit.unwrap_or(UNROLL_LIMIT);
-        if self.size() > limit.saturating_mul(15) { limit / 50 } else { limit }
+        self.memory.hurried = self.work() > 15 * UNROLL_LIMIT;
+        if self.work() > limit.saturating_mul(15) { limit / 50 } else { limit }
     }
 
     fn check_limits(&self) -> Result<()> {

@@ -5,16 +5,20 @@
 
 use std::rc::Rc;
 
+use fastrand::Rng;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::formula::{Form, Term, Terms};
+use crate::formula::{Evaluator, Form, Term, Terms};
 use crate::program::BinaryOp;
 use crate::smt::{Answer, Effort, Session, Solver};
 
 const EFFORT: Effort = 4000;
 /// In gates, roughly: for one conjunct of the context, and for a whole query.
-const CONJUNCT_WEIGHT: usize = 60_000;
-const QUERY_WEIGHT: usize = 250_000;
+const CONJUNCT_WEIGHT: usize = 10_000;
+const QUERY_WEIGHT: usize = 50_000;
+const STAMINA: usize = 1_000_000;
+const STALE_TERMS: usize = 400;
+const PATIENCE: usize = 60;
 const MOST_CONJUNCTS: usize = 1200;
 
 pub struct Prover<'s> {
@@ -23,7 +27,11 @@ pub struct Prover<'s> {
     pub facts: Vec<Term>,
     /// The leaves of each conjunct, or `None` if it is too heavy.
     leaves: FxHashMap<Term, Option<Rc<[Term]>>>,
+    solver: Option<Solver<'s>>,
+    loaded: FxHashSet<Term>,
     pub queries: usize,
+    /// The size of all queries so far: a measure of time that is the same on every run.
+    work: usize,
 }
 
 /// About how many gates a term's own operation takes.
@@ -45,7 +53,7 @@ pub fn gates(terms: &Terms, term: Term) -> usize {
 
 impl<'s> Prover<'s> {
     pub fn new(session: &'s Session) -> Self {
-        Self { session, facts: Vec::new(), leaves: FxHashMap::default(), queries: 0 }
+        Self { session, facts: Vec::new(), leaves: FxHashMap::default(), solver: None, loaded: FxHashSet::default(), queries: 0, work: 0 }
     }
 
     /// The part of `term`'s cone that is not in `seen`, if it weighs at most `room`.
@@ -74,35 +82,26 @@ impl<'s> Prover<'s> {
         self.leaves.entry(term).or_insert_with(leaves).clone()
     }
 
-    /// A solver that knows as much of `goal` and of the `context` around it as is affordable.
-    fn solver(
-        &mut self,
-        terms: &mut Terms,
-        about: Term,
-        goal: Term,
-        context: Term,
-    ) -> Option<Solver<'s>> {
-        let newest_first = |mut conjuncts: Vec<(Term, bool)>| {
+    /// As much of `goal`, and of the `context` that bears on it or on `about`, as is affordable.
+    fn slice(&mut self, terms: &mut Terms, about: Term, goal: Term, context: Term) -> Option<Vec<Term>> {
+        let newest_first = |term: Term| {
+            let mut conjuncts = terms.conjuncts(term);
             conjuncts.sort_unstable_by(|a, b| b.cmp(a));
-            // The oldest often state the ranges of inputs.
-            conjuncts.drain(
-                MOST_CONJUNCTS.min(conjuncts.len())
-                    ..conjuncts.len().saturating_sub(32).max(MOST_CONJUNCTS.min(conjuncts.len())),
-            );
+            // The oldest often state the ranges of inputs, so some of them stay too.
+            if conjuncts.len() > MOST_CONJUNCTS + 32 {
+                conjuncts.drain(MOST_CONJUNCTS..conjuncts.len() - 32);
+            }
             conjuncts
         };
-        let mut around = newest_first(terms.conjuncts(context));
+        let mut around = newest_first(context);
         let known: FxHashSet<_> = around.iter().copied().collect();
         around.extend(self.facts.iter().flat_map(|&fact| terms.conjuncts(fact)));
-        let own = newest_first(terms.conjuncts(goal))
-            .into_iter()
-            .filter(|conjunct| !known.contains(conjunct));
+        let own = newest_first(goal).into_iter().filter(|conjunct| !known.contains(conjunct));
 
         let (cone, mut weight) = Self::weigh(terms, about, &FxHashSet::default(), QUERY_WEIGHT)?;
         let (mut seen, mut kept): (FxHashSet<_>, _) = (cone.into_iter().collect(), Vec::new());
         let mut keep = |seen: &mut FxHashSet<Term>, conjunct: (Term, bool)| {
-            if let Some((cone, more)) = Self::weigh(terms, conjunct.0, seen, QUERY_WEIGHT - weight)
-            {
+            if let Some((cone, more)) = Self::weigh(terms, conjunct.0, seen, QUERY_WEIGHT - weight) {
                 weight += more;
                 seen.extend(cone);
                 kept.push(conjunct);
@@ -114,9 +113,8 @@ impl<'s> Prover<'s> {
         own.for_each(|conjunct| keep(&mut seen, conjunct));
         for _ in 0..3 {
             around.retain(|&conjunct| {
-                let bears = self
-                    .leaves(terms, conjunct.0)
-                    .is_some_and(|leaves| leaves.iter().any(|leaf| seen.contains(leaf)));
+                let leaves = self.leaves(terms, conjunct.0);
+                let bears = leaves.is_some_and(|leaves| leaves.iter().any(|leaf| seen.contains(leaf)));
                 if bears {
                     keep(&mut seen, conjunct);
                 }
@@ -124,13 +122,32 @@ impl<'s> Prover<'s> {
             });
         }
         self.queries += 1;
-        let mut solver = Solver::for_bits(self.session);
-        solver.set_effort(EFFORT);
-        for conjunct in kept {
-            let fact = terms.literal(conjunct);
-            solver.assert(terms, fact);
+        self.work += seen.len();
+        Some(kept.into_iter().map(|conjunct| terms.literal(conjunct)).collect())
+    }
+
+    /// Whether the goals are proved not to hold together. Most can, which local search shows.
+    fn refutes(&mut self, terms: &Terms, goals: &[Term]) -> bool {
+        let cone = terms.cone(goals);
+        let mut values = Evaluator::new(terms, &cone);
+        values.run(|leaf| Some(terms.admissible(leaf, 0)));
+        if values.climb(goals, PATIENCE, |_| false, &mut Rng::with_seed(0)) {
+            return false;
         }
-        Some(solver)
+        // A solver is dear to make, and slow once it holds much that has no bearing.
+        if self.loaded.iter().filter(|term| cone.binary_search(term).is_err()).count() > STALE_TERMS {
+            (self.solver, self.loaded) = (None, FxHashSet::default());
+        }
+        self.work += 1000 + cone.iter().map(|&term| gates(terms, term)).sum::<usize>();
+        self.loaded.extend(cone);
+        let solver = self.solver.get_or_insert_with(|| Solver::for_bits(self.session));
+        solver.set_effort(EFFORT);
+        solver.check(terms, goals) == Answer::Unsat
+    }
+
+    /// Whether so much has been asked that what would only tighten a bound should be left.
+    pub fn is_tired(&self) -> bool {
+        self.work > STAMINA
     }
 
     /// Whether `goal` is proved never to hold together with `context`.
@@ -138,28 +155,19 @@ impl<'s> Prover<'s> {
         match terms.and(goal, context) {
             Terms::FALSE => true,
             Terms::TRUE => false,
-            _ => self
-                .solver(terms, Terms::TRUE, goal, context)
-                .is_some_and(|mut solver| solver.check(terms, &[]) == Answer::Unsat),
+            _ => self.slice(terms, Terms::TRUE, goal, context).is_some_and(|goals| self.refutes(terms, &goals)),
         }
     }
 
     /// A number that `value`, read unsigned, never exceeds where `goal` and `context` hold; `None`
     /// if they never do. It gives up at `hopeless`, and returns that or more.
-    pub fn maximum(
-        &mut self,
-        terms: &mut Terms,
-        value: Term,
-        goal: Term,
-        context: Term,
-        hopeless: u128,
-    ) -> Option<u128> {
+    pub fn maximum(&mut self, terms: &mut Terms, value: Term, goal: Term, context: Term, hopeless: u128) -> Option<u128> {
         let (least, most) = terms.interval(value).unsigned();
-        let Some(mut solver) = self.solver(terms, value, goal, context) else { return Some(most) };
+        let Some(goals) = self.slice(terms, value, goal, context) else { return Some(most) };
         let mut reaches = |bound: u128| {
             let below = if bound == 0 { Terms::FALSE } else { terms.at_most(value, bound - 1) };
-            let reached = terms.not(below);
-            solver.check(terms, &[reached]) != Answer::Unsat
+            let goals = [&goals[..], &[terms.not(below)]].concat();
+            !self.refutes(terms, &goals)
         };
         let top = most.min(hopeless);
         if reaches(top) {

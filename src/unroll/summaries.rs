@@ -34,7 +34,7 @@ impl<'p> Unroller<'p> {
     ) -> Result<Option<Rc<CallSummary<'p>>>> {
         let (allowance, sizes) = (self.allowance(), &self.shapes.sizes);
         let large = sizes[callee] > allowance
-            && sizes[self.entry].max(self.size()) > allowance.saturating_mul(20);
+            && sizes[self.entry].max(self.work()) > allowance.saturating_mul(20);
         if !large || self.calls.costless || self.shapes.recursive_calls[callee] > 0 {
             return Ok(None);
         }

@@ -246,6 +246,7 @@ impl<'p> Unroller<'p> {
 
     fn run_block(&mut self, frame: &mut Frame<'p>, mut at: Cursor) -> Result<()> {
         self.check_limits()?;
+        self.blocks_run += 1;
         let block = &frame.function.blocks[at.block];
         if let Some(error) = self.costs.functions[frame.id][at.block]
             .refusal

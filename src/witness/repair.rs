@@ -9,15 +9,15 @@ use rustc_hash::FxHashSet;
 use super::layout::Layout;
 use crate::cuts::Conflict;
 use crate::formula::{Evaluator, Form, Model, Origin, Term, Terms};
-use crate::program::BinaryOp;
+use crate::program::{BinaryOp, FloatOp};
 use crate::smt::{Answer, Effort, Session, Solver};
 use crate::stop::Stop;
 use crate::unroll::{EdgeId, Unrolled, gates};
 
 const EFFORT: Effort = 30_000;
-/// Limits on one repair: the size of its circuit, its exact operations, and its rounds.
+/// Limits on one repair: the size of its circuit, that of its exact operations, and its rounds.
 const MOST_GATES: usize = 2_000_000;
-const MOST_EXACT: usize = 24;
+const MOST_EXACT: usize = 20;
 const MOST_ROUNDS: usize = 60;
 /// How many guesses in a row may fail before the solver is asked.
 const GUESSES: usize = 2000;
@@ -216,7 +216,7 @@ impl<'a> Repairer<'a> {
             .copied()
             .filter(|&term| matches!(terms.form(term), Form::Float(_)))
             .collect();
-        if floats.len() > MOST_EXACT
+        if floats.iter().map(|&term| exact_size(terms, term)).sum::<usize>() > MOST_EXACT
             || cone.iter().map(|&term| gates(terms, term)).sum::<usize>() > MOST_GATES
         {
             return (Answer::Unknown, Model::default());
@@ -248,5 +248,15 @@ impl<'a> Repairer<'a> {
             .len()
             .checked_sub(1)
             .map_or(Repair::Undecided, |at_most| Repair::Refuted(Conflict { members, at_most }))
+    }
+}
+
+/// The size of an exact operation's circuit, in single-precision additions.
+fn exact_size(terms: &Terms, operation: Term) -> usize {
+    let precision = if terms.width(operation) > 32 { 3 } else { 1 };
+    match terms.form(operation) {
+        Form::Float(FloatOp::Div | FloatOp::Sqrt) => 5 * precision,
+        Form::Float(FloatOp::Mul | FloatOp::FusedMulAdd) => 2 * precision,
+        _ => precision,
     }
 }

@@ -60,7 +60,6 @@ pub struct Image {
     pub symbols: Vec<Symbol>,
     /// The name and place of every symbol that a relocation may refer to.
     referred: FxHashMap<usize, (String, Option<Address>)>,
-    functions: FxHashMap<Address, usize>,
 }
 
 impl Image {
@@ -89,7 +88,7 @@ impl Image {
             match name.split('.').next() {
                 Some(mode @ ("$t" | "$d" | "$a")) => _ = modes.insert(address, mode == "$t"),
                 _ => {
-                    image.functions.extend(is_function.then_some((address, image.symbols.len())));
+                    
                     let (is_global, is_weak) = (symbol.is_global(), symbol.is_weak());
                     image.symbols.push(Symbol { name, address, is_function, is_global, is_weak });
                 }
@@ -137,11 +136,6 @@ impl Image {
 
     pub fn function(&self, name: &str) -> Option<&Symbol> {
         self.symbols.iter().find(|symbol| symbol.is_function && symbol.name == name)
-    }
-
-    /// The name of the function that starts at `at`.
-    pub fn function_at(&self, at: Address) -> Option<&str> {
-        self.functions.get(&at).map(|&n| self.symbols[n].name.as_str())
     }
 
     pub fn flow(&self, at: Address, this: &Instruction) -> Flow {

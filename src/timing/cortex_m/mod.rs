@@ -60,7 +60,7 @@ pub fn costs(
             .filter_map(|(n, at)| Some((at, *code.lines.get(n)?))),
     );
 
-    let mut costs = Costs::new(false);
+    let mut costs = Costs::default();
     for (id, function) in program.functions.iter_enumerated() {
         stop.check("timing the machine code")?;
         let blocks =
@@ -194,7 +194,7 @@ impl Timer<'_> {
                     .instruction(step.at)
                     .map(|this| this.text.clone())
                     .unwrap_or_default(),
-                taken: step.outcome == model::Outcome::Taken,
+                
                 cycles: step.timed.span().most,
                 rules: step.timed.rules.clone(),
                 position: self.position(step.at),

@@ -13,9 +13,12 @@ const REFILL: i64 = 3;
 /// Words that the prefetch unit may have read past a jump.
 const PREFETCHED_WORDS: i64 = 3;
 
+/// What came of an instruction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Outcome {
+    /// It ran, and control went on to the next.
     Executed,
+    /// It jumped.
     Taken,
     /// Its condition failed.
     Skipped,

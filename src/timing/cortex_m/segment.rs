@@ -28,7 +28,6 @@ pub enum Callee {
 #[derive(Clone)]
 pub struct Step {
     pub at: Address,
-    pub outcome: Outcome,
     pub timed: Timed,
     pub callee: Option<Callee>,
 }
@@ -141,9 +140,9 @@ impl Explorer<'_> {
         let after = Address { offset: this.end(), ..at };
         let next = self.image.instruction(after);
         let mut steps = Vec::new();
-        let mut go = |outcome, timed: Timed, callee: Option<Callee>, points: Vec<Point>| {
+        let mut go = |timed: Timed, callee: Option<Callee>, points: Vec<Point>| {
             steps.extend(points.into_iter().map(|to| {
-                (Step { at, outcome, timed: timed.clone(), callee: callee.clone() }, to)
+                (Step { at, timed: timed.clone(), callee: callee.clone() }, to)
             }));
         };
         let out = || vec![Point::End(None)];
@@ -151,7 +150,7 @@ impl Explorer<'_> {
         let onward =
             || [self.arrivals(after, false), if self.halts { out() } else { Vec::new() }].concat();
         if this.is_conditional() {
-            go(Outcome::Skipped, self.model.cost(this, Outcome::Skipped, next)?, None, onward());
+            go(self.model.cost(this, Outcome::Skipped, next)?, None, onward());
         }
         let outcome = if this.is_jump() { Outcome::Taken } else { Outcome::Executed };
         let timed = self.model.cost(this, outcome, next)?;
@@ -161,27 +160,27 @@ impl Explorer<'_> {
             Destination::Here(_) => None,
         };
         match self.image.flow(at, this) {
-            Flow::Trap if !self.halts => go(outcome, timed, None, onward()),
-            Flow::Next => go(outcome, timed, None, onward()),
+            Flow::Trap if !self.halts => go(timed, None, onward()),
+            Flow::Next => go(timed, None, onward()),
             Flow::Jump(Destination::Here(to)) => {
-                go(outcome, timed.and(landing(to)), None, self.arrivals(to, true))
+                go(timed.and(landing(to)), None, self.arrivals(to, true))
             }
             Flow::Table(targets) => {
                 targets.into_iter().for_each(|to| {
-                    go(outcome, timed.clone().and(landing(to)), None, self.arrivals(to, true))
+                    go(timed.clone().and(landing(to)), None, self.arrivals(to, true))
                 });
             }
-            Flow::Return | Flow::Trap => go(outcome, timed, None, out()),
-            Flow::Jump(to) => go(outcome, timed, named(&to), out()),
+            Flow::Return | Flow::Trap => go(timed, None, out()),
+            Flow::Jump(to) => go(timed, named(&to), out()),
             Flow::IndirectJump if this.class == Class::BranchRegister => {
-                go(outcome, timed, Some(Callee::Indirect), out())
+                go(timed, Some(Callee::Indirect), out())
             }
             // The callee's return lands on the next instruction, and that is paid for here.
             Flow::Call(to @ Destination::Symbol(_)) => {
-                go(outcome, timed.and(landing(after)), named(&to), onward())
+                go(timed.and(landing(after)), named(&to), onward())
             }
             Flow::IndirectCall => {
-                go(outcome, timed.and(landing(after)), Some(Callee::Indirect), onward())
+                go(timed.and(landing(after)), Some(Callee::Indirect), onward())
             }
             Flow::Call(_) | Flow::IndirectJump => {
                 return Err(stuck(format!("`{}` leaves for an unknown place", this.text)));
