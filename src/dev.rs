@@ -7,15 +7,15 @@ use rustc_hash::FxHashMap;
 
 use crate::explorer::{App, Message, Palette, Theme};
 
-use crate::error::{Error, Result};
 use crate::analysis::{self, Deadlines, Prepared};
+use crate::error::{Error, Result};
 use crate::formula::Evaluator;
 use crate::program::Core;
 use crate::stop::Stop;
-use crate::{Report, cli, search};
 use crate::timing::cortex_m::decode::{Decoder, Instruction};
 use crate::timing::cortex_m::model::Model;
 pub use crate::timing::cortex_m::model::Outcome;
+use crate::{Report, cli, search};
 
 fn prepare(arguments: &str) -> Result<Prepared> {
     analysis::prepare(&cli::options(arguments)?, &Deadlines::new(None, &Stop::default()), &|_| ())
@@ -24,8 +24,15 @@ fn prepare(arguments: &str) -> Result<Prepared> {
 /// The report for these arguments of `analyze`, and each interval that was streamed on the way.
 pub fn stream(arguments: &str) -> Result<(Report, Vec<(u64, u64)>)> {
     let (prepared, (sender, events)) = (prepare(arguments)?, crossbeam_channel::unbounded());
-    let report = crate::conclude(&prepared, prepared.plan(), &Stop::default().after(prepared.options.timeout), Some(sender))?;
-    let interval = |event| if let search::Event::Interval { low, high, .. } = event { Some((low, high)) } else { None };
+    let report = crate::conclude(
+        &prepared,
+        prepared.plan(),
+        &Stop::default().after(prepared.options.timeout),
+        Some(sender),
+    )?;
+    let interval = |event| {
+        if let search::Event::Interval { low, high, .. } = event { Some((low, high)) } else { None }
+    };
     Ok((report, events.iter().filter_map(interval).collect()))
 }
 
@@ -33,12 +40,17 @@ pub fn stream(arguments: &str) -> Result<(Report, Vec<(u64, u64)>)> {
 /// them excludes the path of some input.
 pub fn excluded_paths(arguments: &str) -> Result<(usize, usize)> {
     let prepared = prepare(arguments)?;
-    let cuts = prepared.solve(&prepared.problem(), prepared.plan(), &Stop::default(), None).outcome.cuts;
+    let cuts =
+        prepared.solve(&prepared.problem(), prepared.plan(), &Stop::default(), None).outcome.cuts;
     let (graph, unrolled) = (prepared.graph(), &prepared.unrolled);
     let excluded = (0..256).map(|n| {
         let model = unrolled.arguments.iter().copied().zip([n % 16, n / 16]).collect();
         let path = graph.follow(&Evaluator::of(&unrolled.terms, &graph.conditions(), &model));
-        path.map_or(1, |path| cuts.iter().filter(|cut| cut.used_by(&path, |edge| graph.dag[edge].cost.most) > cut.bound()).count())
+        path.map_or(1, |path| {
+            cuts.iter()
+                .filter(|cut| cut.used_by(&path, |edge| graph.dag[edge].cost.most) > cut.bound())
+                .count()
+        })
     });
     Ok((cuts.len(), excluded.sum()))
 }
@@ -129,17 +141,24 @@ pub struct Explorer {
 
 impl Explorer {
     pub fn new(options: crate::Options, (width, height): (u16, u16)) -> Self {
-        let (app, messages) = App::new(vec![options], Theme { palette: Palette::Dark, ascii: false });
+        let (app, messages) =
+            App::new(vec![options], Theme { palette: Palette::Dark, ascii: false });
         let Ok(terminal) = Terminal::new(TestBackend::new(width, height));
         Self { app, terminal, messages }
     }
 
-    pub fn with_costs(input: &std::path::Path, costs: Option<std::path::PathBuf>, size: (u16, u16)) -> Self {
+    pub fn with_costs(
+        input: &std::path::Path,
+        costs: Option<std::path::PathBuf>,
+        size: (u16, u16),
+    ) -> Self {
         Self::new(crate::Options { costs, timeout: None, ..crate::Options::new([input]) }, size)
     }
 
     pub fn press(&mut self, key: char) {
-        let named = [('\n', KeyCode::Enter), ('\t', KeyCode::Tab), ('\x1b', KeyCode::Esc)].into_iter().find(|named| named.0 == key);
+        let named = [('\n', KeyCode::Enter), ('\t', KeyCode::Tab), ('\x1b', KeyCode::Esc)]
+            .into_iter()
+            .find(|named| named.0 == key);
         self.app.input(&Event::Key(named.map_or(KeyCode::Char(key), |named| named.1).into()));
     }
 
@@ -148,7 +167,10 @@ impl Explorer {
         self.app.catch_up(&self.messages);
         let Ok(frame) = self.terminal.draw(|frame| self.app.draw(frame));
         let rows = frame.buffer.content.chunks(frame.area.width.into());
-        rows.map(|row| row.iter().map(|cell| cell.symbol()).collect::<String>().trim_end().to_owned() + "\n").collect()
+        rows.map(|row| {
+            row.iter().map(|cell| cell.symbol()).collect::<String>().trim_end().to_owned() + "\n"
+        })
+        .collect()
     }
 
     /// Waits until all work is done.

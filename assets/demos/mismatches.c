@@ -24,7 +24,7 @@ int step(int command, int load, const struct log *history, const int *limit)
         record(*history);
         break;
     }
-    /* A choice between values becomes instructions that run under a condition. */
+    /* Instructions are scheduled across the borders of blocks. */
     int gain = load > *limit ? load / command : *limit;
     return gain < 0 ? gain * load + valve : gain;
 }

@@ -10,7 +10,9 @@ const KEYS: &str = "jjjnnn\nllhoojjo]]]]]]]w+--+U";
 const SEARCH_TIME: Duration = Duration::from_millis(700);
 
 pub fn run<'a>(programs: impl Iterator<Item = &'a Program>) {
-    println!("| Program | Key to frame, median ms | Worst ms | Toggle to cancelled search, worst ms |\n|---|--:|--:|--:|");
+    println!(
+        "| Program | Key to frame, median ms | Worst ms | Toggle to cancelled search, worst ms |\n|---|--:|--:|--:|"
+    );
     let milliseconds = |start: Instant| start.elapsed().as_secs_f64() * 1e3;
     for program in programs {
         let mut explorer = Explorer::with_costs(&program.input, program.costs.clone(), (160, 50));
@@ -37,10 +39,19 @@ pub fn run<'a>(programs: impl Iterator<Item = &'a Program>) {
                 std::thread::sleep(Duration::from_millis(2));
                 explorer.frame();
             }
-            cancelled = if was_running { Some(cancelled.unwrap_or(0.0).max(milliseconds(pressed))) } else { cancelled };
+            cancelled = if was_running {
+                Some(cancelled.unwrap_or(0.0).max(milliseconds(pressed)))
+            } else {
+                cancelled
+            };
         }
         frames.sort_by(f64::total_cmp);
         let cancelled = cancelled.map_or("none was running".into(), |worst| format!("{worst:.0}"));
-        println!("| {} | {:.1} | {:.1} | {cancelled} |", program.name, frames[frames.len() / 2], frames[frames.len() - 1]);
+        println!(
+            "| {} | {:.1} | {:.1} | {cancelled} |",
+            program.name,
+            frames[frames.len() / 2],
+            frames[frames.len() - 1]
+        );
     }
 }

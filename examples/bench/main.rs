@@ -40,10 +40,15 @@ impl Program {
 
     fn all_in(folder: &Path) -> Result<Vec<Self>> {
         let mut inputs: Vec<_> = folder.read_dir()?.flatten().map(|entry| entry.path()).collect();
-        inputs.retain(|path| path.extension().is_some_and(|ending| ending == "c" || ending == "ll" || ending == "bc"));
+        inputs.retain(|path| {
+            path.extension().is_some_and(|ending| ending == "c" || ending == "ll" || ending == "bc")
+        });
         inputs.sort();
         let program = |input: PathBuf| {
-            let costs = ["edges.match", "costs"].iter().map(|ending| input.with_extension(ending)).find(|path| path.exists());
+            let costs = ["edges.match", "costs"]
+                .iter()
+                .map(|ending| input.with_extension(ending))
+                .find(|path| path.exists());
             Self { name: input.file_stem().unwrap_or_default().display().to_string(), input, costs }
         };
         Ok(inputs.into_iter().map(program).collect())
@@ -52,9 +57,18 @@ impl Program {
 
 fn main() -> Result<()> {
     let Arguments { folders, limit, against, parts } = Arguments::parse();
-    let mut programs: Vec<_> = folders.iter().map(|folder| Program::all_in(folder)).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+    let mut programs: Vec<_> = folders
+        .iter()
+        .map(|folder| Program::all_in(folder))
+        .collect::<Result<Vec<_>>>()?
+        .into_iter()
+        .flatten()
+        .collect();
     if folders.is_empty() {
-        programs.extend(["rate-limiter", "clock", "sensors", "pump", "flight", "diamonds-14"].map(Program::demo));
+        programs.extend(
+            ["rate-limiter", "clock", "sensors", "pump", "flight", "diamonds-14"]
+                .map(Program::demo),
+        );
     }
     let runner = Runner::new(limit)?;
     for part in parts {

@@ -34,40 +34,80 @@ pub struct Runner {
 
 impl Runner {
     pub fn new(limit: u64) -> Result<Self> {
-        Ok(Self { longpole: std::env::current_exe()?.with_file_name("../longpole"), scratch: tempfile::tempdir()?, limit })
+        Ok(Self {
+            longpole: std::env::current_exe()?.with_file_name("../longpole"),
+            scratch: tempfile::tempdir()?,
+            limit,
+        })
     }
 
     /// A command's output, and its peak memory in MiB.
     fn run(&self, command: &Command) -> Result<(String, f64)> {
         let usage = self.scratch.path().join("usage");
-        let output = Command::new("/usr/bin/time").args(["-q", "-f", "%M", "-o"]).arg(&usage).arg(command.get_program()).args(command.get_args()).output()?;
+        let output = Command::new("/usr/bin/time")
+            .args(["-q", "-f", "%M", "-o"])
+            .arg(&usage)
+            .arg(command.get_program())
+            .args(command.get_args())
+            .output()?;
         eprint!("{}", String::from_utf8_lossy(&output.stderr));
-        Ok((String::from_utf8(output.stdout)?, std::fs::read_to_string(usage)?.trim().parse::<f64>()? / 1024.0))
+        Ok((
+            String::from_utf8(output.stdout)?,
+            std::fs::read_to_string(usage)?.trim().parse::<f64>()? / 1024.0,
+        ))
     }
 
     fn longpole(&self, words: &str, program: &Program) -> Command {
         let mut command = Command::new(&self.longpole);
-        command.args(words.split(' ')).arg(&program.input).args(program.costs.iter().flat_map(|costs| ["--costs".as_ref(), costs.as_os_str()]));
+        command
+            .args(words.split(' '))
+            .arg(&program.input)
+            .args(program.costs.iter().flat_map(|costs| ["--costs".as_ref(), costs.as_os_str()]));
         command
     }
 
     fn measure(&self, contender: Contender, program: &Program) -> Result<Measured> {
-        let cuts = if matches!(contender, Contender::Bisect | Contender::Z3) { "dominator,whole" } else { "none" };
+        let cuts = if matches!(contender, Contender::Bisect | Contender::Z3) {
+            "dominator,whole"
+        } else {
+            "none"
+        };
         let mut measured = if matches!(contender, Contender::Z3 | Contender::Z3None) {
             let formula = self.scratch.path().join("formula.smt2");
-            std::fs::write(&formula, self.run(&self.longpole(&format!("export smt2 --cuts {cuts}"), program))?.0)?;
-            let (text, mebibytes) = self.run(Command::new("z3").args(["-st", &format!("-T:{}", self.limit)]).arg(formula))?;
-            let after = |key: &str| text.split(key).nth(1)?.split([')', '\n']).next()?.trim().parse::<f64>().ok();
+            std::fs::write(
+                &formula,
+                self.run(&self.longpole(&format!("export smt2 --cuts {cuts}"), program))?.0,
+            )?;
+            let (text, mebibytes) = self.run(
+                Command::new("z3").args(["-st", &format!("-T:{}", self.limit)]).arg(formula),
+            )?;
+            let after = |key: &str| {
+                text.split(key).nth(1)?.split([')', '\n']).next()?.trim().parse::<f64>().ok()
+            };
             // Its `time` leaves out reading the file, as ours leaves out the front end.
-            let (optimum, seconds) = (after("(cost ").filter(|_| text.starts_with("sat")), after(":time").unwrap_or(0.01));
-            Measured { interval: optimum.map(|cost| (cost as u64, cost as u64)), seconds, mebibytes }
+            let (optimum, seconds) = (
+                after("(cost ").filter(|_| text.starts_with("sat")),
+                after(":time").unwrap_or(0.01),
+            );
+            Measured {
+                interval: optimum.map(|cost| (cost as u64, cost as u64)),
+                seconds,
+                mebibytes,
+            }
         } else {
             let strategy = if contender == Contender::Auto { "auto" } else { "bisect" };
             // The time-out also covers the front end and the report, so the search gets the whole limit.
-            let words = format!("analyze --json --timeout {} --strategy {strategy} --cuts {cuts}", self.limit + 3);
+            let words = format!(
+                "analyze --json --timeout {} --strategy {strategy} --cuts {cuts}",
+                self.limit + 3
+            );
             let (text, mebibytes) = self.run(&self.longpole(&words, program))?;
             let report: serde_json::Value = serde_json::from_str(&text)?;
-            Measured { interval: report["low"].as_u64().zip(report["high"].as_u64()), seconds: report["seconds"].as_f64().ok_or("no time")?, mebibytes }
+            Measured {
+                interval: report["low"].as_u64().zip(report["high"].as_u64()),
+                seconds: report["seconds"].as_f64().ok_or("no time")?,
+                mebibytes,
+            }
         };
         if measured.interval.is_none_or(|(low, high)| low < high) {
             measured.seconds = self.limit as f64;
@@ -85,27 +125,47 @@ impl Runner {
     }
 
     pub fn compare(&self, programs: &[Program], against: &[Contender]) -> Result<()> {
-        println!("| Program | Search | Result | Seconds | Times auto's | MiB |\n|---|---|--:|--:|--:|--:|");
-        let row = |program: &Program, contender: Contender, measured: &Measured, auto: &Measured| {
-            let result = match measured.interval {
-                Some((low, high)) if low == high => high.to_string(),
-                Some((low, high)) => format!("[{low}, {high}]"),
-                None => "none".into(),
+        println!(
+            "| Program | Search | Result | Seconds | Times auto's | MiB |\n|---|---|--:|--:|--:|--:|"
+        );
+        let row =
+            |program: &Program, contender: Contender, measured: &Measured, auto: &Measured| {
+                let result = match measured.interval {
+                    Some((low, high)) if low == high => high.to_string(),
+                    Some((low, high)) => format!("[{low}, {high}]"),
+                    None => "none".into(),
+                };
+                let name = contender
+                    .to_possible_value()
+                    .map(|value| value.get_name().to_owned())
+                    .unwrap_or_default();
+                let ratio = measured.seconds / auto.seconds;
+                println!(
+                    "| {} | {name} | {result} | {:.3} | {ratio:.1} | {:.0} |",
+                    program.name, measured.seconds, measured.mebibytes
+                );
+                ratio
             };
-            let name = contender.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
-            let ratio = measured.seconds / auto.seconds;
-            println!("| {} | {name} | {result} | {:.3} | {ratio:.1} | {:.0} |", program.name, measured.seconds, measured.mebibytes);
-            ratio
-        };
-        let autos = programs.iter().map(|program| self.auto(program).inspect(|auto| _ = row(program, Contender::Auto, auto, auto))).collect::<Result<Vec<_>>>()?;
+        let autos = programs
+            .iter()
+            .map(|program| {
+                self.auto(program).inspect(|auto| _ = row(program, Contender::Auto, auto, auto))
+            })
+            .collect::<Result<Vec<_>>>()?;
         let mut means = Vec::new();
         for &contender in against {
             let mut logarithms = 0.0;
             for (program, auto) in programs.iter().zip(&autos) {
                 let measured = self.measure(contender, program)?;
                 logarithms += row(program, contender, &measured, auto).ln();
-                if measured.interval.zip(auto.interval).is_some_and(|(theirs, ours)| theirs.1 < ours.0) {
-                    return Err(format!("{contender:?} and auto disagree on {}", program.name).into());
+                if measured
+                    .interval
+                    .zip(auto.interval)
+                    .is_some_and(|(theirs, ours)| theirs.1 < ours.0)
+                {
+                    return Err(
+                        format!("{contender:?} and auto disagree on {}", program.name).into()
+                    );
                 }
             }
             means.push(format!("{contender:?} {:.1}", (logarithms / programs.len() as f64).exp()));
@@ -117,11 +177,20 @@ impl Runner {
     pub fn scaling(&self) -> Result<()> {
         println!("| Diamonds | Bound | Seconds | Times 200's | MiB | |\n|--:|--:|--:|--:|--:|---|");
         let sizes = [20, 200, 500, 1000, 2000, 4000];
-        let all = sizes.iter().map(|n| self.auto(&Program::demo(&format!("diamonds-{n}")))).collect::<Result<Vec<_>>>()?;
+        let all = sizes
+            .iter()
+            .map(|n| self.auto(&Program::demo(&format!("diamonds-{n}"))))
+            .collect::<Result<Vec<_>>>()?;
         for (n, measured) in sizes.iter().zip(&all) {
-            let bar = "#".repeat((30.0 * measured.seconds / all[all.len() - 1].seconds).ceil() as usize);
+            let bar =
+                "#".repeat((30.0 * measured.seconds / all[all.len() - 1].seconds).ceil() as usize);
             let high = measured.interval.unwrap_or_default().1;
-            println!("| {n} | {high} | {:.3} | {:.1} | {:.0} | {bar} |", measured.seconds, measured.seconds / all[1].seconds, measured.mebibytes);
+            println!(
+                "| {n} | {high} | {:.3} | {:.1} | {:.0} | {bar} |",
+                measured.seconds,
+                measured.seconds / all[1].seconds,
+                measured.mebibytes
+            );
         }
         println!();
         Ok(())

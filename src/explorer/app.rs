@@ -3,7 +3,9 @@
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
-use crossterm::event::{Event, KeyCode, KeyEvent, KeyEventKind, MouseButton, MouseEvent, MouseEventKind};
+use crossterm::event::{
+    Event, KeyCode, KeyEvent, KeyEventKind, MouseButton, MouseEvent, MouseEventKind,
+};
 use ratatui::layout::{Position, Rect};
 
 use super::keys::{self, Command};
@@ -150,8 +152,17 @@ impl App {
             quitting: false,
         };
         if choices.len() > 1 {
-            let choice = |options: Options| Choice { name: options.function.clone().unwrap_or_default(), about: "", try_this: "", options };
-            app.picker = Some(Picker { title: "Choose a function", choices: choices.drain(..).map(choice).collect(), cursor: Cursor::default() });
+            let choice = |options: Options| Choice {
+                name: options.function.clone().unwrap_or_default(),
+                about: "",
+                try_this: "",
+                options,
+            };
+            app.picker = Some(Picker {
+                title: "Choose a function",
+                choices: choices.drain(..).map(choice).collect(),
+                cursor: Cursor::default(),
+            });
         } else if app.options.inputs.is_empty() {
             app.pick_demo();
         } else {
@@ -165,7 +176,9 @@ impl App {
     }
 
     pub fn is_busy(&self) -> bool {
-        self.loading.is_some() || self.laying_out.is_some() || self.session.as_ref().is_some_and(Session::is_busy)
+        self.loading.is_some()
+            || self.laying_out.is_some()
+            || self.session.as_ref().is_some_and(Session::is_busy)
     }
 
     /// For each search so far, whether it is still running.
@@ -176,33 +189,60 @@ impl App {
 
     pub(super) fn pick_demo(&mut self) {
         let choice = |demo: &demos::Listed| {
-            let base = if self.options.inputs.is_empty() { self.options.clone() } else { Options { timeout: None, ..Options::new([""; 0]) } };
+            let base = if self.options.inputs.is_empty() {
+                self.options.clone()
+            } else {
+                Options { timeout: None, ..Options::new([""; 0]) }
+            };
             let options = Options { inputs: vec![format!("demo:{}", demo.name).into()], ..base };
             Choice { name: demo.name.into(), about: demo.about, try_this: demo.try_this, options }
         };
-        self.picker = Some(Picker { title: "Choose a demo", choices: demos::ALL.iter().map(choice).collect(), cursor: Cursor::default() });
+        self.picker = Some(Picker {
+            title: "Choose a demo",
+            choices: demos::ALL.iter().map(choice).collect(),
+            cursor: Cursor::default(),
+        });
     }
 
     pub(super) fn pick_function(&mut self, names: Vec<String>) {
-        let choice = |name: String| Choice { options: Options { function: Some(name.clone()), ..self.options.clone() }, name, about: "", try_this: "" };
-        self.picker = Some(Picker { title: "Choose a function", choices: names.into_iter().map(choice).collect(), cursor: Cursor::default() });
+        let choice = |name: String| Choice {
+            options: Options { function: Some(name.clone()), ..self.options.clone() },
+            name,
+            about: "",
+            try_this: "",
+        };
+        self.picker = Some(Picker {
+            title: "Choose a function",
+            choices: names.into_iter().map(choice).collect(),
+            cursor: Cursor::default(),
+        });
     }
 
     pub(super) fn load(&mut self, options: Options) {
         if (&options.inputs, &options.function) != (&self.options.inputs, &self.options.function) {
-            (self.session, self.previous, self.error, self.cursors) = (None, None, None, Default::default());
-            (self.focus, self.overview, self.tab, self.maximised) = (Pane::Graph, Overview::Graph, Tab::Source, false);
+            (self.session, self.previous, self.error, self.cursors) =
+                (None, None, None, Default::default());
+            (self.focus, self.overview, self.tab, self.maximised) =
+                (Pane::Graph, Overview::Graph, Tab::Source, false);
         }
         let known = self.session.iter().flat_map(|session| &session.prepared.loaded.files);
-        self.watcher = Some(self.workers.watch(options.inputs.iter().filter(|input| input.exists()).chain(known).cloned().collect()));
-        self.loading = Some(Loading { job: self.workers.load(options.clone()), stage: "starting".into(), started: Instant::now() });
+        self.watcher = Some(self.workers.watch(
+            options.inputs.iter().filter(|input| input.exists()).chain(known).cloned().collect(),
+        ));
+        self.loading = Some(Loading {
+            job: self.workers.load(options.clone()),
+            stage: "starting".into(),
+            started: Instant::now(),
+        });
         self.options = options;
     }
 
     pub(super) fn receive(&mut self, message: Message) {
         let is_loading = |id| self.loading.as_ref().is_some_and(|loading| loading.job.id == id);
         match message {
-            Message::Stage(id, stage) if is_loading(id) => self.loading.iter_mut().for_each(|loading| loading.stage.clone_from(&stage)),
+            Message::Stage(id, stage) if is_loading(id) => {
+                self.loading.iter_mut().for_each(|loading| loading.stage.clone_from(&stage))
+            }
             Message::Loaded(id, loaded) if is_loading(id) => {
                 (self.loading, self.error, self.laying_out) = (None, None, None);
                 match *loaded {
@@ -211,11 +251,20 @@ impl App {
                     Err(error) => self.error = Some(error),
                 }
             }
-            Message::Search(id, event) => self.session.iter_mut().zip([event]).for_each(|(session, event)| session.event(id, event)),
-            Message::Finished(id, solution) => self.session.iter_mut().zip([solution]).for_each(|(session, solution)| session.finished(id, *solution)),
+            Message::Search(id, event) => self
+                .session
+                .iter_mut()
+                .zip([event])
+                .for_each(|(session, event)| session.event(id, event)),
+            Message::Finished(id, solution) => self
+                .session
+                .iter_mut()
+                .zip([solution])
+                .for_each(|(session, solution)| session.finished(id, *solution)),
             Message::LaidOut(id, layout) => {
                 if let Some((_, depth, revision)) = self.laying_out.take_if(|job| job.0.id == id)
-                    && let Some(view) = self.session.as_mut().and_then(|session| session.views.get_mut(depth))
+                    && let Some(view) =
+                        self.session.as_mut().and_then(|session| session.views.get_mut(depth))
                     && view.layout.shape_of.len() == layout.shape_of.len()
                 {
                     (view.layout, view.laid_out) = (layout, revision);
@@ -231,17 +280,39 @@ impl App {
         let old = self.session.take();
         self.previous = old.as_ref().map(|old| old.proved);
         if old.is_none_or(|old| old.prepared.loaded.files != session.prepared.loaded.files) {
-            self.watcher = Some(self.workers.watch(session.prepared.loaded.files.iter().filter(|file| file.exists()).cloned().collect()));
+            self.watcher = Some(
+                self.workers.watch(
+                    session
+                        .prepared
+                        .loaded
+                        .files
+                        .iter()
+                        .filter(|file| file.exists())
+                        .cloned()
+                        .collect(),
+                ),
+            );
         }
-        let is_demo = |demo: &&demos::Listed| self.options.inputs.first().is_some_and(|input| *input == *format!("demo:{}", demo.name));
-        self.notice = demos::ALL.iter().find(is_demo).filter(|_| self.previous.is_none()).map(|demo| format!("Try this: {}", demo.try_this));
+        let is_demo = |demo: &&demos::Listed| {
+            self.options
+                .inputs
+                .first()
+                .is_some_and(|input| *input == *format!("demo:{}", demo.name))
+        };
+        self.notice = demos::ALL
+            .iter()
+            .find(is_demo)
+            .filter(|_| self.previous.is_none())
+            .map(|demo| format!("Try this: {}", demo.try_this));
         self.session = Some(session);
     }
 
     /// Takes in what the workers have sent, and brings the picture up to date.
     pub fn catch_up(&mut self, messages: &Receiver<Message>) {
         let start = Instant::now();
-        while start.elapsed() < CATCH_UP && let Ok(message) = messages.try_recv() {
+        while start.elapsed() < CATCH_UP
+            && let Ok(message) = messages.try_recv()
+        {
             self.receive(message);
         }
         let Some(session) = &mut self.session else { return };
@@ -253,7 +324,10 @@ impl App {
             if items.len() > QUICK_LAYOUT {
                 self.laying_out = Some((self.workers.lay_out(view, items), depth, view.revision));
             } else {
-                (view.layout, view.laid_out) = (super::layout::Layout::new(view.graph(), &view.regions, &items, view.zoom), view.revision);
+                (view.layout, view.laid_out) = (
+                    super::layout::Layout::new(view.graph(), &view.regions, &items, view.zoom),
+                    view.revision,
+                );
             }
         }
     }
@@ -269,7 +343,11 @@ impl App {
     fn key(&mut self, key: KeyEvent) {
         self.notice = None;
         let command = keys::command(key);
-        let Some(text) = self.typing.as_mut().filter(|_| key.modifiers != crossterm::event::KeyModifiers::CONTROL) else {
+        let Some(text) = self
+            .typing
+            .as_mut()
+            .filter(|_| key.modifiers != crossterm::event::KeyModifiers::CONTROL)
+        else {
             return command.into_iter().for_each(|command| self.apply(command));
         };
         match key.code {
@@ -277,7 +355,11 @@ impl App {
             KeyCode::Backspace => _ = text.pop(),
             KeyCode::Esc => self.typing = None,
             KeyCode::Enter => {
-                self.searched = self.typing.take().filter(|text| !text.is_empty()).unwrap_or_else(|| self.searched.clone());
+                self.searched = self
+                    .typing
+                    .take()
+                    .filter(|text| !text.is_empty())
+                    .unwrap_or_else(|| self.searched.clone());
                 self.apply(Command::NextMatch);
             }
             _ => {}
@@ -285,7 +367,11 @@ impl App {
     }
 
     fn mouse(&mut self, mouse: MouseEvent) {
-        let under = self.hits.iter().rev().filter(|hit| hit.0.contains(Position::new(mouse.column, mouse.row)));
+        let under = self
+            .hits
+            .iter()
+            .rev()
+            .filter(|hit| hit.0.contains(Position::new(mouse.column, mouse.row)));
         let under: Vec<_> = under.map(|hit| hit.1).collect();
         let command = match mouse.kind {
             MouseEventKind::ScrollDown => Some(Command::Move(1)),
@@ -293,7 +379,10 @@ impl App {
             MouseEventKind::Down(MouseButton::Left) => None,
             _ => return,
         };
-        self.focus = under.iter().find_map(|hit| if let Hit::Pane(pane) = hit { Some(*pane) } else { None }).unwrap_or(self.focus);
+        self.focus = under
+            .iter()
+            .find_map(|hit| if let Hit::Pane(pane) = hit { Some(*pane) } else { None })
+            .unwrap_or(self.focus);
         match (command, under.first()) {
             (Some(command), _) => self.apply(command),
             (_, Some(&hit)) => self.click(hit),

@@ -10,7 +10,8 @@ use super::view::View;
 use crate::options::{Encoding, Globals, Options, Strategy};
 use crate::unroll::{NodeId, NodeKind};
 
-pub const TABS: [Tab; 7] = [Tab::Source, Tab::Ir, Tab::Arm, Tab::Inputs, Tab::Why, Tab::Mismatches, Tab::Notes];
+pub const TABS: [Tab; 7] =
+    [Tab::Source, Tab::Ir, Tab::Arm, Tab::Inputs, Tab::Why, Tab::Mismatches, Tab::Notes];
 pub const OVERVIEWS: [Overview; 3] = [Overview::Graph, Overview::Lines, Overview::Outline];
 
 fn cycle<T: Copy + PartialEq>(all: &[T], current: T, by: isize) -> T {
@@ -34,7 +35,8 @@ impl App {
             (Command::Help, ..) => self.help = Some(0),
             (Command::Move(by), _, Some(picker)) => picker.cursor.shift(by, picker.choices.len()),
             (Command::Enter, _, Some(picker)) => {
-                let chosen = picker.choices.get(picker.cursor.selected).map(|choice| choice.options.clone());
+                let chosen =
+                    picker.choices.get(picker.cursor.selected).map(|choice| choice.options.clone());
                 self.picker = None;
                 chosen.into_iter().for_each(|options| self.load(options));
             }
@@ -43,8 +45,16 @@ impl App {
             (Command::Demos, ..) => self.pick_demo(),
             (Command::Reload, ..) => self.load(self.options.clone()),
             (Command::Globals, ..) => {
-                let globals = if self.options.globals == Globals::Reachable { Globals::Any } else { Globals::Reachable };
-                self.load(Options { globals, init: self.options.init.clone().filter(|_| globals != Globals::Any), ..self.options.clone() });
+                let globals = if self.options.globals == Globals::Reachable {
+                    Globals::Any
+                } else {
+                    Globals::Reachable
+                };
+                self.load(Options {
+                    globals,
+                    init: self.options.init.clone().filter(|_| globals != Globals::Any),
+                    ..self.options.clone()
+                });
             }
             _ => self.explore(command),
         }
@@ -54,29 +64,45 @@ impl App {
         let Some(session) = &mut self.session else { return };
         match command {
             Command::Back => self.back(),
-            Command::CyclePane(by) => self.focus = cycle(&[Pane::Graph, Pane::Detail, Pane::Cuts, Pane::Runs], self.focus, by),
+            Command::CyclePane(by) => {
+                self.focus =
+                    cycle(&[Pane::Graph, Pane::Detail, Pane::Cuts, Pane::Runs], self.focus, by)
+            }
             Command::Move(by) => self.move_by(by),
-            Command::Sideways(by) | Command::CycleTab(by) if self.focus == Pane::Detail || matches!(command, Command::CycleTab(_)) => {
+            Command::Sideways(by) | Command::CycleTab(by)
+                if self.focus == Pane::Detail || matches!(command, Command::CycleTab(_)) =>
+            {
                 self.show_tab(cycle(&TABS, self.tab, by));
             }
             Command::Sideways(by) => session.view_mut().move_sideways(by),
             Command::Enter => self.enter(),
             Command::Outline => self.click(Hit::Overview(cycle(&OVERVIEWS, self.overview, 1))),
-            Command::Why => self.show_tab(if self.tab == Tab::Why { Tab::Source } else { Tab::Why }),
+            Command::Why => {
+                self.show_tab(if self.tab == Tab::Why { Tab::Source } else { Tab::Why })
+            }
             Command::Mismatches => {
                 self.show_tab(Tab::Mismatches);
                 self.focus = Pane::Detail;
             }
             Command::Maximise => self.maximised ^= true,
             Command::Search => self.typing = Some(String::new()),
-            Command::NextMatch => match session.view().find(&self.searched).filter(|_| !self.searched.is_empty()) {
-                Some(node) => {
-                    session.view_mut().reveal(node);
-                    (self.focus, self.overview) = (Pane::Graph, Overview::Graph);
+            Command::NextMatch => {
+                match session.view().find(&self.searched).filter(|_| !self.searched.is_empty()) {
+                    Some(node) => {
+                        session.view_mut().reveal(node);
+                        (self.focus, self.overview) = (Pane::Graph, Overview::Graph);
+                    }
+                    None => {
+                        self.notice = Some(format!(
+                            "No function, block or source line matches `{}`.",
+                            self.searched
+                        ))
+                    }
                 }
-                None => self.notice = Some(format!("No function, block or source line matches `{}`.", self.searched)),
-            },
-            Command::Require(_) if session.views.len() > 1 => self.notice = Some("Blocks inside a summary cannot be forced or forbidden.".into()),
+            }
+            Command::Require(_) if session.views.len() > 1 => {
+                self.notice = Some("Blocks inside a summary cannot be forced or forbidden.".into())
+            }
             Command::Require(visited) => session.require(session.view().selected, visited),
             Command::ToggleCut => {
                 let selected = self.cursors[Pane::Cuts as usize].selected;
@@ -87,7 +113,11 @@ impl App {
             Command::ToggleAll => session.toggle(|_, _| true),
             Command::Bisect => session.bisect(Vec::new()),
             Command::Strategy => {
-                session.strategy = cycle(&[Strategy::Auto, Strategy::Conflict, Strategy::Bisect], session.strategy, 1);
+                session.strategy = cycle(
+                    &[Strategy::Auto, Strategy::Conflict, Strategy::Bisect],
+                    session.strategy,
+                    1,
+                );
                 session.restart(Vec::new());
             }
             Command::Encoding => {
@@ -96,7 +126,12 @@ impl App {
             }
             Command::Cancel => session.cancel(),
             Command::Functions => {
-                let defined = session.prepared.program().functions.iter().filter(|function| function.has_body());
+                let defined = session
+                    .prepared
+                    .program()
+                    .functions
+                    .iter()
+                    .filter(|function| function.has_body());
                 let names = defined.map(|function| function.name.clone()).collect();
                 self.pick_function(names);
             }
@@ -105,7 +140,8 @@ impl App {
     }
 
     fn show_tab(&mut self, tab: Tab) {
-        (self.tab, self.detail_scroll.0, self.cursors[Pane::Detail as usize]) = (tab, 0, Cursor::default());
+        (self.tab, self.detail_scroll.0, self.cursors[Pane::Detail as usize]) =
+            (tab, 0, Cursor::default());
     }
 
     fn back(&mut self) {
@@ -132,7 +168,9 @@ impl App {
             (Pane::Graph, Overview::Lines) => session.view().dearest_lines.len(),
             (Pane::Graph, Overview::Outline) => session.view().outline().len(),
             (Pane::Detail, _) if self.tab == Tab::Mismatches => session.mismatches.len(),
-            (Pane::Detail, _) => return self.detail_scroll.0 = self.detail_scroll.0.saturating_add(by),
+            (Pane::Detail, _) => {
+                return self.detail_scroll.0 = self.detail_scroll.0.saturating_add(by);
+            }
             (Pane::Cuts, _) => session.cuts.len(),
             (Pane::Runs, _) => session.runs.len(),
         };
@@ -145,9 +183,15 @@ impl App {
         let Some(session) = &mut self.session else { return false };
         let (view, row) = (session.view(), self.cursors[self.focus as usize].selected);
         let node = match (self.focus, self.overview) {
-            (Pane::Graph, Overview::Lines) => view.dearest_lines.get(row).and_then(|line| view.node_of_line(line.0)),
-            (Pane::Graph, Overview::Outline) => view.outline().get(row).map(|row| NodeId::new(view.regions.nodes(row.0).start)),
-            (Pane::Cuts, _) if view.summary.is_none() => session.cuts.get(row).and_then(|cut| cut.0.edges().into_iter().map(|edge| view.graph().source(edge)).min()),
+            (Pane::Graph, Overview::Lines) => {
+                view.dearest_lines.get(row).and_then(|line| view.node_of_line(line.0))
+            }
+            (Pane::Graph, Overview::Outline) => {
+                view.outline().get(row).map(|row| NodeId::new(view.regions.nodes(row.0).start))
+            }
+            (Pane::Cuts, _) if view.summary.is_none() => session.cuts.get(row).and_then(|cut| {
+                cut.0.edges().into_iter().map(|edge| view.graph().source(edge)).min()
+            }),
             (Pane::Detail, _) if self.tab == Tab::Mismatches => return self.follow_mismatch(row),
             _ => None,
         };
@@ -157,12 +201,24 @@ impl App {
     /// A mismatch may lie inside a summary, which is then entered.
     fn follow_mismatch(&mut self, row: usize) -> bool {
         let Some(session) = &mut self.session else { return false };
-        let Some((function, block)) = session.mismatches.get(row).and_then(|it| Some((it.function, *it.blocks.first()?))) else { return false };
+        let Some((function, block)) =
+            session.mismatches.get(row).and_then(|it| Some((it.function, *it.blocks.first()?)))
+        else {
+            return false;
+        };
         let prepared = Arc::clone(&session.prepared);
-        let used = prepared.prices.summaries.iter_enumerated().filter(|summary| summary.1.is_some()).map(|summary| Some(summary.0));
+        let used = prepared
+            .prices
+            .summaries
+            .iter_enumerated()
+            .filter(|summary| summary.1.is_some())
+            .map(|summary| Some(summary.0));
         for summary in [None].into_iter().chain(used) {
             let dag = &super::view::graph_of(&prepared, summary).dag;
-            let holds = |&node: &NodeId| (dag[node].function, dag[node].block, dag[node].kind) == (function, block, NodeKind::Block);
+            let holds = |&node: &NodeId| {
+                (dag[node].function, dag[node].block, dag[node].kind)
+                    == (function, block, NodeKind::Block)
+            };
             let Some(node) = dag.node_indices().find(holds) else { continue };
             if session.view().summary != summary {
                 session.views.truncate(1);
@@ -207,7 +263,8 @@ impl App {
             }
             Hit::Tab(tab) => self.show_tab(tab),
             Hit::Overview(overview) => {
-                (self.overview, self.focus, self.cursors[Pane::Graph as usize]) = (overview, Pane::Graph, Cursor::default());
+                (self.overview, self.focus, self.cursors[Pane::Graph as usize]) =
+                    (overview, Pane::Graph, Cursor::default());
                 self.follow_row();
             }
             Hit::Row(pane, n) => {
@@ -220,8 +277,17 @@ impl App {
             }
             Hit::Node(node) => {
                 // The graph may have changed since the frame that was clicked on.
-                let Some(view) = self.session.as_mut().map(|session| session.view_mut()).filter(|view| node <= view.graph().exit()) else { return };
-                if view.layout.shape(std::mem::replace(&mut view.selected, node)) == view.layout.shape(node) {
+                let Some(view) = self
+                    .session
+                    .as_mut()
+                    .map(|session| session.view_mut())
+                    .filter(|view| node <= view.graph().exit())
+                else {
+                    return;
+                };
+                if view.layout.shape(std::mem::replace(&mut view.selected, node))
+                    == view.layout.shape(node)
+                {
                     self.apply(Command::Enter);
                 }
             }
@@ -235,7 +301,8 @@ impl View {
         match command {
             Command::AlongPath(by) => self.along_path(by > 0),
             Command::Fold => {
-                let around = self.regions.enclosing(self.selected_item()).next().filter(|&id| id > 0);
+                let around =
+                    self.regions.enclosing(self.selected_item()).next().filter(|&id| id > 0);
                 around.into_iter().for_each(|id| self.set_open(id, false));
             }
             Command::FoldAll => {

@@ -48,7 +48,11 @@ pub struct Binding {
     pub footer: Option<(&'static str, &'static [Pane])>,
 }
 
-const fn key(label: &'static str, help: &'static str, keys: &'static [(KeyCode, Command)]) -> Binding {
+const fn key(
+    label: &'static str,
+    help: &'static str,
+    keys: &'static [(KeyCode, Command)],
+) -> Binding {
     Binding { keys, label, help, footer: None }
 }
 
@@ -77,7 +81,7 @@ pub const SECTIONS: &[(&str, &[Binding])] = &[
         key("/ .", "search, next match", &[(Char('/'), Search), (Char('.'), NextMatch)]),
         key("f x", "what if: force, forbid the block", &[(Char('f'), Require(true)), (Char('x'), Require(false))]),
         key("[ ]", "source, IR, ARM, inputs, notes", &[(Char('['), CycleTab(-1)), (Char(']'), CycleTab(1))]).shown("tabs", &[Pane::Detail]),
-        key("m", "mismatches of machine code and IR", &[(Char('m'), Mismatches)]).shown("mismatches", &[Pane::Detail]),
+        key("m", "machine code against the IR", &[(Char('m'), Mismatches)]).shown("mismatches", &[Pane::Detail]),
     ]),
     ("See what cuts do", &[
         key("space", "toggle the selected cut", &[(Char(' '), ToggleCut)]).shown("toggle", &[Pane::Cuts]),
@@ -114,5 +118,8 @@ pub fn command(key: KeyEvent) -> Option<Command> {
     if key.modifiers.intersects(KeyModifiers::CONTROL | KeyModifiers::ALT) {
         return (key.code == Char('c') && key.modifiers == KeyModifiers::CONTROL).then_some(Quit);
     }
-    bindings().flat_map(|binding| binding.keys).find(|bound| bound.0 == key.code).map(|bound| bound.1)
+    bindings()
+        .flat_map(|binding| binding.keys)
+        .find(|bound| bound.0 == key.code)
+        .map(|bound| bound.1)
 }

@@ -75,16 +75,34 @@ impl Layout {
         while layout.rows.is_empty() || !wires.is_empty() {
             let mut row = layout.place(&mut wires, width);
             if let Some(above) = layout.rows.last_mut() {
-                y += height + assign_tracks(&mut wires).max(1) + i32::from(zoom > 0 && wires.iter().any(|wire| wire.from != wire.to));
+                y += height
+                    + assign_tracks(&mut wires).max(1)
+                    + i32::from(zoom > 0 && wires.iter().any(|wire| wire.from != wire.to));
                 above.wires = std::mem::take(&mut wires);
             }
             row.y = y;
-            wires.extend(row.lanes.iter().map(|&(x, target)| Wire { from: x, to: x, track: 0, source: None, target, edge: EdgeId::end() }));
+            wires.extend(row.lanes.iter().map(|&(x, target)| Wire {
+                from: x,
+                to: x,
+                track: 0,
+                source: None,
+                target,
+                edge: EdgeId::end(),
+            }));
             for &shape in &row.shapes {
                 let (x, count) = (layout.shapes[shape].x, links[shape].len() as i32);
                 for (n, &(target, edge)) in (0..).zip(&links[shape]) {
-                    let from = x + PORT + n * (width - 2 * PORT - 6 * i32::from(zoom > 0)) / (count - 1).max(1);
-                    wires.push(Wire { from, to: from, track: 0, source: Some(shape), target, edge });
+                    let from = x
+                        + PORT
+                        + n * (width - 2 * PORT - 6 * i32::from(zoom > 0)) / (count - 1).max(1);
+                    wires.push(Wire {
+                        from,
+                        to: from,
+                        track: 0,
+                        source: Some(shape),
+                        target,
+                        edge,
+                    });
                 }
             }
             layout.rows.push(row);
@@ -96,7 +114,12 @@ impl Layout {
     fn place(&mut self, wires: &mut [Wire], width: i32) -> Row {
         let (number, mut row) = (self.rows.len(), Row::default());
         let mut wished = FxHashMap::<usize, i32>::from_iter((number == 0).then_some((0, PORT)));
-        wires.iter().for_each(|wire| _ = wished.entry(wire.target).and_modify(|x| *x = wire.from.min(*x)).or_insert(wire.from));
+        wires.iter().for_each(|wire| {
+            _ = wished
+                .entry(wire.target)
+                .and_modify(|x| *x = wire.from.min(*x))
+                .or_insert(wire.from)
+        });
         let mut order: Vec<_> = wished.iter().map(|(&target, &x)| (x, target)).collect();
         order.sort_unstable();
         let mut free = 0;
@@ -132,10 +155,17 @@ fn assign_tracks(wires: &mut [Wire]) -> i32 {
     }
     // Wires that go right turn in order from the right, and the others from the left: no crossings.
     let mut order: Vec<_> = spans.into_iter().collect();
-    order.sort_unstable_by_key(|&(target, (left, right, to))| (to < right, if to < right { left } else { -left }, target));
+    order.sort_unstable_by_key(|&(target, (left, right, to))| {
+        (to < right, if to < right { left } else { -left }, target)
+    });
     let (mut placed, mut tracks) = (Vec::<(i32, i32, i32)>::new(), FxHashMap::default());
     for (target, (left, right, _)) in order {
-        let track = placed.iter().filter(|other| other.0 <= right + 1 && left <= other.1 + 1).map(|other| other.2 + 1).max().unwrap_or(0);
+        let track = placed
+            .iter()
+            .filter(|other| other.0 <= right + 1 && left <= other.1 + 1)
+            .map(|other| other.2 + 1)
+            .max()
+            .unwrap_or(0);
         placed.push((left, right, track));
         tracks.insert(target, track);
     }

@@ -38,7 +38,9 @@ const TICK: Duration = Duration::from_millis(80);
 pub fn run(choices: Vec<Options>, theme: Theme) -> Result<()> {
     let (mut app, messages) = App::new(choices, theme);
     let (sender, input) = crossbeam_channel::unbounded();
-    let failed = |error: std::io::Error| Error::input(format!("cannot use the terminal: {error}")).help("use `longpole analyze`");
+    let failed = |error: std::io::Error| {
+        Error::input(format!("cannot use the terminal: {error}")).help("use `longpole analyze`")
+    };
     let signals = forward_signals(app.sender()).map_err(failed)?;
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -48,7 +50,9 @@ pub fn run(choices: Vec<Options>, theme: Theme) -> Result<()> {
     }));
     let outcome = crossterm::terminal::enable_raw_mode().and_then(|()| {
         crossterm::execute!(stdout(), EnterAlternateScreen, EnableMouseCapture)?;
-        std::thread::spawn(move || while crossterm::event::read().is_ok_and(|event| sender.send(event).is_ok()) {});
+        std::thread::spawn(move || {
+            while crossterm::event::read().is_ok_and(|event| sender.send(event).is_ok()) {}
+        });
         interact(&mut app, &input, &messages)
     });
     restore();
@@ -57,7 +61,12 @@ pub fn run(choices: Vec<Options>, theme: Theme) -> Result<()> {
 }
 
 fn restore() {
-    let _ = crossterm::execute!(stdout(), DisableMouseCapture, LeaveAlternateScreen, crossterm::cursor::Show);
+    let _ = crossterm::execute!(
+        stdout(),
+        DisableMouseCapture,
+        LeaveAlternateScreen,
+        crossterm::cursor::Show
+    );
     let _ = crossterm::terminal::disable_raw_mode();
 }
 
@@ -68,7 +77,11 @@ fn forward_signals(sender: Sender<Message>) -> std::io::Result<signal_hook::iter
     Ok(handle)
 }
 
-fn interact(app: &mut App, input: &Receiver<crossterm::event::Event>, messages: &Receiver<Message>) -> std::io::Result<()> {
+fn interact(
+    app: &mut App,
+    input: &Receiver<crossterm::event::Event>,
+    messages: &Receiver<Message>,
+) -> std::io::Result<()> {
     let mut terminal = Terminal::new(CrosstermBackend::new(std::io::BufWriter::new(stdout())))?;
     while !app.quitting {
         terminal.draw(|frame| app.draw(frame))?;

@@ -43,17 +43,32 @@ pub struct Regions {
 impl Regions {
     pub fn of(prepared: &Prepared, graph: &Graph) -> Self {
         let count = graph.dag.node_count();
-        let mut regions = Self { all: vec![Region { kind: Kind::Group, nodes: 0..count, parent: None, children: Vec::new() }], around: vec![0; count] };
+        let mut regions = Self {
+            all: vec![Region {
+                kind: Kind::Group,
+                nodes: 0..count,
+                parent: None,
+                children: Vec::new(),
+            }],
+            around: vec![0; count],
+        };
         let (mut candidates, mut current) = (candidates(prepared, graph).into_iter().peekable(), 0);
         for node in 0..count {
             while regions.all[current].nodes.end <= node {
                 current = regions.all[current].parent.unwrap_or(0);
             }
-            while let Some((nodes, kind)) = candidates.next_if(|candidate| candidate.0.start == node) {
+            while let Some((nodes, kind)) =
+                candidates.next_if(|candidate| candidate.0.start == node)
+            {
                 let outer = &regions.all[current].nodes;
                 if nodes.end <= outer.end && nodes != *outer {
                     let id = regions.all.len();
-                    regions.all.push(Region { kind, nodes, parent: Some(current), children: Vec::new() });
+                    regions.all.push(Region {
+                        kind,
+                        nodes,
+                        parent: Some(current),
+                        children: Vec::new(),
+                    });
                     regions.all[current].children.push(Item::Region(id));
                     current = id;
                 }
@@ -68,14 +83,22 @@ impl Regions {
     fn group(&mut self, id: usize) {
         while self.all[id].children.len() > MOST_CHILDREN {
             for children in std::mem::take(&mut self.all[id].children).chunks(MOST_CHILDREN / 3) {
-                let (group, nodes) = (self.all.len(), self.nodes(children[0]).start..self.nodes(children[children.len() - 1]).end);
+                let (group, nodes) = (
+                    self.all.len(),
+                    self.nodes(children[0]).start..self.nodes(children[children.len() - 1]).end,
+                );
                 for &child in children {
                     match child {
                         Item::Node(node) => self.around[node.index()] = group,
                         Item::Region(region) => self.all[region].parent = Some(group),
                     }
                 }
-                self.all.push(Region { kind: Kind::Group, nodes, parent: Some(id), children: children.to_vec() });
+                self.all.push(Region {
+                    kind: Kind::Group,
+                    nodes,
+                    parent: Some(id),
+                    children: children.to_vec(),
+                });
                 self.all[id].children.push(Item::Region(group));
             }
         }
@@ -102,7 +125,9 @@ impl Regions {
         let (mut work, mut items) = (vec![Item::Region(0)], Vec::new());
         while let Some(item) = work.pop() {
             match item {
-                Item::Region(id) if open[id] || id == 0 => work.extend(self.all[id].children.iter().rev()),
+                Item::Region(id) if open[id] || id == 0 => {
+                    work.extend(self.all[id].children.iter().rev())
+                }
                 _ => items.push(item),
             }
         }
@@ -117,7 +142,10 @@ impl Regions {
             let (from, to) = graph.ends(edge);
             let cost = before[from.index() - nodes.start] + graph.dag[edge].cost.most;
             most = cost.max(most);
-            before.get_mut(to.index() - nodes.start).into_iter().for_each(|known| *known = cost.max(*known));
+            before
+                .get_mut(to.index() - nodes.start)
+                .into_iter()
+                .for_each(|known| *known = cost.max(*known));
         }
         most
     }
@@ -126,12 +154,22 @@ impl Regions {
         let region = &self.all[id];
         let first = &graph.dag[NodeId::new(region.nodes.start)];
         let function = &prepared.program().functions[first.function];
-        let at = |position: Option<_>| position.map_or(wording::block_name(prepared, first).into(), |position| wording::short(prepared, position));
+        let at = |position: Option<_>| {
+            position.map_or(wording::block_name(prepared, first).into(), |position| {
+                wording::short(prepared, position)
+            })
+        };
         match region.kind {
             Kind::Context(context) => match prepared.unrolled.contexts[context] {
-                crate::unroll::Context { kind: ContextKind::Call, .. } => format!("{}()", function.name),
-                crate::unroll::Context { kind: ContextKind::Loop, position, .. } => format!("loop {}", at(position)),
-                crate::unroll::Context { kind: ContextKind::Iteration(Some(n)), .. } => format!("iteration {n}"),
+                crate::unroll::Context { kind: ContextKind::Call, .. } => {
+                    format!("{}()", function.name)
+                }
+                crate::unroll::Context { kind: ContextKind::Loop, position, .. } => {
+                    format!("loop {}", at(position))
+                }
+                crate::unroll::Context { kind: ContextKind::Iteration(Some(n)), .. } => {
+                    format!("iteration {n}")
+                }
                 _ => "last iteration".into(),
             },
             Kind::Branch => format!("if {}", at(function.blocks[first.block].end_position)),
@@ -154,13 +192,19 @@ fn candidates(prepared: &Prepared, graph: &Graph) -> Vec<(Range<usize>, Kind)> {
             let outer = spans.entry(parent).or_insert(nodes.clone());
             *outer = outer.start.min(nodes.start)..outer.end.max(nodes.end);
         }
-        found.extend((nodes.len() > 1 && nodes.len() < last).then_some((nodes, Kind::Context(context))));
+        found.extend(
+            (nodes.len() > 1 && nodes.len() < last).then_some((nodes, Kind::Context(context))),
+        );
     }
     found.reverse();
     let ends = graph.post_dominators();
     for node in graph.dag.node_indices().filter(|&node| graph.outgoing(node).nth(1).is_some()) {
-        let (nodes, end) = (node.index()..ends[node.index()].index(), &graph.dag[ends[node.index()]]);
-        found.extend((nodes.len() > 1 && nodes.len() < last && end.context == graph.dag[node].context).then_some((nodes, Kind::Branch)));
+        let (nodes, end) =
+            (node.index()..ends[node.index()].index(), &graph.dag[ends[node.index()]]);
+        found.extend(
+            (nodes.len() > 1 && nodes.len() < last && end.context == graph.dag[node].context)
+                .then_some((nodes, Kind::Branch)),
+        );
     }
     found.sort_by_key(|(nodes, _)| (nodes.start, std::cmp::Reverse(nodes.end)));
     found

@@ -69,7 +69,11 @@ pub struct Session {
 impl Session {
     pub fn new(Subject { view, cuts, mismatches }: Subject, workers: Workers) -> Self {
         let prepared = Arc::clone(&view.prepared);
-        let (solved, made): (Vec<_>, _) = prepared.options.cut_kinds().into_iter().partition(|kind| matches!(kind, CutKind::Refined | CutKind::Slice));
+        let (solved, made): (Vec<_>, _) = prepared
+            .options
+            .cut_kinds()
+            .into_iter()
+            .partition(|kind| matches!(kind, CutKind::Refined | CutKind::Slice));
         let mut session = Self {
             views: vec![view],
             cuts: cuts.into_iter().map(|cut| (Arc::new(cut), true)).collect(),
@@ -116,17 +120,29 @@ impl Session {
     /// The all-on bisection that the others are compared with.
     pub fn baseline(&self) -> Option<usize> {
         self.runs.iter().rposition(|run| {
-            let alive = run.state == State::Converged || run.state == State::Running && !run.job.stop.is_set();
-            alive && run.strategy == Strategy::Bisect && run.all_on && run.cuts == self.cuts.len() && !run.conditional
+            let alive = run.state == State::Converged
+                || run.state == State::Running && !run.job.stop.is_set();
+            alive
+                && run.strategy == Strategy::Bisect
+                && run.all_on
+                && run.cuts == self.cuts.len()
+                && !run.conditional
         })
     }
 
     /// Cancels the search, and starts one from scratch that first makes cuts of these `kinds`.
     pub fn restart(&mut self, kinds: Vec<CutKind>) {
         let all_on = self.cuts.iter().all(|cut| cut.1);
-        let wants_baseline = self.strategy == Strategy::Bisect && self.conditions.is_empty() && kinds.is_empty() && !all_on;
+        let wants_baseline = self.strategy == Strategy::Bisect
+            && self.conditions.is_empty()
+            && kinds.is_empty()
+            && !all_on;
         let kept = self.baseline().filter(|_| wants_baseline);
-        self.runs.iter().enumerate().filter(|(n, _)| Some(*n) != kept).for_each(|(_, run)| run.job.stop.cancel());
+        self.runs
+            .iter()
+            .enumerate()
+            .filter(|(n, _)| Some(*n) != kept)
+            .for_each(|(_, run)| run.job.stop.cancel());
         if wants_baseline && kept.is_none() {
             self.start(true, Vec::new());
         }
@@ -136,26 +152,54 @@ impl Session {
     }
 
     fn start(&mut self, all_on: bool, kinds: Vec<CutKind>) {
-        let (strategy, encoding, conditional) = (self.strategy, self.encoding, !self.conditions.is_empty());
-        let given = self.cuts.iter().filter(|cut| strategy == Strategy::Bisect && (all_on || cut.1));
+        let (strategy, encoding, conditional) =
+            (self.strategy, self.encoding, !self.conditions.is_empty());
+        let given =
+            self.cuts.iter().filter(|cut| strategy == Strategy::Bisect && (all_on || cut.1));
         let given: Vec<_> = given.map(|cut| Arc::clone(&cut.0)).collect();
         let cuts = given.len();
-        let plan = move || Plan { strategy, encoding, kinds, cuts: given.iter().map(|cut| Cut::clone(cut)).collect(), budget: None };
+        let plan = move || Plan {
+            strategy,
+            encoding,
+            kinds,
+            cuts: given.iter().map(|cut| Cut::clone(cut)).collect(),
+            budget: None,
+        };
         let job = self.workers.search(Arc::clone(&self.prepared), self.conditions.clone(), plan);
         let (state, started, points) = (State::Running, Instant::now(), Vec::new());
-        self.runs.push(Run { job, strategy, encoding, cuts, all_on, conditional, state, started, seconds: 0.0, queries: 0, points });
+        self.runs.push(Run {
+            job,
+            strategy,
+            encoding,
+            cuts,
+            all_on,
+            conditional,
+            state,
+            started,
+            seconds: 0.0,
+            queries: 0,
+            points,
+        });
     }
 
     /// Switches the chosen cuts off, or on if none of them is, and bisects with what is on.
     pub fn toggle(&mut self, chosen: impl Fn(usize, &Cut) -> bool) {
-        let mut chosen: Vec<_> = self.cuts.iter_mut().enumerate().filter(|(n, cut)| chosen(*n, &cut.0)).map(|(_, cut)| &mut cut.1).collect();
+        let mut chosen: Vec<_> = self
+            .cuts
+            .iter_mut()
+            .enumerate()
+            .filter(|(n, cut)| chosen(*n, &cut.0))
+            .map(|(_, cut)| &mut cut.1)
+            .collect();
         let on = chosen.iter().all(|on| !**on);
         chosen.iter_mut().for_each(|switch| **switch = on);
         self.bisect(Vec::new());
     }
 
     pub fn toggle_kind(&mut self, kind: CutKind) {
-        if kind == CutKind::Conflict || self.made.contains(&kind) && self.cuts.iter().any(|cut| cut.0.kind() == kind) {
+        if kind == CutKind::Conflict
+            || self.made.contains(&kind) && self.cuts.iter().any(|cut| cut.0.kind() == kind)
+        {
             return self.toggle(|_, cut| cut.kind() == kind);
         }
         // Cuts that are made under conditions would not hold without them.
@@ -205,7 +249,8 @@ impl Session {
             Event::Path(found) => {
                 let Some(worst) = heading.map(|heading| &mut self.worst[heading]) else { return };
                 if worst.found.as_ref().is_none_or(|known| found.cost > known.cost) {
-                    (*worst, self.path_is_stale) = (Worst { found: Some(found), witness: None }, true);
+                    (*worst, self.path_is_stale) =
+                        (Worst { found: Some(found), witness: None }, true);
                 }
             }
             Event::Cut(cut @ Cut::Conflict(_)) => {
@@ -221,7 +266,13 @@ impl Session {
 
     pub fn finished(&mut self, job: u64, Solution { outcome, witness }: Solution) {
         let Some(n) = self.runs.iter().rposition(|run| run.job.id == job) else { return };
-        let state = if outcome.high.is_none() { State::Infeasible } else if outcome.converged() { State::Converged } else { State::Stopped };
+        let state = if outcome.high.is_none() {
+            State::Infeasible
+        } else if outcome.converged() {
+            State::Converged
+        } else {
+            State::Stopped
+        };
         let run = &mut self.runs[n];
         (run.state, run.seconds, run.queries) = (state, outcome.seconds, outcome.queries);
         let Some(worst) = self.heading(n).map(|heading| &mut self.worst[heading]) else { return };
@@ -232,7 +283,8 @@ impl Session {
             None => state == State::Converged || known <= Some(outcome.low()),
         };
         if replaces {
-            (*worst, self.path_is_stale) = (Worst { found: outcome.best, witness: Some(witness) }, true);
+            (*worst, self.path_is_stale) =
+                (Worst { found: outcome.best, witness: Some(witness) }, true);
         }
     }
 

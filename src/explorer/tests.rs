@@ -1,6 +1,8 @@
 //! The explorer on a test back end: a snapshot of each pane, and random input.
 
-use crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind};
+use crossterm::event::{
+    Event, KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind,
+};
 
 use super::runs::State;
 use crate::dev::Explorer;
@@ -8,7 +10,8 @@ use crate::options::{Options, Strategy};
 
 fn open(input: &str, size: (u16, u16)) -> Explorer {
     let inputs = Some(input).filter(|input| !input.is_empty());
-    let mut explorer = Explorer::new(Options { strategy: Strategy::Conflict, ..Options::new(inputs) }, size);
+    let mut explorer =
+        Explorer::new(Options { strategy: Strategy::Conflict, ..Options::new(inputs) }, size);
     explorer.settle();
     explorer
 }
@@ -20,7 +23,8 @@ impl Explorer {
             self.press(key);
             self.settle();
         }
-        for (n, run) in (1..).zip(self.app.session.iter_mut().flat_map(|session| &mut session.runs)) {
+        for (n, run) in (1..).zip(self.app.session.iter_mut().flat_map(|session| &mut session.runs))
+        {
             let (first, last) = (run.points[0], run.points[run.points.len() - 1]);
             (run.seconds, run.queries) = (0.05 * f64::from(n), 7);
             run.points = vec![(0.0, first.1, first.2), (run.seconds / 2.0, last.1, last.2)];
@@ -41,7 +45,18 @@ fn each_pane_matches_its_snapshot() {
     insta::assert_snapshot!("help", explorer.after("?"));
     insta::assert_snapshot!("toggled_cut", explorer.after("? "));
     let mut explorer = open("demo:clock", (78, 23));
-    for (name, keys) in [("graph", "w"), ("lines", "wo"), ("outline", "o"), ("source", "o\t"), ("ir", "]"), ("arm", "]"), ("inputs", "]"), ("why", "]"), ("notes", "]]"), ("cuts", "\t")] {
+    for (name, keys) in [
+        ("graph", "w"),
+        ("lines", "wo"),
+        ("outline", "o"),
+        ("source", "o\t"),
+        ("ir", "]"),
+        ("arm", "]"),
+        ("inputs", "]"),
+        ("why", "]"),
+        ("notes", "]]"),
+        ("cuts", "\t"),
+    ] {
         insta::assert_snapshot!(name, explorer.after(keys));
     }
     let mut explorer = open("demo:mismatches", (100, 20));
@@ -55,7 +70,16 @@ fn ascii_and_monochrome_use_no_other_signs() {
     explorer.after("ttttt");
     for keys in ["", "w", "o", "o", "?", "?m\n"] {
         assert!(explorer.after(keys).is_ascii(), "{keys}");
-        assert!(explorer.terminal.backend().buffer().content.iter().all(|cell| cell.fg == ratatui::style::Color::Reset), "{keys}");
+        assert!(
+            explorer
+                .terminal
+                .backend()
+                .buffer()
+                .content
+                .iter()
+                .all(|cell| cell.fg == ratatui::style::Color::Reset),
+            "{keys}"
+        );
     }
 }
 
@@ -64,8 +88,14 @@ fn toggling_bisects_with_exactly_the_cuts_that_are_on_beside_a_baseline() {
     let mut explorer = open("demo:rate-limiter", (80, 24));
     explorer.after(" ");
     let (session, all) = (explorer.session(), explorer.session().cuts.len());
-    let runs: Vec<_> = session.runs[1..].iter().map(|run| (run.strategy, run.cuts, run.state, run.interval())).collect();
-    assert_eq!(runs, [all, all - 1].map(|cuts| (Strategy::Bisect, cuts, State::Converged, Some((32, 32)))));
+    let runs: Vec<_> = session.runs[1..]
+        .iter()
+        .map(|run| (run.strategy, run.cuts, run.state, run.interval()))
+        .collect();
+    assert_eq!(
+        runs,
+        [all, all - 1].map(|cuts| (Strategy::Bisect, cuts, State::Converged, Some((32, 32))))
+    );
     explorer.after("a");
     assert_eq!(explorer.session().runs[3..].iter().map(|run| run.cuts).collect::<Vec<_>>(), [0]);
 }
@@ -73,7 +103,9 @@ fn toggling_bisects_with_exactly_the_cuts_that_are_on_beside_a_baseline() {
 #[test]
 fn forcing_and_forbidding_give_the_worst_case_under_that_condition() {
     let mut explorer = open("demo:rate-limiter", (80, 24));
-    let last = |explorer: &Explorer| explorer.session().runs.last().map(|run| (run.state, run.interval().unwrap().1));
+    let last = |explorer: &Explorer| {
+        explorer.session().runs.last().map(|run| (run.state, run.interval().unwrap().1))
+    };
     // Clipping downward costs 14 + 12 + 6, and not clipping at all 14 + 11.
     explorer.after("/x = previous + 10\nx/x = previous - 10\n");
     assert_eq!(last(&explorer), Some((State::Converged, 32)));
@@ -86,7 +118,13 @@ fn forcing_and_forbidding_give_the_worst_case_under_that_condition() {
 fn a_reload_shows_the_old_bound_and_a_broken_file_keeps_it() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("a.c");
-    let save = |body: &str| std::fs::write(&path, format!("volatile int v; /* \x1b[2J */ void f(void) {{ {body} }} void g(void) {{}}")).unwrap();
+    let save = |body: &str| {
+        std::fs::write(
+            &path,
+            format!("volatile int v; /* \x1b[2J */ void f(void) {{ {body} }} void g(void) {{}}"),
+        )
+        .unwrap()
+    };
     save("v = 1;");
     let mut explorer = open(path.to_str().unwrap(), (100, 30));
     assert!(explorer.frame().contains("Choose a function"));
@@ -105,14 +143,28 @@ fn a_reload_shows_the_old_bound_and_a_broken_file_keeps_it() {
 
 #[test]
 fn random_keys_clicks_and_sizes_never_panic() {
-    let keys: Vec<_> = super::keys::bindings().flat_map(|binding| binding.keys).map(|bound| bound.0).filter(|&key| key != KeyCode::Char('q')).collect();
-    for (seed, input) in (0..).zip(["demo:flight", "demo:mismatches", "demo:diamonds-300", "tests/programs/loops/million.c", "missing.c"]) {
+    let keys: Vec<_> = super::keys::bindings()
+        .flat_map(|binding| binding.keys)
+        .map(|bound| bound.0)
+        .filter(|&key| key != KeyCode::Char('q'))
+        .collect();
+    for (seed, input) in (0..).zip([
+        "demo:flight",
+        "demo:mismatches",
+        "demo:diamonds-300",
+        "tests/programs/loops/million.c",
+        "missing.c",
+    ]) {
         let (mut rng, mut explorer) = (fastrand::Rng::with_seed(seed), open(input, (80, 24)));
         for _ in 0..700 {
             let (column, row) = (rng.u16(..130), rng.u16(..45));
-            let mouse = |kind| Event::Mouse(MouseEvent { kind, column, row, modifiers: KeyModifiers::NONE });
+            let mouse = |kind| {
+                Event::Mouse(MouseEvent { kind, column, row, modifiers: KeyModifiers::NONE })
+            };
             match (rng.u8(..12), keys[rng.usize(..keys.len())]) {
-                (0, _) if rng.bool() => explorer.terminal.backend_mut().resize(column / 12 + 1, row / 6 + 1),
+                (0, _) if rng.bool() => {
+                    explorer.terminal.backend_mut().resize(column / 12 + 1, row / 6 + 1)
+                }
                 (0, _) => explorer.terminal.backend_mut().resize(column + 40, row + 10),
                 (1, _) => explorer.app.input(&mouse(MouseEventKind::Down(MouseButton::Left))),
                 (2, _) => explorer.app.input(&mouse(MouseEventKind::ScrollDown)),

@@ -20,8 +20,15 @@ pub struct Theme {
 impl Theme {
     pub fn detect(palette: Option<Palette>, ascii: bool) -> Self {
         let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
-        let light = variable("COLORFGBG").is_some_and(|colours| colours.ends_with(";15") || colours.ends_with(";7"));
-        let found = if variable("NO_COLOR").is_some() { Palette::Mono } else if light { Palette::Light } else { Palette::Dark };
+        let light = variable("COLORFGBG")
+            .is_some_and(|colours| colours.ends_with(";15") || colours.ends_with(";7"));
+        let found = if variable("NO_COLOR").is_some() {
+            Palette::Mono
+        } else if light {
+            Palette::Light
+        } else {
+            Palette::Dark
+        };
         let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(variable);
         let ascii = ascii || locale.is_some_and(|locale| !locale.to_lowercase().contains("utf"));
         Self { palette: palette.unwrap_or(found), ascii }
@@ -80,7 +87,8 @@ impl Theme {
     }
 
     pub fn finish(self, buffer: &mut Buffer) {
-        for cell in buffer.content.iter_mut().filter(|cell| self.ascii && !cell.symbol().is_ascii()) {
+        for cell in buffer.content.iter_mut().filter(|cell| self.ascii && !cell.symbol().is_ascii())
+        {
             cell.set_char(cell.symbol().chars().next().map_or('?', plain));
         }
     }
@@ -93,7 +101,9 @@ fn plain(symbol: char) -> char {
         '━' | '∈' => '=',
         '═' | '…' => '~',
         '║' => ':',
-        '┃' | '┏' | '┓' | '┗' | '┛' | '┣' | '┫' | '┳' | '┻' | '╋' | '█' => '#',
+        '┃' | '┏' | '┓' | '┗' | '┛' | '┣' | '┫' | '┳' | '┻' | '╋' | '█' => {
+            '#'
+        }
         '\u{2500}'..='\u{257f}' => '+',
         '▸' | '›' | '→' => '>',
         '▾' | '↓' => 'v',

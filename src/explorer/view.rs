@@ -51,11 +51,16 @@ impl View {
             }
             level.iter().for_each(|&id| open[id] = true);
             let inner = level.iter().flat_map(|&id| &regions.all[id].children);
-            level = inner.filter_map(|&item| if let Item::Region(id) = item { Some(id) } else { None }).collect();
+            level = inner
+                .filter_map(|&item| if let Item::Region(id) = item { Some(id) } else { None })
+                .collect();
         }
         let mut view = Self {
             layout: Layout::new(graph, &regions, &regions.visible(&open), 1),
-            longest: graph.longest_path(|edge| Some(graph.dag[edge].syntactic)).unwrap_or_default().1,
+            longest: graph
+                .longest_path(|edge| Some(graph.dag[edge].syntactic))
+                .unwrap_or_default()
+                .1,
             selected: graph.entry(),
             regions: Arc::new(regions),
             zoom: 1,
@@ -70,7 +75,9 @@ impl View {
             summary,
             prepared,
         };
-        let worst = summary.and_then(|id| Some(view.prepared.prices.summaries[id].as_ref()?.worst.as_ref()?.path.clone()));
+        let worst = summary.and_then(|id| {
+            Some(view.prepared.prices.summaries[id].as_ref()?.worst.as_ref()?.path.clone())
+        });
         view.set_path(worst.unwrap_or_default());
         view
     }
@@ -82,7 +89,8 @@ impl View {
     pub fn set_path(&mut self, path: Path) {
         let graph = self.graph();
         let mut spent = vec![0; graph.dag.node_count() + 1];
-        path.iter().for_each(|&edge| spent[graph.source(edge).index() + 1] = graph.dag[edge].cost.most);
+        path.iter()
+            .for_each(|&edge| spent[graph.source(edge).index() + 1] = graph.dag[edge].cost.most);
         (1..spent.len()).for_each(|n| spent[n] += spent[n - 1]);
         self.lines = Lines::of(&self.prepared, graph, &path);
         self.dearest_lines.clone_from(&self.lines.costs);
@@ -103,12 +111,17 @@ impl View {
 
     pub fn visits(&self, path: &[EdgeId], item: Item) -> bool {
         let nodes = self.regions.nodes(item);
-        self.edge_from(path, nodes.start).map_or(!path.is_empty() && nodes.end > self.graph().exit().index(), |edge| self.graph().source(edge).index() < nodes.end)
+        self.edge_from(path, nodes.start)
+            .map_or(!path.is_empty() && nodes.end > self.graph().exit().index(), |edge| {
+                self.graph().source(edge).index() < nodes.end
+            })
     }
 
     /// The way out of the selected node: the path's, or else the dearest.
     pub fn selected_edge(&self) -> Option<EdgeId> {
-        self.graph().outgoing(self.selected).max_by_key(|edge| (self.path.binary_search(edge).is_ok(), self.graph().dag[*edge].cost.most))
+        self.graph().outgoing(self.selected).max_by_key(|edge| {
+            (self.path.binary_search(edge).is_ok(), self.graph().dag[*edge].cost.most)
+        })
     }
 
     pub fn selected_item(&self) -> Item {
@@ -122,7 +135,9 @@ impl View {
     /// Selects a node, and opens what hides it.
     pub fn reveal(&mut self, node: NodeId) {
         self.selected = node;
-        Arc::clone(&self.regions).enclosing(Item::Node(node)).for_each(|id| self.set_open(id, true));
+        Arc::clone(&self.regions)
+            .enclosing(Item::Node(node))
+            .for_each(|id| self.set_open(id, true));
     }
 
     fn select_shape(&mut self, shape: usize) {
@@ -132,15 +147,23 @@ impl View {
     /// Moves by rows, to the box that is nearest sideways.
     pub fn move_down(&mut self, rows: isize) {
         let here = &self.layout.shapes[self.layout.shape(self.selected)];
-        let row = &self.layout.rows[here.row.saturating_add_signed(rows).min(self.layout.rows.len() - 1)];
-        let nearest = row.shapes.iter().copied().min_by_key(|&shape| self.layout.shapes[shape].x.abs_diff(here.x));
+        let row =
+            &self.layout.rows[here.row.saturating_add_signed(rows).min(self.layout.rows.len() - 1)];
+        let nearest = row
+            .shapes
+            .iter()
+            .copied()
+            .min_by_key(|&shape| self.layout.shapes[shape].x.abs_diff(here.x));
         nearest.into_iter().for_each(|shape| self.select_shape(shape));
     }
 
     pub fn move_sideways(&mut self, by: isize) {
         let here = self.layout.shape(self.selected);
         let row = &self.layout.rows[self.layout.shapes[here].row].shapes;
-        let next = row.iter().position(|&shape| shape == here).and_then(|n| row.get(n.checked_add_signed(by)?).copied());
+        let next = row
+            .iter()
+            .position(|&shape| shape == here)
+            .and_then(|n| row.get(n.checked_add_signed(by)?).copied());
         next.into_iter().for_each(|shape| self.select_shape(shape));
     }
 
@@ -149,7 +172,10 @@ impl View {
         let (graph, nodes) = (self.graph(), self.regions.nodes(self.selected_item()));
         let before = self.path.partition_point(|&edge| graph.source(edge).index() < nodes.start);
         let next = match forward {
-            true => self.edge_from(&self.path, nodes.end).map(|edge| graph.source(edge)).or(Some(graph.exit())),
+            true => self
+                .edge_from(&self.path, nodes.end)
+                .map(|edge| graph.source(edge))
+                .or(Some(graph.exit())),
             false => before.checked_sub(1).map(|n| graph.source(self.path[n])),
         };
         next.into_iter().for_each(|node| self.select_shape(self.layout.shape(node)));
@@ -162,10 +188,16 @@ impl View {
         while let Some((item, depth)) = work.pop() {
             rows.extend(depth.checked_sub(1).map(|depth| (item, depth)));
             // What is under a fiftieth of the path shows only when it is unfolded by hand.
-            if let Item::Region(id) = item && (id == 0 || self.cost_in(item) * 50 >= total) {
-                let inner = self.regions.all[id].children.iter().filter(|&&child| self.cost_in(child) > 0 && (id == 0 || matches!(child, Item::Region(_))));
+            if let Item::Region(id) = item
+                && (id == 0 || self.cost_in(item) * 50 >= total)
+            {
+                let inner = self.regions.all[id].children.iter().filter(|&&child| {
+                    self.cost_in(child) > 0 && (id == 0 || matches!(child, Item::Region(_)))
+                });
                 let mut inner: Vec<_> = inner.map(|&child| (child, depth + 1)).collect();
-                inner.sort_by_key(|&(child, _)| (self.cost_in(child), std::cmp::Reverse(self.regions.nodes(child).start)));
+                inner.sort_by_key(|&(child, _)| {
+                    (self.cost_in(child), std::cmp::Reverse(self.regions.nodes(child).start))
+                });
                 work.extend(inner);
             }
         }
@@ -178,24 +210,42 @@ impl View {
         self.path.iter().map(|&edge| self.graph().source(edge)).find(|&id| {
             let node = &self.graph().dag[id];
             let block = &program.functions[node.function].blocks[node.block];
-            block.end_position == Some(position) || block.instructions.iter().any(|instruction| instruction.position == Some(position))
+            block.end_position == Some(position)
+                || block
+                    .instructions
+                    .iter()
+                    .any(|instruction| instruction.position == Some(position))
         })
     }
 
     /// The next node, going round, whose function, block, place or source holds `text`.
     pub fn find(&self, text: &str) -> Option<NodeId> {
-        let (program, text, count) = (self.prepared.program(), text.to_lowercase(), self.graph().dag.node_count());
+        let (program, text, count) =
+            (self.prepared.program(), text.to_lowercase(), self.graph().dag.node_count());
         let mut known = rustc_hash::FxHashMap::default();
         (1..=count).map(|n| NodeId::new((self.selected.index() + n) % count)).find(|&id| {
             let node = &self.graph().dag[id];
             *known.entry((node.function, node.block)).or_insert_with(|| {
-                let (function, has) = (&program.functions[node.function], |words: &str| words.to_lowercase().contains(&text));
+                let (function, has) = (&program.functions[node.function], |words: &str| {
+                    words.to_lowercase().contains(&text)
+                });
                 let block = &function.blocks[node.block];
-                let mut lines: Vec<_> = block.instructions.iter().filter_map(|i| i.position).chain(block.end_position).collect();
+                let mut lines: Vec<_> = block
+                    .instructions
+                    .iter()
+                    .filter_map(|i| i.position)
+                    .chain(block.end_position)
+                    .collect();
                 lines.dedup();
                 has(&block.name)
                     || node.block.index() == 0 && has(&function.name)
-                    || lines.into_iter().any(|at| program.source_line(at).is_some_and(has) || text.contains(':') && crate::report::wording::short(&self.prepared, at).to_lowercase().ends_with(&text))
+                    || lines.into_iter().any(|at| {
+                        program.source_line(at).is_some_and(has)
+                            || text.contains(':')
+                                && crate::report::wording::short(&self.prepared, at)
+                                    .to_lowercase()
+                                    .ends_with(&text)
+                    })
             })
         })
     }

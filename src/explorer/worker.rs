@@ -58,43 +58,77 @@ impl Workers {
         Self { sender, stop: Stop::default(), jobs: Arc::default() }
     }
 
-    fn spawn(&self, work: impl FnOnce(u64, &Stop, &(dyn Fn(Message) + Sync)) + Send + 'static) -> Job {
-        let (id, stop) = (self.jobs.fetch_add(1, std::sync::atomic::Ordering::Relaxed), self.stop.child());
+    fn spawn(
+        &self,
+        work: impl FnOnce(u64, &Stop, &(dyn Fn(Message) + Sync)) + Send + 'static,
+    ) -> Job {
+        let (id, stop) =
+            (self.jobs.fetch_add(1, std::sync::atomic::Ordering::Relaxed), self.stop.child());
         let (own, sender) = (stop.clone(), self.sender.clone());
-        let started = limits::deep_thread().spawn(move || work(id, &own, &|message| _ = sender.send(message)));
+        let started = limits::deep_thread()
+            .spawn(move || work(id, &own, &|message| _ = sender.send(message)));
         Job { id, stop, thread: started.expect("the system starts a thread").thread().clone() }
     }
 
     pub fn load(&self, options: Options) -> Job {
         self.spawn(move |id, stop, send| {
-            let prepared = analysis::prepare(&options, &Deadlines::new(options.timeout, stop), &|stage| send(Message::Stage(id, stage.into())));
-            send(Message::Loaded(id, Box::new(prepared.map(|prepared| Subject::new(Arc::new(prepared), stop)))));
+            let prepared =
+                analysis::prepare(&options, &Deadlines::new(options.timeout, stop), &|stage| {
+                    send(Message::Stage(id, stage.into()))
+                });
+            send(Message::Loaded(
+                id,
+                Box::new(prepared.map(|prepared| Subject::new(Arc::new(prepared), stop))),
+            ));
         })
     }
 
     /// `conditions` force or forbid nodes.
-    pub fn search(&self, prepared: Arc<Prepared>, conditions: Vec<(NodeId, bool)>, plan: impl FnOnce() -> Plan + Send + 'static) -> Job {
+    pub fn search(
+        &self,
+        prepared: Arc<Prepared>,
+        conditions: Vec<(NodeId, bool)>,
+        plan: impl FnOnce() -> Plan + Send + 'static,
+    ) -> Job {
         self.spawn(move |id, stop, send| {
             let mut problem = prepared.problem();
             conditions.iter().for_each(|&(node, visited)| problem.require(node, visited));
             let (sender, events) = crossbeam_channel::unbounded();
             let solution = std::thread::scope(|scope| {
                 scope.spawn(|| events.iter().for_each(|event| send(Message::Search(id, event))));
-                prepared.solve(&problem, plan(), &stop.after(prepared.options.timeout), Some(sender))
+                prepared.solve(
+                    &problem,
+                    plan(),
+                    &stop.after(prepared.options.timeout),
+                    Some(sender),
+                )
             });
             send(Message::Finished(id, Box::new(solution)));
         })
     }
 
     pub fn lay_out(&self, view: &View, items: Vec<Item>) -> Job {
-        let (prepared, regions, summary, zoom) = (Arc::clone(&view.prepared), Arc::clone(&view.regions), view.summary, view.zoom);
-        self.spawn(move |id, _, send| send(Message::LaidOut(id, Layout::new(graph_of(&prepared, summary), &regions, &items, zoom))))
+        let (prepared, regions, summary, zoom) =
+            (Arc::clone(&view.prepared), Arc::clone(&view.regions), view.summary, view.zoom);
+        self.spawn(move |id, _, send| {
+            send(Message::LaidOut(
+                id,
+                Layout::new(graph_of(&prepared, summary), &regions, &items, zoom),
+            ))
+        })
     }
 
     /// Reports each change to any of `files`. Looking twice a second also sees editors that
     /// replace a file, and mounts that send no notice.
     pub fn watch(&self, files: Vec<PathBuf>) -> Job {
-        let look = move || files.iter().map(|file| file.metadata().and_then(|found| Ok((found.modified()?, found.len()))).ok()).collect::<Vec<_>>();
+        let look = move || {
+            files
+                .iter()
+                .map(|file| {
+                    file.metadata().and_then(|found| Ok((found.modified()?, found.len()))).ok()
+                })
+                .collect::<Vec<_>>()
+        };
         let mut seen = look();
         self.spawn(move |_, stop, send| {
             while !seen.is_empty() && !stop.is_set() {

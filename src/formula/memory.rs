@@ -370,7 +370,8 @@ impl<'p> Memory<'p> {
         align: u64,
     ) -> Term {
         let hurried = self.hurried || self.contents.trial_since.is_some();
-        self.patience = if hurried { super::reader::PATIENCE / 16 } else { super::reader::PATIENCE };
+        self.patience =
+            if hurried { super::reader::PATIENCE / 16 } else { super::reader::PATIENCE };
         self.read_pointer(terms, layer, pointer, width / 8, align)
     }
 }

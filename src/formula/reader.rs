@@ -84,7 +84,13 @@ impl Memory<'_> {
                             && let Some(value) = self.covered(terms, layer, read, distance, source)
                         {
                             break value;
-                        } else if self.lose_patience(if to.base == read.base && terms.value(to.offset).is_some() { 1 } else { TANGLED }) {
+                        } else if self.lose_patience(
+                            if to.base == read.base && terms.value(to.offset).is_some() {
+                                1
+                            } else {
+                                TANGLED
+                            },
+                        ) {
                             break terms.fresh(read.width());
                         }
                         let aligned = align.min(read.align) >= read.size.into();
@@ -135,7 +141,11 @@ impl Memory<'_> {
         let key = (layer, read);
         if let Some(&value) = self.remembered.get(&key) {
             return value;
-        } else if self.lose_patience(if terms.value(read.offset).is_none() { TANGLED / 2 } else { 0 }) {
+        } else if self.lose_patience(if terms.value(read.offset).is_none() {
+            TANGLED / 2
+        } else {
+            0
+        }) {
             return terms.fresh(read.width());
         }
         let arms = match &self.log[layer].0 {

@@ -129,7 +129,10 @@ pub fn load(options: &Options, stop: &Stop) -> Result<Loaded> {
             .push(Annotation { place: given.place, claim: Claim::LoopLine(given.bound) });
     }
     if let Some(demo) = &demo {
-        program.files.iter_mut().for_each(|file| file.lines = demo.shown.lines().map(str::to_owned).collect());
+        program
+            .files
+            .iter_mut()
+            .for_each(|file| file.lines = demo.shown.lines().map(str::to_owned).collect());
     }
     let machine = linked.marked.map(|(bitcode, triple)| {
         assembly::generate(&bitcode, &triple, core, &program, &scratch, stop)

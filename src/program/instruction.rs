@@ -243,6 +243,9 @@ impl Terminator {
 }
 
 impl Kind {
+    /// What the opaque results of an atomic read-modify-write stand for.
+    pub const ATOMIC: &str = "an atomic update";
+
     pub fn results(&self) -> &[ValueId] {
         match self {
             Self::Compute { result, .. }

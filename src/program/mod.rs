@@ -251,7 +251,10 @@ impl Program {
     }
 
     pub fn source_line(&self, position: Position) -> Option<&str> {
-        self.files[position.file].lines.get(position.line.checked_sub(1)? as usize).map(String::as_str)
+        self.files[position.file]
+            .lines
+            .get(position.line.checked_sub(1)? as usize)
+            .map(String::as_str)
     }
 
     /// The C name and type of `size` bytes at `offset` in a global.

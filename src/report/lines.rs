@@ -103,10 +103,7 @@ pub fn report(prepared: &Prepared, path: &[EdgeId]) -> Vec<LineCost> {
         file: program.files[position.file].name.clone(),
         line: position.line,
         cost,
-        text: program.source_line(position).unwrap_or_default().trim()
-            .chars()
-            .take(200)
-            .collect(),
+        text: program.source_line(position).unwrap_or_default().trim().chars().take(200).collect(),
     };
     Lines::of(prepared, prepared.graph(), path).costs.iter().map(line).collect()
 }

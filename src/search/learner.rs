@@ -107,17 +107,7 @@ impl<'a> Learner<'a> {
             let path = match self.role {
                 Role::Scout => self.master.guess(&mut self.rng),
                 _ => {
-                    let t0 = std::time::Instant::now();
                     let solved = self.master.solve(&self.session.stop);
-                    if std::env::var_os("LPT").is_some() {
-                        eprintln!(
-                            "M {:?} low={:?} n={known} at={:?} {}",
-                            solved.bound,
-                            self.board.low(),
-                            self.board.start.elapsed(),
-                            t0.elapsed().as_micros()
-                        );
-                    }
                     self.board.lower(solved.bound);
                     solved.path.or_else(|| self.master.guess(&mut self.rng))
                 }

@@ -289,20 +289,11 @@ impl<'a> Oracle<'a> {
         self.board.count_query();
         self.work += *gates + 1000;
         solver.set_effort(self.effort);
-        let t0 = std::time::Instant::now();
         let answer = if alternatives.is_empty() {
             solver.check(self.terms, &assumed)
         } else {
             solver.check_with_any(self.terms, &assumed, &alternatives)
         };
-        if std::env::var_os("LPT").is_some() {
-            eprintln!(
-                "Q {answer:?} light={light} n={} gates={} {}",
-                wanted.len(),
-                part.gates,
-                t0.elapsed().as_micros()
-            );
-        }
         match answer {
             Answer::Unsat => {
                 let ids: FxHashMap<_, _> = assumed.iter().zip(wanted).collect();

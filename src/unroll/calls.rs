@@ -333,7 +333,12 @@ impl<'p> Unroller<'p> {
             // Going too far down a single line of calls does little harm; down a tree it does.
             let check =
                 depth < 32 || depth.is_power_of_two() || self.shapes.recursive_calls[callee] != 1;
-            let before = self.calls.open.iter().rfind(|open| open.callee == callee).map_or(Terms::TRUE, |open| open.guard);
+            let before = self
+                .calls
+                .open
+                .iter()
+                .rfind(|open| open.callee == callee)
+                .map_or(Terms::TRUE, |open| open.guard);
             let outside = outermost.map_or(Terms::TRUE, |n| self.calls.open[n].guard);
             if check && guard != before && self.prover.impossible(&mut self.terms, guard, outside) {
                 return Recursion::Never;
@@ -342,7 +347,10 @@ impl<'p> Unroller<'p> {
                 || depth > 64 && self.shapes.recursive_calls[callee] > 1;
             // With a flow restriction to fall back on, it is not worth as much.
             let share = if self.restriction_of(callee).is_some() { 20 } else { 1 };
-            if !deep && self.size().saturating_sub(size) * share < RECURSION_SIZE && (self.prover.queries - queries) * share < RECURSION_QUERIES {
+            if !deep
+                && self.size().saturating_sub(size) * share < RECURSION_SIZE
+                && (self.prover.queries - queries) * share < RECURSION_QUERIES
+            {
                 return Recursion::Inline;
             }
             self.calls.endless.insert(callee);

@@ -332,7 +332,10 @@ impl<'p> Unroller<'p> {
     }
 
     /// The restriction on a function, the activations for each pass of its marker, and that marker.
-    pub(super) fn restriction_of(&self, callee: FunctionId) -> Option<(AnnotationId, u64, &'p str)> {
+    pub(super) fn restriction_of(
+        &self,
+        callee: FunctionId,
+    ) -> Option<(AnnotationId, u64, &'p str)> {
         self.program.annotations.iter_enumerated().find_map(|(id, annotation)| {
             match &annotation.claim {
                 Claim::Restriction { scale, subject, times, marker }

@@ -121,7 +121,10 @@ impl<'p> Unroller<'p> {
 
         let mut trips = self.trips(&study, context, false);
         // Unrolling a short loop decides its tests anyway.
-        if trips.as_ref().is_none_or(|trips| (trips.most > 16 || allowance == 0) && !self.prover.is_tired()) {
+        if trips
+            .as_ref()
+            .is_none_or(|trips| (trips.most > 16 || allowance == 0) && !self.prover.is_tired())
+        {
             trips = self.trips(&study, context, true).or(trips);
         }
         let given = self

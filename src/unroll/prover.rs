@@ -53,7 +53,15 @@ pub fn gates(terms: &Terms, term: Term) -> usize {
 
 impl<'s> Prover<'s> {
     pub fn new(session: &'s Session) -> Self {
-        Self { session, facts: Vec::new(), leaves: FxHashMap::default(), solver: None, loaded: FxHashSet::default(), queries: 0, work: 0 }
+        Self {
+            session,
+            facts: Vec::new(),
+            leaves: FxHashMap::default(),
+            solver: None,
+            loaded: FxHashSet::default(),
+            queries: 0,
+            work: 0,
+        }
     }
 
     /// The part of `term`'s cone that is not in `seen`, if it weighs at most `room`.
@@ -83,7 +91,13 @@ impl<'s> Prover<'s> {
     }
 
     /// As much of `goal`, and of the `context` that bears on it or on `about`, as is affordable.
-    fn slice(&mut self, terms: &mut Terms, about: Term, goal: Term, context: Term) -> Option<Vec<Term>> {
+    fn slice(
+        &mut self,
+        terms: &mut Terms,
+        about: Term,
+        goal: Term,
+        context: Term,
+    ) -> Option<Vec<Term>> {
         let newest_first = |term: Term| {
             let mut conjuncts = terms.conjuncts(term);
             conjuncts.sort_unstable_by(|a, b| b.cmp(a));
@@ -101,7 +115,8 @@ impl<'s> Prover<'s> {
         let (cone, mut weight) = Self::weigh(terms, about, &FxHashSet::default(), QUERY_WEIGHT)?;
         let (mut seen, mut kept): (FxHashSet<_>, _) = (cone.into_iter().collect(), Vec::new());
         let mut keep = |seen: &mut FxHashSet<Term>, conjunct: (Term, bool)| {
-            if let Some((cone, more)) = Self::weigh(terms, conjunct.0, seen, QUERY_WEIGHT - weight) {
+            if let Some((cone, more)) = Self::weigh(terms, conjunct.0, seen, QUERY_WEIGHT - weight)
+            {
                 weight += more;
                 seen.extend(cone);
                 kept.push(conjunct);
@@ -114,7 +129,8 @@ impl<'s> Prover<'s> {
         for _ in 0..3 {
             around.retain(|&conjunct| {
                 let leaves = self.leaves(terms, conjunct.0);
-                let bears = leaves.is_some_and(|leaves| leaves.iter().any(|leaf| seen.contains(leaf)));
+                let bears =
+                    leaves.is_some_and(|leaves| leaves.iter().any(|leaf| seen.contains(leaf)));
                 if bears {
                     keep(&mut seen, conjunct);
                 }
@@ -135,7 +151,8 @@ impl<'s> Prover<'s> {
             return false;
         }
         // A solver is dear to make, and slow once it holds much that has no bearing.
-        if self.loaded.iter().filter(|term| cone.binary_search(term).is_err()).count() > STALE_TERMS {
+        if self.loaded.iter().filter(|term| cone.binary_search(term).is_err()).count() > STALE_TERMS
+        {
             (self.solver, self.loaded) = (None, FxHashSet::default());
         }
         self.work += 1000 + cone.iter().map(|&term| gates(terms, term)).sum::<usize>();
@@ -155,13 +172,22 @@ impl<'s> Prover<'s> {
         match terms.and(goal, context) {
             Terms::FALSE => true,
             Terms::TRUE => false,
-            _ => self.slice(terms, Terms::TRUE, goal, context).is_some_and(|goals| self.refutes(terms, &goals)),
+            _ => self
+                .slice(terms, Terms::TRUE, goal, context)
+                .is_some_and(|goals| self.refutes(terms, &goals)),
         }
     }
 
     /// A number that `value`, read unsigned, never exceeds where `goal` and `context` hold; `None`
     /// if they never do. It gives up at `hopeless`, and returns that or more.
-    pub fn maximum(&mut self, terms: &mut Terms, value: Term, goal: Term, context: Term, hopeless: u128) -> Option<u128> {
+    pub fn maximum(
+        &mut self,
+        terms: &mut Terms,
+        value: Term,
+        goal: Term,
+        context: Term,
+        hopeless: u128,
+    ) -> Option<u128> {
         let (least, most) = terms.interval(value).unsigned();
         let Some(goals) = self.slice(terms, value, goal, context) else { return Some(most) };
         let mut reaches = |bound: u128| {

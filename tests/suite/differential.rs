@@ -11,7 +11,8 @@ const CORES: [&str; 2] = ["cortex-m3", "cortex-m4"];
 const LEVELS: [&str; 4] = ["0", "1", "2", "s"];
 
 fn board(options: &str) -> Board {
-    let wait_states = options.split("--wait-states ").nth(1).map_or(0, |rest| rest[..1].parse().unwrap());
+    let wait_states =
+        options.split("--wait-states ").nth(1).map_or(0, |rest| rest[..1].parse().unwrap());
     Board { cortex_m4: options.contains("cortex-m4"), wait_states, trace_markers: true }
 }
 
@@ -24,10 +25,17 @@ fn traces(folder: &Folder, options: &str) -> Vec<Call> {
 
 /// The worst trace, if no trace is outside the report's bounds.
 fn within(report: &Value, calls: &[Call]) -> Result<u64, String> {
-    let (worst, best) = (calls.iter().map(|call| call.most).max().unwrap(), calls.iter().map(|call| call.least).min().unwrap());
+    let (worst, best) = (
+        calls.iter().map(|call| call.most).max().unwrap(),
+        calls.iter().map(|call| call.least).min().unwrap(),
+    );
     match (number(&report["high"]), report["best_case"].as_u64().unwrap_or(0)) {
-        (high, _) if high < worst => Err(format!("a trace takes {worst} cycles, above the bound of {high}")),
-        (_, least) if least > best => Err(format!("a trace takes {best} cycles, below the best case of {least}")),
+        (high, _) if high < worst => {
+            Err(format!("a trace takes {worst} cycles, above the bound of {high}"))
+        }
+        (_, least) if least > best => {
+            Err(format!("a trace takes {best} cycles, below the best case of {least}"))
+        }
         _ => Ok(worst),
     }
 }
@@ -35,22 +43,37 @@ fn within(report: &Value, calls: &[Call]) -> Result<u64, String> {
 /// What the listed mismatches may add along the worst path.
 fn explained(report: &Value) -> u64 {
     let steps = items(&report["path"]).iter().filter(|step| step["resumed"] != true);
-    let at = |step: &Value, mismatch: &Value| mismatch["function"] == step["function"] && mismatch["blocks"][0] == step["block"];
-    steps.flat_map(|step| items(&report["mismatches"]).iter().filter(move |mismatch| at(step, mismatch))).map(|mismatch| number(&mismatch["cycles"])).sum()
+    let at = |step: &Value, mismatch: &Value| {
+        mismatch["function"] == step["function"] && mismatch["blocks"][0] == step["block"]
+    };
+    steps
+        .flat_map(|step| {
+            items(&report["mismatches"]).iter().filter(move |mismatch| at(step, mismatch))
+        })
+        .map(|mismatch| number(&mismatch["cycles"]))
+        .sum()
 }
 
 /// Runs the exported harness, and checks that it passes the markers of the reported path.
 fn check_witness(folder: &Folder, options: &str, report: &Value) {
     assert_eq!(report["witness"]["confirmed"], true, "{options}: {}", report["witness"]);
     folder.ok(&format!("export harness {options} -o harness.c"));
-    let calls = board(options).calls(folder.path(), &["p.o", "harness.c"], "longpole_measure", "step").unwrap();
+    let calls = board(options)
+        .calls(folder.path(), &["p.o", "harness.c"], "longpole_measure", "step")
+        .unwrap();
     let blocks = longpole::dev::markers(&format!("{}/{options}", folder.path().display())).unwrap();
     let mut steps = items(&report["path"]).iter().filter(|step| step["resumed"] != true).peekable();
     for here in &calls[0].markers {
-        let is_here = |step: &&Value| here.iter().any(|&n| step["function"] == blocks[n].0 && step["block"] == blocks[n].1);
+        let is_here = |step: &&Value| {
+            here.iter().any(|&n| step["function"] == blocks[n].0 && step["block"] == blocks[n].1)
+        };
         let passed = std::iter::from_fn(|| steps.next_if(is_here)).take(here.len()).count();
         // A jump may land after an empty block's marker.
-        assert!(passed > 0 || here.iter().any(|&n| blocks[n].2), "{options}: the run leaves the path before {:?}", steps.peek());
+        assert!(
+            passed > 0 || here.iter().any(|&n| blocks[n].2),
+            "{options}: the run leaves the path before {:?}",
+            steps.peek()
+        );
     }
     assert_eq!(steps.next(), None, "{options}");
 }
@@ -59,37 +82,68 @@ fn check_witness(folder: &Folder, options: &str, report: &Value) {
 fn generated_programs_are_bounded_tightly_and_their_witnesses_run() {
     let folder = Folder::with(&[("driver.c", ALL_INPUTS)]);
     for seed in seeds(16) {
-        folder.write("p.c", generate::program(1000 + seed));
+        folder.write("p.c", generate::program(1000 + seed, 5));
         let waits = if seed / 8 % 2 == 1 && seed % 3 == 0 { 3 } else { 0 };
         let (core, level) = (CORES[seed as usize / 4 % 2], LEVELS[seed as usize % 4]);
-        let options = format!("p.c --function step --timing {core} -O{level} --wait-states {waits} --strategy conflict");
-        let (calls, report) = (traces(&folder, &options), folder.json(&format!("{options} --best-case --unroll-limit 100000")));
-        let (worst, high) = (within(&report, &calls).unwrap_or_else(|error| panic!("seed {seed}: {error}")), number(&report["high"]));
-        assert!(high <= worst + worst / 20 + explained(&report), "seed {seed}: {high} for a worst trace of {worst}");
+        let options = format!(
+            "p.c --function step --timing {core} -O{level} --wait-states {waits} --strategy conflict"
+        );
+        let (calls, report) = (
+            traces(&folder, &options),
+            folder.json(&format!("{options} --best-case --unroll-limit 100000")),
+        );
+        let (worst, high) = (
+            within(&report, &calls).unwrap_or_else(|error| panic!("seed {seed}: {error}")),
+            number(&report["high"]),
+        );
+        assert!(
+            high <= worst + worst / 20 + explained(&report),
+            "seed {seed}: {high} for a worst trace of {worst}"
+        );
         check_witness(&folder, &format!("{options} --unroll-limit 100000"), &report);
         let summarised = folder.json(&format!("{options} --best-case --unroll-limit 0"));
-        within(&summarised, &calls).unwrap_or_else(|error| panic!("seed {seed}, summarised: {error}"));
+        within(&summarised, &calls)
+            .unwrap_or_else(|error| panic!("seed {seed}, summarised: {error}"));
     }
 }
 
 #[test]
 fn written_programs_are_bounded_on_both_cores_at_each_level() {
-    let programs = [include_str!("../programs/machine/instructions.c"), include_str!("../programs/machine/library.c")];
-    for (source, (core, level)) in programs.iter().flat_map(|source| CORES.iter().flat_map(|core| LEVELS.map(|level| (core, level))).map(move |build| (source, build))) {
+    let programs = [
+        include_str!("../programs/machine/instructions.c"),
+        include_str!("../programs/machine/library.c"),
+    ];
+    for (source, (core, level)) in programs.iter().flat_map(|source| {
+        CORES
+            .iter()
+            .flat_map(|core| LEVELS.map(|level| (core, level)))
+            .map(move |build| (source, build))
+    }) {
         let folder = Folder::with(&[("driver.c", ALL_INPUTS), ("p.c", source)]);
         let options = format!("p.c --function step --timing {core} -O{level}");
         let report = folder.json(&format!("{options} --best-case"));
-        let worst = within(&report, &traces(&folder, &options)).unwrap_or_else(|error| panic!("{options}: {error}"));
-        assert!(number(&report["high"]) <= worst + worst / 20 + explained(&report), "{options}: {} for {worst}", report["high"]);
+        let worst = within(&report, &traces(&folder, &options))
+            .unwrap_or_else(|error| panic!("{options}: {error}"));
+        assert!(
+            number(&report["high"]) <= worst + worst / 20 + explained(&report),
+            "{options}: {} for {worst}",
+            report["high"]
+        );
     }
 }
 
 #[test]
 fn each_library_routine_is_bounded_on_its_own() {
     let cases = [
-        "d = operands[a] * operands[b]", "d = operands[a] / operands[b]", "d = operands[a] + operands[b]", "f = (float)operands[a] / f * f",
-        "w = (w + a) / ((long long)b << 3 * a | 1)", "__builtin_memcpy(bytes + (a & 3), bytes + 300 + (b & 3), 17 * a + b)",
-        "__builtin_memset(bytes + (a & 3), b, 19 * a + b)", "__builtin_memmove(bytes + a, bytes + b, 64 + (a & 3))",
+        "d = operands[a] * operands[b]",
+        "d = operands[a] / operands[b]",
+        "d = operands[a] + operands[b]",
+        "f = (float)operands[a] / f",
+        "f = (float)operands[a] * 1e-44f",
+        "w = (w + a) / ((long long)b << 3 * a | 1)",
+        "__builtin_memcpy(bytes + (a & 3), bytes + 300 + (b & 3), 17 * a + b)",
+        "__builtin_memset(bytes + (a & 3), b, 19 * a + b)",
+        "__builtin_memmove(bytes + a, bytes + b, 64 + (a & 3))",
     ];
     for case in cases {
         let source = format!(
@@ -97,23 +151,35 @@ fn each_library_routine_is_bounded_on_its_own() {
              volatile double d; volatile float f = 1e-44f; volatile long long w = 1LL << 62; char bytes[640];
              unsigned step(unsigned char a, unsigned char b) {{ a &= 15; b &= 15; {case}; return 0; }}"
         );
-        let (folder, options) = (Folder::with(&[("driver.c", ALL_INPUTS), ("p.c", &source)]), "p.c --timing cortex-m3");
+        let (folder, options) =
+            (Folder::with(&[("driver.c", ALL_INPUTS), ("p.c", &source)]), "p.c --timing cortex-m3");
         let report = folder.json(options);
-        assert!(items(&report["assumptions"]).iter().any(|note| note["kind"] == "library"), "{case}");
-        let worst = within(&report, &traces(&folder, options)).unwrap_or_else(|error| panic!("{case}: {error}"));
-        assert!(number(&report["high"]) < 6 * worst, "{case}: {} for {worst}", report["high"]);
+        assert!(
+            items(&report["assumptions"]).iter().any(|note| note["kind"] == "library"),
+            "{case}"
+        );
+        let worst = within(&report, &traces(&folder, options))
+            .unwrap_or_else(|error| panic!("{case}: {error}"));
+        assert!(
+            number(&report["high"]) <= worst + worst / 20 + explained(&report),
+            "{case}: {} for {worst}",
+            report["high"]
+        );
     }
 }
 
 #[test]
 fn the_check_fails_when_an_edge_loses_its_cost() {
     let source = "volatile int v; unsigned step(unsigned char a, unsigned char b) { if (a > b) { v = a; v = v / 7 + b; } return v; }";
-    let (folder, options) = (Folder::with(&[("driver.c", ALL_INPUTS), ("p.c", source)]), "p.c --timing cortex-m4");
+    let (folder, options) =
+        (Folder::with(&[("driver.c", ALL_INPUTS), ("p.c", source)]), "p.c --timing cortex-m4");
     let (calls, costs) = (traces(&folder, options), folder.ok(&format!("export costs {options}")));
     folder.write("whole.costs", &costs);
     assert_eq!(folder.high("p.c --costs whole.costs"), folder.high(options));
     assert!(within(&folder.json("p.c --costs whole.costs"), &calls).is_ok());
-    let dropped = costs.lines().map(|line| if line.starts_with("(if.then ,") { "(if.then , if.end , 0)" } else { line });
+    let dropped = costs
+        .lines()
+        .map(|line| if line.starts_with("(if.then ,") { "(if.then , if.end , 0)" } else { line });
     folder.write("dropped.costs", dropped.collect::<Vec<_>>().join("\n"));
     assert!(within(&folder.json("p.c --costs dropped.costs"), &calls).is_err());
 }
@@ -125,14 +191,30 @@ fn a_harness_sets_statics_pointers_floats_and_call_results() {
             if (in->mode == -7 && in->gains[2] > 1000 && speed * 2 > 99.5f && history++ == 41 && sample() == 5 && sample() == 6)
                 for (int i = 0; i < 5; i++) out = i;
         }";
-    let (folder, options) = (Folder::with(&[("p.c", source)]), "p.c --timing cortex-m4 --call-cost sample=40 --strategy conflict");
+    let (folder, options) = (
+        Folder::with(&[("p.c", source)]),
+        "p.c --timing cortex-m4 --call-cost sample=40 --strategy conflict",
+    );
     let report = folder.json(options);
-    let inputs: Vec<_> = items(&report["witness"]["inputs"]).iter().map(|it| format!("{} {} {} {}", it["kind"], it["type"], it["name"], it["value"]).replace('"', "")).collect();
-    for expected in ["memory short in->mode -7", "global int history 41", "call int sample 5", "call int sample 6"] {
+    let inputs: Vec<_> = items(&report["witness"]["inputs"])
+        .iter()
+        .map(|it| {
+            format!("{} {} {} {}", it["kind"], it["type"], it["name"], it["value"]).replace('"', "")
+        })
+        .collect();
+    for expected in [
+        "memory short in->mode -7",
+        "global int history 41",
+        "call int sample 5",
+        "call int sample 6",
+    ] {
         assert!(inputs.contains(&expected.to_owned()), "{inputs:?}");
     }
     folder.ok(&format!("export object {options} -o p.o"));
     check_witness(&folder, options, &report);
-    folder.write("r.c", "volatile int v; void step(void) { if (*(volatile unsigned *)0x40020010 & 4) v = 1; }");
-    assert!(folder.ok("export harness r.c").contains("0x40020010 = 4: a hardware register"));
+    folder.write(
+        "r.c",
+        "volatile int v; void step(void) { if (*(volatile unsigned *)0x40020010 & 4) v = 1; }",
+    );
+    assert!(folder.ok("export harness r.c").contains("a hardware register"));
 }

@@ -15,17 +15,20 @@ pub struct Generator {
     loops: usize,
 }
 
-pub fn program(seed: u64) -> String {
+/// `statements` is how many stand at the top of `step`.
+pub fn program(seed: u64, statements: usize) -> String {
     let mut generator = Generator { rng: Rng::with_seed(seed), helpers: 0, loops: 0 };
     let mut text = PRELUDE.to_owned();
     let locals = "unsigned x = a + 1, y = b * 3, local[4] = {a, b, 2, 7};";
     for n in 0..2 {
         let body = generator.block(1, 2);
-        text += &format!("__attribute__((noinline)) unsigned helper{n}(unsigned a, unsigned b, unsigned *p)\n{{\n{locals}\n{body}return x + y;\n}}\n");
+        text += &format!(
+            "__attribute__((noinline)) unsigned helper{n}(unsigned a, unsigned b, unsigned *p)\n{{\n{locals}\n{body}return x + y;\n}}\n"
+        );
         generator.helpers += 1;
     }
     let start = "state.mode = a; state.level = b - 5; state.cells[0] = state.cells[1] = a; state.cells[2] = 1; state.cells[3] = b;";
-    let body = generator.block(2, 5);
+    let body = generator.block(2, statements);
     text + &format!(
         "unsigned step(unsigned char first, unsigned char second)\n{{\nunsigned a = first & 15, b = second & 15;\n{locals}\n{start}\n\
          unsigned *p = a & 2 ? &local[b & 3] : &state.cells[1];\n{body}return x ^ y;\n}}\n"
@@ -39,12 +42,23 @@ impl Generator {
 
     fn place(&mut self) -> String {
         let index = self.pick(&["a", "b", "x", "1"]);
-        self.pick(&["x", "x", "y", "y", "*p", "state.mode", "state.level", &format!("local[{index} & 3]"), &format!("state.cells[{index} & 3]")])
+        self.pick(&[
+            "x",
+            "x",
+            "y",
+            "y",
+            "*p",
+            "state.mode",
+            "state.level",
+            &format!("local[{index} & 3]"),
+            &format!("state.cells[{index} & 3]"),
+        ])
     }
 
     fn value(&mut self, depth: usize) -> String {
         if depth == 0 {
-            let (constant, place) = (format!("{}u", self.rng.u32(..20)), format!("(unsigned){}", self.place()));
+            let (constant, place) =
+                (format!("{}u", self.rng.u32(..20)), format!("(unsigned){}", self.place()));
             return self.pick(&["a", "b", "a", "b", &constant, &place, &place]);
         }
         let (x, y) = (self.value(depth - 1), self.value(0));
@@ -52,14 +66,19 @@ impl Generator {
             0 => format!("({x} {} ({y} & 7))", self.pick(&["<<", ">>"])),
             1 => format!("(({x} & 255) {} (({y} & 7) + 1))", self.pick(&["/", "%", "*"])),
             2 => format!("(unsigned)table[({x}) % 20]"),
-            3 => format!("(unsigned)((signed char)({x} * 37) {} {})", self.pick(&["/", "%", ">>"]), self.rng.u8(2..6)),
+            3 => format!(
+                "(unsigned)((signed char)({x} * 37) {} {})",
+                self.pick(&["/", "%", ">>"]),
+                self.rng.u8(2..6)
+            ),
             4 => format!("({x} < {y} ? {x} : {y})"),
             _ => format!("({x} {} {y})", self.pick(&["+", "-", "&", "|", "^"])),
         }
     }
 
     fn condition(&mut self) -> String {
-        let (x, limit, test) = (self.value(1), self.rng.u8(..12), self.pick(&["<", ">", "==", "!=", ">="]));
+        let (x, limit, test) =
+            (self.value(1), self.rng.u8(..12), self.pick(&["<", ">", "==", "!=", ">="]));
         match self.rng.u8(..6) {
             0 => format!("{} {} {}", self.condition(), self.pick(&["&&", "||"]), self.condition()),
             1 => format!("(int){x} {test} (int){}", self.value(0)),
@@ -76,24 +95,51 @@ impl Generator {
         match self.rng.u8(if depth == 0 { 0..4 } else { 2..12 }) {
             0 | 1 => format!("sink = {};\n", self.value(1)),
             2 => format!("{} = {};\n", self.place(), self.value(2)),
-            3 if self.helpers > 0 => format!("y += helper{}({}, b, {});\n", self.rng.usize(..self.helpers), self.pick(&["a", "x & 15"]), self.pick(&["p", "&local[2]"])),
+            3 if self.helpers > 0 => format!(
+                "y += helper{}({}, b, {});\n",
+                self.rng.usize(..self.helpers),
+                self.pick(&["a", "x & 15"]),
+                self.pick(&["p", "&local[2]"])
+            ),
             3 => format!("if ({}) return {};\n", self.condition(), self.value(0)),
             4 => {
                 let value = self.value(1);
-                let cases: String = [0, 1, 2, 3, 5].map(|n| format!("case {n}: {}{}", self.block(0, 1), self.pick(&["break;\n", "break;\n", ""]))).concat();
+                let cases: String = [0, 1, 2, 3, 5]
+                    .map(|n| {
+                        format!(
+                            "case {n}: {}{}",
+                            self.block(0, 1),
+                            self.pick(&["break;\n", "break;\n", ""])
+                        )
+                    })
+                    .concat();
                 format!("switch ({value} & 7) {{\n{cases}default: sink = 0;\n}}\n")
             }
             5 | 6 => {
                 self.loops += 1;
-                let (i, limit, body) = (format!("i{}", self.loops), self.pick(&["3", "(a & 3)", "(b >> 2) + 1", "table[b] % 4"]), self.block(depth - 1, 1));
+                let (i, limit, body) = (
+                    format!("i{}", self.loops),
+                    self.pick(&["3", "(a & 3)", "(b >> 2) + 1", "table[b] % 4"]),
+                    self.block(depth - 1, 1),
+                );
                 let exit = format!("if ({}) break;\n", self.condition());
                 match self.rng.u8(..3) {
                     0 => format!("for (unsigned {i} = {limit}; {i}; {i} >>= 1) {{\n{body}}}\n"),
-                    _ => format!("for (unsigned {i} = 0; {i} < {limit}; {i}++) {{\nx += {i};\n{body}{}}}\n", self.pick(&["", &exit])),
+                    _ => format!(
+                        "for (unsigned {i} = 0; {i} < {limit}; {i}++) {{\nx += {i};\n{body}{}}}\n",
+                        self.pick(&["", &exit])
+                    ),
                 }
             }
-            7 | 8 => format!("if ({}) {{\n{}}} else {{\n{}}}\n", self.condition(), self.block(depth - 1, 2), self.block(depth - 1, 1)),
-            _ => format!("if ({}) {{\nsink = 1;\n{}}}\n", self.condition(), self.block(depth - 1, 2)),
+            7 | 8 => format!(
+                "if ({}) {{\n{}}} else {{\n{}}}\n",
+                self.condition(),
+                self.block(depth - 1, 2),
+                self.block(depth - 1, 1)
+            ),
+            _ => {
+                format!("if ({}) {{\nsink = 1;\n{}}}\n", self.condition(), self.block(depth - 1, 2))
+            }
         }
     }
 }

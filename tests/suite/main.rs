@@ -51,9 +51,17 @@ impl Folder {
     }
 
     fn run(&self, line: &str) -> Ran {
-        let output = Command::new(env!("CARGO_BIN_EXE_longpole")).args(shlex::split(line).unwrap()).current_dir(self.path()).output().unwrap();
+        let output = Command::new(env!("CARGO_BIN_EXE_longpole"))
+            .args(shlex::split(line).unwrap())
+            .current_dir(self.path())
+            .output()
+            .unwrap();
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-        Ran { code: output.status.code().unwrap_or(-1), out: text(&output.stdout), err: text(&output.stderr) }
+        Ran {
+            code: output.status.code().unwrap_or(-1),
+            out: text(&output.stdout),
+            err: text(&output.stderr),
+        }
     }
 
     fn ok(&self, line: &str) -> String {
@@ -74,7 +82,11 @@ impl Folder {
     fn fails(&self, line: &str, code: i32, words: &[&str]) {
         let ran = self.run(line);
         assert_eq!((ran.code, &*ran.out), (code, ""), "{line}: {}", ran.err);
-        assert!(words.iter().chain(&["help"]).all(|word| ran.err.contains(word)), "{line}: {}", ran.err);
+        assert!(
+            words.iter().chain(&["help"]).all(|word| ran.err.contains(word)),
+            "{line}: {}",
+            ran.err
+        );
     }
 }
 

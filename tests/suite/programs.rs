@@ -5,19 +5,37 @@ use crate::Folder;
 
 fn check(name: &str) {
     let path = format!("{}/tests/programs/{name}", env!("CARGO_MANIFEST_DIR"));
-    let (text, folder, mut faults, mut cases) = (std::fs::read_to_string(&path).unwrap(), Folder::with(&[]), Vec::new(), 0);
+    let (text, folder, mut faults, mut cases) =
+        (std::fs::read_to_string(&path).unwrap(), Folder::with(&[]), Vec::new(), 0);
     for (n, line) in text.lines().enumerate() {
-        let Some((expected, options)) = line.strip_prefix("// => ").map(|rest| rest.split_once(" | ").unwrap_or((rest, ""))) else { continue };
+        let Some((expected, options)) =
+            line.strip_prefix("// => ").map(|rest| rest.split_once(" | ").unwrap_or((rest, "")))
+        else {
+            continue;
+        };
         let head = text.lines().skip(n).find(|line| !line.starts_with("//")).unwrap();
         let function = head.split('(').next().unwrap().rsplit(' ').next().unwrap();
         let (count, words) = expected.split_once(' ').unwrap_or((expected, ""));
         for level in ["-O0", "-O2"] {
-            let ran = folder.run(&format!("analyze '{path}' --function {function} --count hit {level} --verbose {options}"));
+            let ran = folder.run(&format!(
+                "analyze '{path}' --function {function} --count hit {level} --verbose {options}"
+            ));
             let holds = match count {
                 "refused" => ran.code == 3 && ran.err.contains(words),
-                _ => ran.out.starts_with(&format!("{function}: at most {count} calls")) && ran.out.contains(words) && ran.out.contains("converged"),
+                _ => {
+                    ran.out.starts_with(&format!("{function}: at most {count} calls"))
+                        && ran.out.contains(words)
+                        && ran.out.contains("converged")
+                }
             };
-            faults.extend((!holds).then(|| format!("{name}:{} at {level}: expected {expected}, got {}{}", n + 1, ran.out.lines().next().unwrap_or(""), ran.err)));
+            faults.extend((!holds).then(|| {
+                format!(
+                    "{name}:{} at {level}: expected {expected}, got {}{}",
+                    n + 1,
+                    ran.out.lines().next().unwrap_or(""),
+                    ran.err
+                )
+            }));
             cases += 1;
         }
     }

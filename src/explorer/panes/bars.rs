@@ -22,18 +22,46 @@ pub fn spinner(theme: Theme, seconds: f64) -> char {
 pub fn header(app: &App, screen: &mut Screen, area: Rect) {
     let theme = app.theme;
     let Some(session) = app.session.as_ref().filter(|_| app.picker.is_none()) else {
-        return screen.lines(area, [Line::from(vec![span(" longpole", theme.accent()), span("  worst-case execution time for Cortex-M firmware", theme.dim())])]);
+        return screen.lines(
+            area,
+            [Line::from(vec![
+                span(" longpole", theme.accent()),
+                span("  worst-case execution time for Cortex-M firmware", theme.dim()),
+            ])],
+        );
     };
     let prepared = &session.prepared;
-    let mut about = vec![span(format!(" {}", prepared.function()), Style::new().bold()), span(format!(" · {}", prepared.timing()), theme.dim())];
-    about.extend((prepared.options.globals != Globals::Any).then(|| span(format!(" · {} globals", name_of(prepared.options.globals)), theme.other())));
+    let mut about = vec![
+        span(format!(" {}", prepared.function()), Style::new().bold()),
+        span(format!(" · {}", prepared.timing()), theme.dim()),
+    ];
+    about.extend(
+        (prepared.options.globals != Globals::Any).then(|| {
+            span(format!(" · {} globals", name_of(prepared.options.globals)), theme.other())
+        }),
+    );
     let warnings = prepared.unrolled.notes.warnings.len();
-    about.extend((warnings > 0).then(|| span(format!(" · {} in Notes", crate::text::count(warnings, "warning")), theme.bad())));
-    about.extend(app.loading.iter().map(|loading| span(format!(" · {} {}", spinner(theme, loading.started.elapsed().as_secs_f64()), loading.stage), theme.accent())));
+    about.extend((warnings > 0).then(|| {
+        span(format!(" · {} in Notes", crate::text::count(warnings, "warning")), theme.bad())
+    }));
+    about.extend(app.loading.iter().map(|loading| {
+        span(
+            format!(
+                " · {} {}",
+                spinner(theme, loading.started.elapsed().as_secs_f64()),
+                loading.stage
+            ),
+            theme.accent(),
+        )
+    }));
     for &(node, visited) in &session.conditions {
         let node = &prepared.graph().dag[node];
-        let name = wording::position(prepared, node).map_or(wording::block_name(prepared, node).into(), |at| wording::short(prepared, at));
-        about.push(span(format!(" · {} {name}", if visited { "through" } else { "avoiding" }), theme.other()));
+        let name = wording::position(prepared, node)
+            .map_or(wording::block_name(prepared, node).into(), |at| wording::short(prepared, at));
+        about.push(span(
+            format!(" · {} {name}", if visited { "through" } else { "avoiding" }),
+            theme.other(),
+        ));
     }
     screen.lines(area, [Line::from(interval(app, session)), Line::from(about)]);
 }
@@ -43,22 +71,49 @@ fn interval(app: &App, session: &Session) -> Vec<Span<'static>> {
     let (low, high) = run.interval().unwrap_or((0, prepared.syntactic));
     let (name, unit) = (if run.conditional { "WHAT IF" } else { "WCET" }, prepared.unit());
     let mut spans = vec![match run.state {
-        State::Infeasible if run.conditional => span(" WHAT IF: no execution does that", theme.bad()),
+        State::Infeasible if run.conditional => {
+            span(" WHAT IF: no execution does that", theme.bad())
+        }
         State::Infeasible => span(" The assumptions leave no execution", theme.bad()),
-        _ if low == high => span(format!(" {name} = {high} {unit}"), if run.conditional { theme.other().bold() } else { theme.path() }),
+        _ if low == high => span(
+            format!(" {name} = {high} {unit}"),
+            if run.conditional { theme.other().bold() } else { theme.path() },
+        ),
         _ => span(format!(" {name} ∈ [{low}, {high}] {unit}"), Style::new().bold()),
     }];
     if run.conditional {
         spans.push(span(format!("  without it {} (esc)", session.proved), theme.dim()));
     } else {
-        spans.extend(app.previous.map(|old| span(format!("  was {old}"), if high > old { theme.bad() } else { theme.good() })));
-        spans.extend((session.proved < high).then(|| span(format!("  proved {}", session.proved), theme.dim())));
-        let gain = 100.0 * (prepared.syntactic - session.proved) as f64 / prepared.syntactic.max(1) as f64;
-        spans.extend([span("  syntactic ", theme.dim()), plain(prepared.syntactic.to_string()), span(format!(" (-{gain:.1}%)"), theme.good())]);
-        spans.extend(prepared.options.budget.map(|budget| span(format!("  budget {budget}"), if session.proved <= budget { theme.good() } else { theme.bad() })));
+        spans.extend(app.previous.map(|old| {
+            span(format!("  was {old}"), if high > old { theme.bad() } else { theme.good() })
+        }));
+        spans.extend(
+            (session.proved < high)
+                .then(|| span(format!("  proved {}", session.proved), theme.dim())),
+        );
+        let gain =
+            100.0 * (prepared.syntactic - session.proved) as f64 / prepared.syntactic.max(1) as f64;
+        spans.extend([
+            span("  syntactic ", theme.dim()),
+            plain(prepared.syntactic.to_string()),
+            span(format!(" (-{gain:.1}%)"), theme.good()),
+        ]);
+        spans.extend(prepared.options.budget.map(|budget| {
+            span(
+                format!("  budget {budget}"),
+                if session.proved <= budget { theme.good() } else { theme.bad() },
+            )
+        }));
     }
     spans.push(match run.state {
-        State::Running => span(format!("  {} {}", spinner(theme, run.started.elapsed().as_secs_f64()), duration(run.elapsed())), theme.accent()),
+        State::Running => span(
+            format!(
+                "  {} {}",
+                spinner(theme, run.started.elapsed().as_secs_f64()),
+                duration(run.elapsed())
+            ),
+            theme.accent(),
+        ),
         State::Stopped => span(format!("  stopped at {}", duration(run.elapsed())), theme.dim()),
         _ => span(format!("  in {}", duration(run.elapsed())), theme.dim()),
     });
@@ -69,16 +124,35 @@ pub fn footer(app: &App, screen: &mut Screen, area: Rect) {
     let theme = app.theme;
     if let Some(text) = &app.typing {
         let hint = span("  a function, block, file:line or source text", theme.dim());
-        return screen.lines(area, [Line::from(vec![span(" /", theme.accent()), plain(text), span(" ", theme.selected(true)), hint])]);
+        return screen.lines(
+            area,
+            [Line::from(vec![
+                span(" /", theme.accent()),
+                plain(text),
+                span(" ", theme.selected(true)),
+                hint,
+            ])],
+        );
     } else if let Some(notice) = &app.notice {
         let text = super::fit(&format!(" {notice}"), usize::from(area.width).saturating_sub(8));
-        return screen.lines(area, [Line::from(vec![span(text, theme.good()), span(" ?", theme.accent()), span(" help", theme.dim())])]);
+        return screen.lines(
+            area,
+            [Line::from(vec![
+                span(text, theme.good()),
+                span(" ?", theme.accent()),
+                span(" help", theme.dim()),
+            ])],
+        );
     }
     let exploring = app.session.is_some() && app.picker.is_none();
     let shown = keys::bindings().filter_map(|binding| {
         let (word, panes) = binding.footer?;
         let command = binding.keys[0].1;
-        let applies = if exploring { panes.is_empty() || panes.contains(&app.focus) } else { matches!(command, Command::Enter | Command::Help | Command::Quit) };
+        let applies = if exploring {
+            panes.is_empty() || panes.contains(&app.focus)
+        } else {
+            matches!(command, Command::Enter | Command::Help | Command::Quit)
+        };
         applies.then_some((binding.label, word, command))
     });
     let mut shown: Vec<_> = shown.collect();
@@ -89,7 +163,10 @@ pub fn footer(app: &App, screen: &mut Screen, area: Rect) {
     }
     let (mut spans, mut x) = (Vec::new(), area.x);
     for key in &shown {
-        spans.extend([span(format!(" {}", key.0), theme.accent()), span(format!(" {} ", key.1), theme.dim())]);
+        spans.extend([
+            span(format!(" {}", key.0), theme.accent()),
+            span(format!(" {} ", key.1), theme.dim()),
+        ]);
         screen.hits.push((Rect::new(x, area.y, width(key), 1), Hit::Key(key.2)));
         x += width(key);
     }

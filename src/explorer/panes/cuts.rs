@@ -11,23 +11,39 @@ use crate::report::wording;
 pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
     let (Some(session), theme) = (&app.session, app.theme) else { return };
     let on = session.cuts.iter().filter(|cut| cut.1).count();
-    let area = screen.frame(area, Some(Pane::Cuts), &[(format!("Cuts: {on} of {} on", session.cuts.len()), true, None)]);
+    let area = screen.frame(
+        area,
+        Some(Pane::Cuts),
+        &[(format!("Cuts: {on} of {} on", session.cuts.len()), true, None)],
+    );
     let (prepared, cursor) = (&*session.prepared, &mut app.cursors[Pane::Cuts as usize]);
     let (graph, width) = (prepared.graph(), usize::from(area.width));
     screen.list(area, Pane::Cuts, cursor, session.cuts.len(), |n| {
         let (cut, on) = &session.cuts[n];
-        let mut spans = vec![if *on { span("[x] ", theme.good()) } else { span("[ ] ", theme.bad()) }, span(fit(cut.kind().name(), 10), theme.dim())];
+        let mut spans = vec![
+            if *on { span("[x] ", theme.good()) } else { span("[ ] ", theme.bad()) },
+            span(fit(cut.kind().name(), 10), theme.dim()),
+        ];
         let words = wording::cut(prepared, graph, cut, width > 70);
         match **cut {
             Cut::Conflict(_) => spans.push(plain(fit(&words, width.saturating_sub(14)))),
             Cut::Bound { bound, .. } => {
                 let used = cut.used_by(&session.views[0].path, |edge| graph.dag[edge].cost.most);
-                let figures = if width > 50 { format!(" ≤ {bound:<5} on path {used:<5}") } else { format!(" {used}≤{bound}") };
-                spans.extend([plain(fit(&words, width.saturating_sub(14 + figures.chars().count()))), span(figures, theme.path())]);
+                let figures = if width > 50 {
+                    format!(" ≤ {bound:<5} on path {used:<5}")
+                } else {
+                    format!(" {used}≤{bound}")
+                };
+                spans.extend([
+                    plain(fit(&words, width.saturating_sub(14 + figures.chars().count()))),
+                    span(figures, theme.path()),
+                ]);
             }
         }
         Line::from(spans)
     });
     let switches = area.rows().zip(cursor.offset..session.cuts.len());
-    screen.hits.extend(switches.map(|(row, n)| (Rect { width: row.width.min(3), ..row }, Hit::Switch(n))));
+    screen
+        .hits
+        .extend(switches.map(|(row, n)| (Rect { width: row.width.min(3), ..row }, Hit::Switch(n))));
 }

@@ -22,17 +22,23 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
     let Some(session) = &app.session else { return };
     let name = |tab| match tab {
         Tab::Ir | Tab::Arm => format!("{tab:?}").to_uppercase(),
-        Tab::Mismatches => format!("Mismatches {}", session.mismatches.len()),
+        Tab::Mismatches if area.width > 46 => format!("Mismatches {}", session.mismatches.len()),
         _ => format!("{tab:?}"),
     };
-    let area = screen.frame(area, Some(Pane::Detail), &TABS.map(|tab| (name(tab), tab == app.tab, Some(Hit::Tab(tab)))));
-    let (theme, view, width, height) = (app.theme, session.view(), usize::from(area.width), usize::from(area.height));
+    let area = screen.frame(
+        area,
+        Some(Pane::Detail),
+        &TABS.map(|tab| (name(tab), tab == app.tab, Some(Hit::Tab(tab)))),
+    );
+    let (theme, view, width, height) =
+        (app.theme, session.view(), usize::from(area.width), usize::from(area.height));
     if std::mem::replace(&mut app.detail_scroll.1, view.selected) != view.selected {
         app.detail_scroll.0 = 0;
     }
     // Where a list of so many lines starts, given where it would by itself.
     let mut start = |natural: usize, count: usize| {
-        let start = natural.saturating_add_signed(app.detail_scroll.0).min(count.saturating_sub(height));
+        let start =
+            natural.saturating_add_signed(app.detail_scroll.0).min(count.saturating_sub(height));
         app.detail_scroll.0 = start as isize - natural as isize;
         start
     };
@@ -40,22 +46,59 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
     let block = &session.prepared.program().functions[node.function].blocks[node.block];
     let lines = match app.tab {
         Tab::Source => {
-            let listed = view.dearest_lines.get(app.cursors[Pane::Graph as usize].selected).filter(|_| app.overview == Overview::Lines);
-            let own = block.end_position.filter(|_| view.graph().outgoing(view.selected).nth(1).is_some()).or(wording::position(&session.prepared, node));
-            match listed.map(|line| line.0).or(own).map(|at| (at, &session.prepared.program().files[at.file].lines)) {
+            let listed = view
+                .dearest_lines
+                .get(app.cursors[Pane::Graph as usize].selected)
+                .filter(|_| app.overview == Overview::Lines);
+            let own = block
+                .end_position
+                .filter(|_| view.graph().outgoing(view.selected).nth(1).is_some())
+                .or(wording::position(&session.prepared, node));
+            match listed
+                .map(|line| line.0)
+                .or(own)
+                .map(|at| (at, &session.prepared.program().files[at.file].lines))
+            {
                 Some((at, text)) if !text.is_empty() => {
-                    let first = start((at.line as usize - 1).saturating_sub(height / 3).min(text.len().saturating_sub(height)), text.len());
-                    let in_block = |here| listed.is_none() && block.instructions.iter().any(|instruction| instruction.position == Some(here));
-                    let digits = view.dearest_lines.first().map_or(1, |line| line.1.to_string().len());
+                    let first = start(
+                        (at.line as usize - 1)
+                            .saturating_sub(height / 3)
+                            .min(text.len().saturating_sub(height)),
+                        text.len(),
+                    );
+                    let in_block = |here| {
+                        listed.is_none()
+                            && block
+                                .instructions
+                                .iter()
+                                .any(|instruction| instruction.position == Some(here))
+                    };
+                    let digits =
+                        view.dearest_lines.first().map_or(1, |line| line.1.to_string().len());
                     let rows = text.iter().zip(1..).skip(first).take(height).map(|(text, line)| {
                         let here = Position { line, ..at };
-                        let cost = view.lines.cost(here).map(|cost| cost.to_string()).unwrap_or_default();
-                        let (mark, style) = if here == at || in_block(here) { ("▸", Style::new().bold()) } else { (" ", Style::new()) };
-                        Line::from(vec![span(format!("{cost:>digits$}"), theme.path()), span(format!("{line:>4}"), theme.dim()), span(mark, theme.accent()), span(text, style)])
+                        let cost =
+                            view.lines.cost(here).map(|cost| cost.to_string()).unwrap_or_default();
+                        let (mark, style) = if here == at || in_block(here) {
+                            ("▸", Style::new().bold())
+                        } else {
+                            (" ", Style::new())
+                        };
+                        Line::from(vec![
+                            span(format!("{cost:>digits$}"), theme.path()),
+                            span(format!("{line:>4}"), theme.dim()),
+                            span(mark, theme.accent()),
+                            span(text, style),
+                        ])
                     });
                     return screen.lines(area, rows.collect::<Vec<_>>());
                 }
-                Some((at, _)) => wrap(&format!("{} cannot be read from here.", wording::short(&session.prepared, at)), width, 0, theme.dim()),
+                Some((at, _)) => wrap(
+                    &format!("{} cannot be read from here.", wording::short(&session.prepared, at)),
+                    width,
+                    0,
+                    theme.dim(),
+                ),
                 None => machine::ir(view, theme),
             }
         }
@@ -71,7 +114,9 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
 }
 
 fn inputs(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
-    let Some(witness) = &session.worst().witness else { return wrap("The inputs are replayed when the search ends.", width, 0, theme.dim()) };
+    let Some(witness) = &session.worst().witness else {
+        return wrap("The inputs are replayed when the search ends.", width, 0, theme.dim());
+    };
     let mut lines = match &witness.doubt {
         None => wrap("Confirmed: a replay of these takes the worst path.", width, 0, theme.good()),
         Some(doubt) => wrap(&format!("Not confirmed: {doubt}."), width, 0, theme.bad()),
@@ -79,12 +124,22 @@ fn inputs(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
     let view = session.view();
     let node = &view.graph().dag[view.selected];
     let block = &session.prepared.program().functions[node.function].blocks[node.block];
-    let source = block.end_position.and_then(|at| session.prepared.program().source_line(at)).unwrap_or_default();
+    let source = block
+        .end_position
+        .and_then(|at| session.prepared.program().source_line(at))
+        .unwrap_or_default();
     let is_word = |letter: char| letter.is_alphanumeric() || letter == '_';
     lines.extend(witness.inputs.iter().take(MOST_ROWS).map(|input| {
-        let tested = source.split(|letter| !is_word(letter)).any(|word| input.name.split(|letter| !is_word(letter)).next() == Some(word));
+        let tested = source
+            .split(|letter| !is_word(letter))
+            .any(|word| input.name.split(|letter| !is_word(letter)).next() == Some(word));
         let about = span(format!("  {} {}", input.kind.name(), input.scalar.name), theme.dim());
-        Line::from(vec![span(if tested { "▸" } else { " " }, theme.accent()), plain(format!("{} = ", input.name)), span(&input.value, theme.path()), about])
+        Line::from(vec![
+            span(if tested { "▸" } else { " " }, theme.accent()),
+            plain(format!("{} = ", input.name)),
+            span(&input.value, theme.path()),
+            about,
+        ])
     }));
     lines
 }
@@ -93,40 +148,84 @@ fn why(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
     let (prepared, longest) = (&*session.prepared, &session.views[0].longest);
     let (graph, syntactic) = (prepared.graph(), prepared.syntactic);
     let dead = longest.iter().filter(|&&edge| graph.dag[edge].condition == Terms::FALSE);
-    let mut reasons: Vec<_> = dead.take(20).map(|&edge| ("it takes a branch that is never taken:", vec![edge])).collect();
+    let mut reasons: Vec<_> =
+        dead.take(20).map(|&edge| ("it takes a branch that is never taken:", vec![edge])).collect();
     for (cut, _) in session.cuts.iter().take_while(|_| !longest.is_empty()) {
-        if let Cut::Conflict(conflict) = &**cut && reasons.len() < 60 && conflict.excludes(longest) {
-            let taken = conflict.members.iter().filter_map(|member| member.iter().copied().find(|edge| longest.binary_search(edge).is_ok()));
-            let words = ["no input takes this branch:", "it takes these, which exclude each other:", "it takes all of these, which no input does:"];
+        if let Cut::Conflict(conflict) = &**cut
+            && reasons.len() < 60
+            && conflict.excludes(longest)
+        {
+            let taken = conflict.members.iter().filter_map(|member| {
+                member.iter().copied().find(|edge| longest.binary_search(edge).is_ok())
+            });
+            let words = [
+                "no input takes this branch:",
+                "these exclude each other:",
+                "no input takes all of these:",
+            ];
             reasons.push((words[conflict.at_most.min(2)], taken.collect()));
         }
     }
     let verdict = match () {
         _ if !reasons.is_empty() => "but cannot run:",
-        _ if session.worst().found.as_ref().is_some_and(|found| found.cost == syntactic) => "and it can run, or another as long can.",
-        _ if session.proved < syntactic && session.prepared.graphs().nth(1).is_some() => "but paths inside its summaries cannot run.",
+        _ if session.worst().found.as_ref().is_some_and(|found| found.cost == syntactic) => {
+            "and it can run, or another as long can."
+        }
+        _ if session.proved < syntactic && session.prepared.graphs().nth(1).is_some() => {
+            "but paths inside its summaries cannot run."
+        }
         _ => "and no conflict on it is known. Press s to search for them.",
     };
-    let mut lines = wrap(&format!("The longest path costs {syntactic}, {verdict}"), width, 0, theme.other().bold());
+    let mut lines = wrap(
+        &format!("The longest path costs {syntactic}, {verdict}"),
+        width,
+        0,
+        theme.other().bold(),
+    );
     reasons.sort_by_key(|reason| std::cmp::Reverse(reason.1.len()));
     for (words, mut edges) in reasons {
         edges.sort_unstable();
         lines.extend(wrap(words, width, 0, theme.dim()));
-        lines.extend(edges.iter().take(12).flat_map(|&edge| wrap(&format!(" {}", wording::decision(prepared, graph, edge, true)), width, 3, Style::new())));
+        lines.extend(edges.iter().take(12).flat_map(|&edge| {
+            wrap(
+                &format!(" {}", wording::decision(prepared, graph, edge, true)),
+                width,
+                3,
+                Style::new(),
+            )
+        }));
     }
     lines
 }
 
 fn notes(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
     let notes = &session.prepared.unrolled.notes;
-    let loops = notes.loops.iter().map(|it| Note { file: it.file.clone(), line: it.line, ..Note::new("", format!("at most {} iterations, {}", it.bound, it.origin)) });
+    let loops = notes.loops.iter().map(|it| Note {
+        file: it.file.clone(),
+        line: it.line,
+        ..Note::new("", format!("at most {} iterations, {}", it.bound, it.origin))
+    });
     let loops: Vec<_> = loops.collect();
     let mut lines = Vec::new();
-    for (title, list) in [("Warnings", &notes.warnings), ("Loops", &loops), ("Approximations", &notes.approximations), ("Assumptions", &session.assumptions)] {
+    for (title, list) in [
+        ("Warnings", &notes.warnings),
+        ("Loops", &loops),
+        ("Approximations", &notes.approximations),
+        ("Assumptions", &session.assumptions),
+    ] {
         lines.extend((!list.is_empty()).then(|| Line::from(span(title, theme.accent()))));
         for note in list.iter().take(MOST_ROWS) {
-            let place = note.file.as_ref().zip(note.line).map(|(file, line)| format!("{}:{line}: ", wording::file_name(file)));
-            lines.extend(wrap(&format!(" {}{}", place.unwrap_or_default(), note.message), width, 3, Style::new()));
+            let place = note
+                .file
+                .as_ref()
+                .zip(note.line)
+                .map(|(file, line)| format!("{}:{line}: ", wording::file_name(file)));
+            lines.extend(wrap(
+                &format!(" {}{}", place.unwrap_or_default(), note.message),
+                width,
+                3,
+                Style::new(),
+            ));
         }
     }
     lines
@@ -135,15 +234,42 @@ fn notes(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
 fn mismatches(app: &mut App, screen: &mut Screen, area: Rect) {
     let (Some(session), theme) = (&app.session, app.theme) else { return };
     let cursor = &mut app.cursors[Pane::Detail as usize];
-    let Some(selected) = session.mismatches.get(cursor.selected).or(session.mismatches.last()) else {
-        return screen.lines(area, wrap("The costs and the IR correspond one to one.", area.width.into(), 0, theme.dim()));
+    let Some(selected) = session.mismatches.get(cursor.selected).or(session.mismatches.last())
+    else {
+        return screen.lines(
+            area,
+            wrap("The costs and the IR correspond one to one.", area.width.into(), 0, theme.dim()),
+        );
     };
-    let cause = wrap(&format!("{}; it may add {} {}.", selected.message, selected.cycles, session.prepared.unit()), area.width.into(), 0, theme.good());
+    let cause = wrap(
+        &format!(
+            "{}; it may add {} {}.",
+            selected.message,
+            selected.cycles,
+            session.prepared.unit()
+        ),
+        area.width.into(),
+        0,
+        theme.good(),
+    );
     let rows = area.height - (area.height / 2).min(4);
-    screen.list(Rect { height: rows, ..area }, Pane::Detail, cursor, session.mismatches.len(), |n| {
-        let mismatch = &session.mismatches[n];
-        let place = mismatch.place.as_ref().map(|place| format!("{}:{}", wording::file_name(&place.file), place.line));
-        Line::from(vec![span(format!("{:>5} ", format!("+{}", mismatch.cycles)), theme.path()), plain(fit(mismatch.kind.name(), 22)), span(place.unwrap_or_default(), theme.dim())])
-    });
+    screen.list(
+        Rect { height: rows, ..area },
+        Pane::Detail,
+        cursor,
+        session.mismatches.len(),
+        |n| {
+            let mismatch = &session.mismatches[n];
+            let place = mismatch
+                .place
+                .as_ref()
+                .map(|place| format!("{}:{}", wording::file_name(&place.file), place.line));
+            Line::from(vec![
+                span(format!("{:>5} ", format!("+{}", mismatch.cycles)), theme.path()),
+                plain(fit(mismatch.kind.name(), 22)),
+                span(place.unwrap_or_default(), theme.dim()),
+            ])
+        },
+    );
     screen.lines(Rect { y: area.y + rows, height: area.height - rows, ..area }, cause);
 }

@@ -47,7 +47,13 @@ fn plain(text: impl AsRef<str>) -> Span<'static> {
 fn fit(text: &str, width: usize) -> String {
     let text = printable(text);
     let (room, mut used) = (if text.width() > width { width.saturating_sub(1) } else { width }, 0);
-    let mut out: String = text.chars().take_while(|letter| { used += letter.width().unwrap_or(0); used <= room }).collect();
+    let mut out: String = text
+        .chars()
+        .take_while(|letter| {
+            used += letter.width().unwrap_or(0);
+            used <= room
+        })
+        .collect();
     out.extend((room < width).then_some('…'));
     let padding = width.saturating_sub(out.width());
     out + &" ".repeat(padding)
@@ -57,7 +63,9 @@ fn fit(text: &str, width: usize) -> String {
 fn wrap(text: &str, width: usize, indent: usize, style: Style) -> Vec<Line<'static>> {
     let mut lines = vec![String::new()];
     for word in printable(text).split_inclusive(' ') {
-        if lines.last().is_some_and(|line| line.width() + word.trim_end().width() > width && !line.trim().is_empty()) {
+        if lines.last().is_some_and(|line| {
+            line.width() + word.trim_end().width() > width && !line.trim().is_empty()
+        }) {
             lines.push(" ".repeat(indent));
         }
         lines.last_mut().into_iter().for_each(|line| *line += word);
@@ -67,19 +75,43 @@ fn wrap(text: &str, width: usize, indent: usize, style: Style) -> Vec<Line<'stat
 
 impl Screen<'_> {
     /// Draws a pane's frame, with titles that can be clicked, and returns its inside.
-    fn frame(&mut self, area: Rect, pane: Option<Pane>, titles: &[(String, bool, Option<Hit>)]) -> Rect {
+    fn frame(
+        &mut self,
+        area: Rect,
+        pane: Option<Pane>,
+        titles: &[(String, bool, Option<Hit>)],
+    ) -> Rect {
         let focused = pane == Some(self.focus);
-        let block = Block::bordered().border_type(if focused { BorderType::Thick } else { BorderType::Rounded });
+        let block = Block::bordered().border_type(if focused {
+            BorderType::Thick
+        } else {
+            BorderType::Rounded
+        });
         let inside = block.inner(area);
-        block.border_style(if focused { self.theme.accent() } else { self.theme.dim() }).render(area, self.buffer);
+        block
+            .border_style(if focused { self.theme.accent() } else { self.theme.dim() })
+            .render(area, self.buffer);
         self.hits.extend(pane.map(|pane| (area, Hit::Pane(pane))));
         // Titles scroll, so that the current one is always in sight.
         let current = titles.iter().position(|title| title.1).unwrap_or(0);
-        let fits = |&first: &usize| titles[first..=current].iter().map(|title| title.0.width() + 1).sum::<usize>() < usize::from(inside.width);
+        let fits = |&first: &usize| {
+            titles[first..=current].iter().map(|title| title.0.width() + 1).sum::<usize>()
+                < usize::from(inside.width)
+        };
         let mut x = inside.x;
         for (text, current, hit) in &titles[(0..current).find(fits).unwrap_or(current)..] {
-            let place = Rect::new(x, area.y, text.width() as u16 + 2, 1).intersection(Rect { y: area.y, height: area.height.min(1), ..inside });
-            let style = if !current { self.theme.dim() } else if titles.len() > 1 { self.theme.accent().underlined() } else { self.theme.accent() };
+            let place = Rect::new(x, area.y, text.width() as u16 + 2, 1).intersection(Rect {
+                y: area.y,
+                height: area.height.min(1),
+                ..inside
+            });
+            let style = if !current {
+                self.theme.dim()
+            } else if titles.len() > 1 {
+                self.theme.accent().underlined()
+            } else {
+                self.theme.accent()
+            };
             self.buffer.set_style(place, Style::reset());
             Line::from(vec![plain(" "), span(text, style), plain(" ")]).render(place, self.buffer);
             self.hits.extend(hit.map(|hit| (place, hit)));
@@ -93,14 +125,31 @@ impl Screen<'_> {
     }
 
     /// Draws the rows of a list that are in sight.
-    fn list(&mut self, area: Rect, pane: Pane, cursor: &mut Cursor, count: usize, row: impl Fn(usize) -> Line<'static>) {
+    fn list(
+        &mut self,
+        area: Rect,
+        pane: Pane,
+        cursor: &mut Cursor,
+        count: usize,
+        row: impl Fn(usize) -> Line<'static>,
+    ) {
         let height = usize::from(area.height).max(1);
         cursor.selected = cursor.selected.min(count.saturating_sub(1));
-        cursor.offset = cursor.offset.clamp((cursor.selected + 1).saturating_sub(height), cursor.selected).min(count.saturating_sub(height));
+        cursor.offset = cursor
+            .offset
+            .clamp((cursor.selected + 1).saturating_sub(height), cursor.selected)
+            .min(count.saturating_sub(height));
         for (place, n) in area.rows().zip(cursor.offset..count) {
             row(n).render(place, self.buffer);
             if n == cursor.selected {
-                self.buffer.set_style(place, if self.focus == pane { Style::reset().patch(self.theme.selected(true)) } else { self.theme.selected(false) });
+                self.buffer.set_style(
+                    place,
+                    if self.focus == pane {
+                        Style::reset().patch(self.theme.selected(true))
+                    } else {
+                        self.theme.selected(false)
+                    },
+                );
             }
             self.hits.push((place, Hit::Row(pane, n)));
         }
@@ -110,19 +159,39 @@ impl Screen<'_> {
 impl App {
     pub fn draw(&mut self, frame: &mut Frame) {
         let area = frame.area();
-        let mut screen = Screen { buffer: frame.buffer_mut(), theme: self.theme, focus: self.focus, hits: Vec::new() };
-        let [header, body, footer] = Layout::vertical([Constraint::Length(2), Constraint::Fill(1), Constraint::Length(1)]).areas(area);
+        let mut screen = Screen {
+            buffer: frame.buffer_mut(),
+            theme: self.theme,
+            focus: self.focus,
+            hits: Vec::new(),
+        };
+        let [header, body, footer] =
+            Layout::vertical([Constraint::Length(2), Constraint::Fill(1), Constraint::Length(1)])
+                .areas(area);
         bars::header(self, &mut screen, header);
         if self.picker.is_some() {
             overlays::picker(self, &mut screen, body);
         } else if self.maximised || area.width < FULL_SIZE.0 || area.height < FULL_SIZE.1 {
             self.pane(self.focus, &mut screen, body);
         } else {
-            let [top, bottom] = Layout::vertical([Constraint::Fill(1), Constraint::Length((body.height / 4).clamp(6, 10))]).areas(body);
+            let [top, bottom] = Layout::vertical([
+                Constraint::Fill(1),
+                Constraint::Length((body.height / 4).clamp(6, 10)),
+            ])
+            .areas(body);
             let halves = Layout::horizontal([Constraint::Percentage(48), Constraint::Fill(1)]);
             let ([left, right], [chart, runs]) = (halves.areas(top), halves.areas(bottom));
-            let [detail, cuts] = Layout::vertical([Constraint::Fill(1), Constraint::Length((top.height / 3).clamp(5, 12))]).areas(right);
-            for (pane, area) in [(Pane::Graph, left), (Pane::Detail, detail), (Pane::Cuts, cuts), (Pane::Runs, runs)] {
+            let [detail, cuts] = Layout::vertical([
+                Constraint::Fill(1),
+                Constraint::Length((top.height / 3).clamp(5, 12)),
+            ])
+            .areas(right);
+            for (pane, area) in [
+                (Pane::Graph, left),
+                (Pane::Detail, detail),
+                (Pane::Cuts, cuts),
+                (Pane::Runs, runs),
+            ] {
                 self.pane(pane, &mut screen, area);
             }
             chart::draw(self, &mut screen, chart);
@@ -138,9 +207,19 @@ impl App {
         match pane {
             _ if self.session.is_none() => {}
             Pane::Graph => {
-                let titles = OVERVIEWS.map(|overview| (format!("{overview:?}"), overview == self.overview, Some(Hit::Overview(overview))));
+                let titles = OVERVIEWS.map(|overview| {
+                    (
+                        format!("{overview:?}"),
+                        overview == self.overview,
+                        Some(Hit::Overview(overview)),
+                    )
+                });
                 let inside = screen.frame(area, Some(pane), &titles);
-                if self.overview == Overview::Graph { graph::draw(self, screen, inside) } else { outline::draw(self, screen, inside) }
+                if self.overview == Overview::Graph {
+                    graph::draw(self, screen, inside)
+                } else {
+                    outline::draw(self, screen, inside)
+                }
             }
             Pane::Detail => detail::draw(self, screen, area),
             Pane::Cuts => cuts::draw(self, screen, area),

@@ -51,7 +51,10 @@ impl DebugInfo {
         let file = *self.file_ids.entry((folder, name)).or_insert_with_key(|(folder, name)| {
             let path = Path::new(folder).join(name);
             let text = path.is_file().then(|| text::read(&path).ok()).flatten().unwrap_or_default();
-            self.files.push(SourceFile { name: name.clone(), lines: text.lines().map(str::to_owned).collect() })
+            self.files.push(SourceFile {
+                name: name.clone(),
+                lines: text.lines().map(str::to_owned).collect(),
+            })
         });
         Some(Position { file, line })
     }

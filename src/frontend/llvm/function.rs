@@ -192,9 +192,9 @@ impl<'a> Lowering<'a> {
                 return self.store(value, &parts, operands[0], operands[1]).map(|()| Vec::new());
             }
             LLVMAtomicRMW | LLVMAtomicCmpXchg => {
-                let written = self.opaque(operands[1], "an atomic update")?;
+                let written = self.opaque(operands[1], Kind::ATOMIC)?;
                 self.store(value, &written, operands[1], operands[0])?;
-                return self.opaque(value, "an atomic update");
+                return self.opaque(value, Kind::ATOMIC);
             }
             LLVMFence => return Ok(Vec::new()),
             LLVMAlloca => {

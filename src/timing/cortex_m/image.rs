@@ -88,7 +88,6 @@ impl Image {
             match name.split('.').next() {
                 Some(mode @ ("$t" | "$d" | "$a")) => _ = modes.insert(address, mode == "$t"),
                 _ => {
-                    
                     let (is_global, is_weak) = (symbol.is_global(), symbol.is_weak());
                     image.symbols.push(Symbol { name, address, is_function, is_global, is_weak });
                 }
@@ -121,6 +120,20 @@ impl Image {
 
     pub fn instruction(&self, at: Address) -> Option<&Instruction> {
         self.sections.get(&at.section)?.instructions.get(&at.offset)
+    }
+
+    /// The instruction that falls through to `at`, if one does.
+    pub fn previous(&self, at: Address) -> Option<Address> {
+        let (&offset, before) =
+            self.sections.get(&at.section)?.instructions.range(..at.offset).next_back()?;
+        (before.end() == at.offset && !before.is_jump()).then_some(Address { offset, ..at })
+    }
+
+    /// Whether one of our own object's basic blocks or functions starts at `at`.
+    pub fn is_jump_target(&self, at: Address) -> bool {
+        self.symbols.iter().any(|symbol| {
+            symbol.address == at && (symbol.is_function || symbol.name.starts_with(".LBB"))
+        })
     }
 
     pub fn is_placed(&self, at: Address) -> bool {

@@ -3,6 +3,7 @@
 pub mod classes;
 pub mod decode;
 pub mod image;
+mod loops;
 mod mismatches;
 pub mod model;
 mod segment;
@@ -86,10 +87,26 @@ impl Timer<'_> {
     fn explorer(&self, function: &Function, block: &Block) -> Explorer<'_> {
         let unreachable =
             |to: &BlockId| matches!(function.blocks[*to].terminator, Terminator::Unreachable);
+        let kinds = || block.instructions.iter().map(|instruction| &instruction.kind);
+        // Assembly that branches counts as writing memory.
+        let assembly = kinds().any(|kind| matches!(kind, Kind::Clobber));
         Explorer {
             image: self.image,
             model: self.model,
             markers: &self.markers,
+            atomic: !assembly
+                && kinds()
+                    .any(|kind| matches!(kind, Kind::Opaque { what, .. } if what == Kind::ATOMIC)),
+            copied: kinds()
+                .filter_map(|kind| {
+                    if let Kind::Call(call) = kind {
+                        call.copies.iter().map(|copy| copy.0).max()
+                    } else {
+                        None
+                    }
+                })
+                .max()
+                .filter(|_| !assembly),
             halts: matches!(block.terminator, Terminator::Halt),
             may_stray: block.terminator.successors().iter().any(unreachable),
         }
@@ -194,7 +211,7 @@ impl Timer<'_> {
                     .instruction(step.at)
                     .map(|this| this.text.clone())
                     .unwrap_or_default(),
-                
+
                 cycles: step.timed.span().most,
                 rules: step.timed.rules.clone(),
                 position: self.position(step.at),

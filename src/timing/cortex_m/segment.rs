@@ -8,11 +8,10 @@
 use std::collections::BTreeMap;
 
 use petgraph::graph::{DiGraph, EdgeIndex, NodeIndex};
-use petgraph::visit::{DfsEvent, EdgeRef, depth_first_search};
+use petgraph::visit::EdgeRef;
 use rustc_hash::FxHashMap;
 
 use super::classes::Class;
-use super::decode::Instruction;
 use super::image::{Address, Destination, Flow, Image};
 use super::model::{Model, Outcome, Timed};
 use crate::error::{Error, Result};
@@ -65,7 +64,7 @@ impl Paths {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Point {
+pub(super) enum Point {
     Code(Address),
     /// A block's marker, or with `None` the way out of the function.
     End(Option<BlockId>),
@@ -80,6 +79,10 @@ pub struct Explorer<'a> {
     pub halts: bool,
     /// Whether a successor is never reached, so that a branch to it may lead anywhere.
     pub may_stray: bool,
+    /// Whether any exclusive access in it is the compiler's own, made for an atomic operation.
+    pub atomic: bool,
+    /// The largest struct that it passes by value, if every loop in it is the compiler's own.
+    pub copied: Option<u64>,
 }
 
 impl Explorer<'_> {
@@ -141,9 +144,11 @@ impl Explorer<'_> {
         let next = self.image.instruction(after);
         let mut steps = Vec::new();
         let mut go = |timed: Timed, callee: Option<Callee>, points: Vec<Point>| {
-            steps.extend(points.into_iter().map(|to| {
-                (Step { at, timed: timed.clone(), callee: callee.clone() }, to)
-            }));
+            steps.extend(
+                points
+                    .into_iter()
+                    .map(|to| (Step { at, timed: timed.clone(), callee: callee.clone() }, to)),
+            );
         };
         let out = || vec![Point::End(None)];
         // A path that halts may do so after any of its instructions.
@@ -179,128 +184,13 @@ impl Explorer<'_> {
             Flow::Call(to @ Destination::Symbol(_)) => {
                 go(timed.and(landing(after)), named(&to), onward())
             }
-            Flow::IndirectCall => {
-                go(timed.and(landing(after)), Some(Callee::Indirect), onward())
-            }
+            Flow::IndirectCall => go(timed.and(landing(after)), Some(Callee::Indirect), onward()),
             Flow::Call(_) | Flow::IndirectJump => {
                 return Err(stuck(format!("`{}` leaves for an unknown place", this.text)));
             }
         }
         Ok(steps)
     }
-
-    /// Removes the back edges, and returns the cycles of their repeats.
-    fn break_loops(&self, graph: &mut DiGraph<Point, Step>) -> Result<(u64, bool)> {
-        let mut back = Vec::new();
-        depth_first_search(&*graph, [NodeIndex::new(0)], |event| {
-            if let DfsEvent::BackEdge(from, to) = event {
-                back.push((from, to));
-            }
-        });
-        let (mut cycles, mut retries) = (0, false);
-        for &(latch, header) in &back {
-            let body = self.loop_body(graph, latch, header);
-            let code: Vec<_> =
-                body.iter().filter_map(|&edge| self.image.instruction(graph[edge].at)).collect();
-            if is_retry(&code) {
-                retries = true;
-            } else if let Some(count) =
-                self.iterations(graph, header, &code).filter(|_| back.len() == 1)
-            {
-                cycles += (count - 1)
-                    * body.iter().map(|&edge| graph[edge].timed.span().most).sum::<u64>();
-            } else {
-                return Err(Error::no_bound("the machine code has a loop that the IR does not, and its count is not constant")
-                    .help("write the loop in C, or move it into a function whose cost you give with --call-cost"));
-            }
-        }
-        graph.retain_edges(|graph, edge| {
-            graph.edge_endpoints(edge).is_none_or(|ends| !back.contains(&ends))
-        });
-        Ok((cycles, retries))
-    }
-
-    /// The edges on cycles through `header`.
-    fn loop_body(
-        &self,
-        graph: &DiGraph<Point, Step>,
-        latch: NodeIndex,
-        header: NodeIndex,
-    ) -> Vec<EdgeIndex> {
-        let (mut work, mut seen, mut body) =
-            (vec![latch], vec![header], Vec::from_iter(graph.find_edge(latch, header)));
-        while let Some(node) = work.pop() {
-            if !seen.contains(&node) {
-                seen.push(node);
-                for edge in graph.edges_directed(node, petgraph::Incoming) {
-                    body.push(edge.id());
-                    work.push(edge.source());
-                }
-            }
-        }
-        body
-    }
-
-    /// The count of a loop that steps one register from a constant down to zero, as the copy of a
-    /// struct argument or a delay in inline assembly does. `code` runs backward from the latch.
-    fn iterations(
-        &self,
-        graph: &DiGraph<Point, Step>,
-        header: NodeIndex,
-        code: &[&Instruction],
-    ) -> Option<u64> {
-        let (latch, rest) = code.split_first()?;
-        let step = rest.iter().find(|this| this.sets_flags)?;
-        let counter = step.register(0)?;
-        let simple = latch.name == "b"
-            && latch.condition == Some(1)
-            && graph[header]
-                == Point::Code(Address {
-                    offset: latch.immediate()?,
-                    section: graph.edge_weights().next()?.at.section,
-                })
-            && step.name == "sub"
-            && step.register(1).is_none_or(|from| from == counter)
-            && rest.iter().all(|this| !this.is_jump() && !this.is_conditional())
-            && rest.iter().filter(|this| this.writes.has(counter)).count() == 1;
-        let (mut node, by) = (header, step.immediate().filter(|&by| simple && by > 0)?);
-        loop {
-            let mut before = graph
-                .edges_directed(node, petgraph::Incoming)
-                .filter(|edge| edge.weight().at.offset != latch.address);
-            let edge = before.next().filter(|_| before.next().is_none())?;
-            let this = self
-                .image
-                .instruction(edge.weight().at)
-                .filter(|_| edge.weight().callee.is_none())?;
-            if this.writes.has(counter) {
-                let is_constant = matches!(&*this.name, "mov" | "movw")
-                    && !self.image.is_patched(edge.weight().at);
-                let start = this
-                    .immediate()
-                    .filter(|&start| is_constant && start > 0 && start % by == 0)?;
-                return Some((start / by).into());
-            }
-            node = edge.source();
-        }
-    }
-}
-
-/// Whether a loop repeats only when an exclusive store fails, which takes an interrupt or another
-/// bus master. `code` runs backward from the latch.
-fn is_retry(code: &[&Instruction]) -> bool {
-    let [latch, rest @ ..] = code else { return false };
-    let tested = rest.iter().position(|this| this.sets_flags);
-    let store = rest.iter().position(|this| this.name.starts_with("strex"));
-    let (Some(tested), Some(store)) = (tested, store) else { return false };
-    let status = rest[store].register(0);
-    latch.name == "b"
-        && latch.is_conditional()
-        && tested < store
-        && rest[tested].name == "cmp"
-        && (rest[tested].register(0), rest[tested].immediate()) == (status, Some(0))
-        && rest.iter().any(|this| this.name.starts_with("ldrex"))
-        && code.iter().all(|this| !this.name.starts_with("bl"))
 }
 
 fn longest_paths(graph: &DiGraph<Point, Step>) -> BTreeMap<Option<BlockId>, Paths> {
