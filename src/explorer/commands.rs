@@ -148,7 +148,8 @@ impl App {
         let Some(session) = &mut self.session else { return };
         if self.error.take().is_some() {
             return;
-        } else if std::mem::take(&mut self.maximised) {
+        }
+        if std::mem::take(&mut self.maximised) {
             if std::mem::take(&mut self.tracing) && self.tab == Tab::Arm {
                 self.tab = Tab::Mismatches;
             }

@@ -155,8 +155,8 @@ impl Skeleton {
         // A node that every path passes parts two pieces, and is kept for that.
         let mut parts = vec![false; nodes];
         let mut furthest = 0;
-        for node in 0..nodes {
-            parts[node] = furthest == node;
+        for (node, part) in parts.iter_mut().enumerate() {
+            *part = furthest == node;
             furthest = folding.outgoing[node]
                 .iter()
                 .filter_map(|&id| Some(folding.arcs[id].as_ref()?.to))
@@ -209,8 +209,8 @@ fn split(
         folding.outgoing[node].iter().filter_map(|&id| Some((id, folding.arcs[id].as_ref()?)))
     };
     let mut stretches: Vec<Vec<(usize, &Arc)>> = Vec::new();
-    for node in 0..parts.len() - 1 {
-        stretches.extend(parts[node].then(Vec::new));
+    for (node, part) in parts[..parts.len() - 1].iter().enumerate() {
+        stretches.extend(part.then(Vec::new));
         stretches.last_mut().into_iter().for_each(|stretch| stretch.extend(live(node)));
     }
     let mut sets = petgraph::unionfind::UnionFind::<usize>::new(mark_count + stretches.len());

@@ -126,17 +126,17 @@ impl Unroller<'_> {
         self.verdicts.clear();
 
         let mut memory = forgotten;
-        for n in 0..cells.len() {
-            let value = self.terms.within(interval(&cells[n], n, &proved));
-            let (base, offset, _) = cells[n].place;
-            memory = self.write_cell(memory, cells[n].place, value);
+        for (n, cell) in cells.iter_mut().enumerate() {
+            let value = self.terms.within(interval(cell, n, &proved));
+            let (base, offset, _) = cell.place;
+            memory = self.write_cell(memory, cell.place, value);
             self.memory.contents.entry_reads.push(EntryRead {
                 base,
                 offset: self.terms.like(base, offset),
                 value,
                 overrides: true,
             });
-            cells[n].values[1] = value;
+            cell.values[1] = value;
         }
         for guess in &proved {
             let fact = guess.term(&mut self.terms, &cells, 1);

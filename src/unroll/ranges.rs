@@ -11,6 +11,9 @@ use crate::program::{
     CType, Call, Comparison, FunctionId, GlobalId, Orders, Parameter, Scalar, TypeId, Width, mask,
 };
 
+/// An offset and a size.
+type Extent = (u64, u8);
+
 /// An array with more elements than this cannot be given a range as a whole.
 const MOST_ELEMENTS: u64 = 4096;
 
@@ -26,7 +29,7 @@ pub struct Ranges<'p> {
     /// By global, offset and size.
     cells: Vec<((GlobalId, u64, u8), Typed<'p>)>,
     /// By parameter, and for a member behind a pointer, its offset and size.
-    parameters: Vec<((usize, Option<(u64, u8)>), Typed<'p>)>,
+    parameters: Vec<((usize, Option<Extent>), Typed<'p>)>,
     results: Vec<(FunctionId, Typed<'p>)>,
     pub notes: Notes,
 }

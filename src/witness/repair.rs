@@ -14,6 +14,9 @@ use crate::smt::{Answer, Effort, Session, Solver};
 use crate::stop::Stop;
 use crate::unroll::{EdgeId, Unrolled, gates};
 
+/// Goals that are solved together, and the inputs that tie them.
+type Group = (Vec<(Term, Source)>, FxHashSet<Term>);
+
 const EFFORT: Effort = 30_000;
 /// Limits on one repair: the size of its circuit, that of its exact operations, and its rounds.
 const MOST_GATES: usize = 2_000_000;
@@ -177,7 +180,7 @@ impl<'a> Repairer<'a> {
     /// Takes the unmet goals one at a time, each with those taken before that share its inputs.
     fn solve_floats(&self, mut model: Model, session: &Session) -> Repair {
         let (terms, roots) = (&self.unrolled.terms, self.roots());
-        let mut groups: Vec<(Vec<(Term, Source)>, FxHashSet<Term>)> = Vec::new();
+        let mut groups: Vec<Group> = Vec::new();
         for _ in 0..MOST_ROUNDS {
             let values = Evaluator::of(terms, &roots, &model);
             let Some(&goal) = self.goals.iter().find(|goal| !values.holds(goal.0)) else {

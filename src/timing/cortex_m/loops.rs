@@ -8,30 +8,53 @@ use super::image::Address;
 use super::segment::{Explorer, Point, Step};
 use crate::error::{Error, Result};
 
+/// What the loops of a segment add to it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Repeats {
+    pub cycles: u64,
+    /// Of those, the cycles of loops whose count is only a bound.
+    pub doubtful: u64,
+    /// Whether one retries an exclusive store.
+    pub retries: bool,
+}
+
+impl Repeats {
+    /// Joins the figures of two segments with `join`.
+    pub fn with(self, other: Self, join: fn(u64, u64) -> u64) -> Self {
+        Self {
+            cycles: join(self.cycles, other.cycles),
+            doubtful: join(self.doubtful, other.doubtful),
+            retries: self.retries || other.retries,
+        }
+    }
+}
+
 impl Explorer<'_> {
     /// Removes the back edges, and returns the cycles of their repeats.
-    pub(super) fn break_loops(&self, graph: &mut DiGraph<Point, Step>) -> Result<(u64, bool)> {
+    pub(super) fn break_loops(&self, graph: &mut DiGraph<Point, Step>) -> Result<Repeats> {
         let mut back = Vec::new();
         depth_first_search(&*graph, [NodeIndex::new(0)], |event| {
             if let DfsEvent::BackEdge(from, to) = event {
                 back.push((from, to));
             }
         });
-        let (mut cycles, mut retries) = (0, false);
+        let mut repeats = Repeats::default();
         for &(latch, header) in &back {
             let body = self.loop_body(graph, latch, header);
             let code: Vec<_> =
                 body.iter().filter_map(|&edge| self.image.instruction(graph[edge].at)).collect();
             let exclusive = |name: &str| code.iter().any(|this| this.name.starts_with(name));
+            let exact = self.iterations(graph, header, &code);
             if is_retry(&code) || self.atomic && exclusive("ldrex") && exclusive("strex") {
-                retries = true;
-            } else if let Some(count) = self
-                .iterations(graph, header, &code)
+                repeats.retries = true;
+            } else if let Some(count) = exact
                 .or_else(|| self.copies(&code))
                 .filter(|_| code.iter().skip(1).all(|this| !this.is_jump()))
             {
-                cycles += (count - 1)
+                let cycles = (count - 1)
                     * body.iter().map(|&edge| graph[edge].timed.span().most).sum::<u64>();
+                repeats.cycles += cycles;
+                repeats.doubtful += if exact.is_some() { 0 } else { cycles };
             } else {
                 return Err(Error::no_bound("the machine code has a loop that the IR does not, and its count is not constant")
                     .help("write the loop in C, or move it into a function whose cost you give with --call-cost"));
@@ -40,7 +63,7 @@ impl Explorer<'_> {
         graph.retain_edges(|graph, edge| {
             graph.edge_endpoints(edge).is_none_or(|ends| !back.contains(&ends))
         });
-        Ok((cycles, retries))
+        Ok(repeats)
     }
 
     /// The edges on cycles through `header`.

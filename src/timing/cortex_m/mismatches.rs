@@ -95,9 +95,12 @@ pub(super) fn of_block(
         }
     }
     let Some(dearest) = exits.values().max_by_key(|paths| paths.cycles.most) else { return found };
-    if dearest.loop_cycles > 0 || dearest.retries {
-        let how = if dearest.retries {
+    let repeats = dearest.repeats;
+    if repeats.cycles > 0 || repeats.retries {
+        let how = if repeats.retries {
             "it repeats only after an interrupt"
+        } else if repeats.doubtful > 0 {
+            "it copies no more than the whole struct"
         } else {
             "its count is constant"
         };
@@ -105,7 +108,7 @@ pub(super) fn of_block(
             MismatchKind::AddedLoop,
             None,
             starts.clone(),
-            0,
+            repeats.doubtful,
             format!("the machine code of {name} has a loop that the IR lacks; {how}"),
         );
     }

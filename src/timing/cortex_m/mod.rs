@@ -222,7 +222,7 @@ impl Timer<'_> {
                 cycles,
                 added_calls: self.added_calls(block, &paths),
                 code,
-                retries: paths.retries,
+                retries: paths.repeats.retries,
             }
         };
         block.terminator.exits().into_iter().map(edge).collect()
@@ -245,8 +245,7 @@ impl Paths {
             branches: self.branches || rest.branches,
             calls,
             worst: [&self.worst[..], &rest.worst].concat(),
-            loop_cycles: self.loop_cycles + rest.loop_cycles,
-            retries: self.retries || rest.retries,
+            repeats: self.repeats.with(rest.repeats, u64::saturating_add),
         }
     }
 }

@@ -41,17 +41,16 @@ pub struct Paths {
     /// The most calls to each callee on any one path.
     pub calls: BTreeMap<Callee, u64>,
     pub worst: Vec<Step>,
-    /// The cycles of loops that the IR does not have, and whether one retries an exclusive store.
-    pub loop_cycles: u64,
-    pub retries: bool,
+    /// Loops that the IR does not have.
+    pub repeats: super::loops::Repeats,
 }
 
 impl Paths {
     pub fn merge(&mut self, other: Self) {
         self.branches |= other.branches;
-        self.retries |= other.retries;
+
         self.cheapest = self.cheapest.min(other.cheapest);
-        self.loop_cycles = self.loop_cycles.max(other.loop_cycles);
+        self.repeats = self.repeats.with(other.repeats, u64::max);
         for (callee, count) in other.calls {
             let known = self.calls.entry(callee).or_default();
             *known = count.max(*known);
@@ -101,12 +100,12 @@ impl Explorer<'_> {
                 graph.add_edge(from, to, step);
             }
         }
-        let (loop_cycles, retries) = self.break_loops(&mut graph)?;
+        let repeats = self.break_loops(&mut graph)?;
         let mut ends = longest_paths(&graph);
         for paths in ends.values_mut() {
-            paths.cycles.most += loop_cycles;
-            paths.cheapest += loop_cycles;
-            (paths.loop_cycles, paths.retries) = (loop_cycles, retries);
+            paths.cycles.most += repeats.cycles;
+            paths.cheapest += repeats.cycles;
+            paths.repeats = repeats;
         }
         Ok(ends)
     }
