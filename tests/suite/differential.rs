@@ -218,3 +218,15 @@ fn a_harness_sets_statics_pointers_floats_and_call_results() {
     );
     assert!(folder.ok("export harness r.c").contains("a hardware register"));
 }
+
+#[test]
+fn a_caller_in_the_same_file_runs_the_code_that_is_timed() {
+    let source =
+        "volatile int v; static void step(void) { v = v / 3; } void drive(void) { step(); v = 0; }";
+    let (folder, options) =
+        (Folder::with(&[("p.c", source)]), "p.c --function step --timing cortex-m4");
+    folder.ok(&format!("export object {options} -o p.o"));
+    let calls = board(options).calls(folder.path(), &["p.o"], "drive", "step").unwrap();
+    assert_eq!(calls.len(), 1);
+    assert_eq!(within(&folder.json(options), &calls), Ok(folder.high(options)));
+}

@@ -18,7 +18,8 @@ pub const DECLARED_TO_RETURN: &str = "longpole-returns";
 
 /// Names that optimisation must leave recognisable.
 pub struct Keep {
-    /// Functions that stay callable from outside.
+    /// Functions that stay callable from outside. They are never inlined, for a copy in a caller
+    /// would not be the code that is timed.
     pub exported: Vec<String>,
     /// Functions whose every call stays a call.
     pub called: Vec<String>,
@@ -76,7 +77,7 @@ pub fn prepare(module: &Module, keep: &Keep) {
         if keep.called.contains(&view.name()) {
             set(function, "disable-tail-calls", "true");
         }
-        if halts || keep.called.contains(&view.name()) {
+        if halts || keep.called.contains(&view.name()) || keep.exported.contains(&view.name()) {
             let kind = Attribute::get_named_enum_kind_id;
             function.remove_enum_attribute(AttributeLoc::Function, kind("alwaysinline"));
             function.add_attribute(
