@@ -83,6 +83,19 @@ impl File<'_> {
         matches!(self.tokens.text(at), b"for" | b"while" | b"do") && !self.tails.contains(&at)
     }
 
+    /// Whether only a jump out of its body ends the loop at `at`, as with `while (1)`.
+    fn lacks_test(&self, at: usize) -> bool {
+        let tokens = self.tokens;
+        let head = if tokens.text(at) == b"do" { tokens.after_statement(at + 1) } else { Some(at) };
+        let inside = head.and_then(|head| Some(head + 2..tokens.after_brackets(head + 1)? - 1));
+        let words: Vec<_> = inside.into_iter().flatten().map(|at| tokens.text(at)).collect();
+        let test = words.split(|word| *word == b";").nth(usize::from(tokens.text(at) == b"for"));
+        test.unwrap_or_default().iter().all(|word| {
+            matches!(*word, b"(" | b")" | b"!" | b"true")
+                || word.first().is_some_and(u8::is_ascii_digit)
+        })
+    }
+
     fn pragma(&mut self, pragma: &Pragma) {
         let text = pragma.text.trim_matches(['"', ' ', ';']);
         let (word, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
@@ -113,6 +126,8 @@ impl File<'_> {
         if !self.is_loop(at) {
             return Err("no loop follows it");
         }
+        // Pragmas in use count either the passes of such a loop, or only its complete ones.
+        let bound = bound.saturating_add(self.lacks_test(at).into());
         // Of two claims the weaker is the safe one.
         let known = self.bounds.entry(at).or_default();
         *known = bound.max(*known);

@@ -46,3 +46,11 @@ void restricted(void)
     while (v) { _Pragma("marker inside") hit(); }
     _Pragma("flowrestriction 1*inside <= 9*outside")
 }
+
+/* Three complete passes, and a fourth that leaves. */
+// => 4
+void endless_while(void) { _Pragma("loopbound min 3 max 3") while (1) { hit(); if (v) break; } }
+// => 4
+void endless_for(void) { _Pragma("loopbound min 3 max 3") for (v = 0;; v = 1) { hit(); if (v) return; } }
+// => 4
+void endless_do(void) { _Pragma("loopbound min 3 max 3") do { hit(); if (v) break; } while (1u); }
