@@ -29,6 +29,8 @@ use crate::stop::Stop;
 use crate::timing::Cost;
 use crate::unroll::Path;
 
+const MOST_TERMS_TO_BISECT: usize = 30_000;
+
 /// A path that is feasible in the model, and values that drive it.
 #[derive(Clone, Debug)]
 pub struct Found {
@@ -152,6 +154,12 @@ fn together(
     let (conditions, stop) = (&Conditions::of(problem), &session.stop);
     std::thread::scope(|scope| {
         scope.spawn(|| {
+            // Z3 needs gigabytes for the whole of a larger formula, and seconds to give them back.
+            if problem.terms.len() > MOST_TERMS_TO_BISECT {
+                return Session::run(stop, |session| {
+                    Learner::new(problem, conditions, board, session, Role::Scout).run();
+                });
+            }
             for slice in (0..)
                 .map(|n| std::time::Duration::from_secs(2 << n.min(10)))
                 .take_while(|_| !stop.is_set())

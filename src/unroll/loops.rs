@@ -16,6 +16,8 @@ use crate::timing::Span;
 /// depend on inputs.
 const LAST_RESORT_SIZE: usize = 100_000;
 const LAST_RESORT_ITERATIONS: u64 = 512;
+/// A loop of so few blocks is tried for a few iterations before its counter's bound is used.
+const SMALL_LOOP: usize = 8;
 
 /// What was found out about a loop in another context, so that no attempt fails twice.
 #[derive(Clone, Copy, Default)]
@@ -148,6 +150,20 @@ impl<'p> Unroller<'p> {
                 Unrolling::TooLarge => {
                     self.verdicts.entry(key).or_default().unbounded = !self.calls.costless
                 }
+            }
+            self.roll_back(frame, &checkpoint);
+        }
+        // A second exit may end it long before its counter does, as when a fill aligns its pointer.
+        let blocks = frame.shape.forest.loops[id].blocks.len();
+        let open_ended = |trips: &Trips| {
+            trips.most > SMALL_LOOP as u64
+                && trips.limits.iter().any(|&limit| self.terms.value(limit).is_none())
+        };
+        if (2..=SMALL_LOOP).contains(&blocks) && trips.as_ref().is_some_and(open_ended) {
+            if let Unrolling::Done(runs) | Unrolling::Found(runs) =
+                self.unroll_loop(frame, id, None, 4 * blocks, None)?
+            {
+                trips = Some(Trips { most: runs.saturating_sub(1), limits: Vec::new() });
             }
             self.roll_back(frame, &checkpoint);
         }

@@ -143,12 +143,13 @@ fn each_library_routine_is_bounded_on_its_own() {
         "w = (w + a) / ((long long)b << 3 * a | 1)",
         "__builtin_memcpy(bytes + (a & 3), bytes + 300 + (b & 3), 17 * a + b)",
         "__builtin_memset(bytes + (a & 3), b, 19 * a + b)",
+        "__builtin_memset(bytes + (a & 3), 0, (400 * a + b) & 6000)",
         "__builtin_memmove(bytes + a, bytes + b, 64 + (a & 3))",
     ];
     for case in cases {
         let source = format!(
             "const double operands[16] = {{0, 1, -3.3, 5e-324, 1e-310, 1e308, 1e-308, 0.1, 1e-45, 1.0 / 0}};
-             volatile double d; volatile float f = 1e-44f; volatile long long w = 1LL << 62; char bytes[640];
+             volatile double d; volatile float f = 1e-44f; volatile long long w = 1LL << 62; char bytes[6100];
              unsigned step(unsigned char a, unsigned char b) {{ a &= 15; b &= 15; {case}; return 0; }}"
         );
         let (folder, options) =
