@@ -21,7 +21,8 @@ pub fn run<'a>(programs: impl Iterator<Item = &'a Program>) {
             explorer.frame();
         }
         let (mut frames, mut cancelled) = (Vec::new(), None::<f64>);
-        for toggle in "a6a1".chars() {
+        // Never all on, for that search is kept running as the baseline.
+        for toggle in "a116".chars() {
             let start = Instant::now();
             while start.elapsed() < SEARCH_TIME {
                 for key in KEYS.chars() {
