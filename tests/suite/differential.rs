@@ -40,6 +40,16 @@ fn within(report: &Value, calls: &[Call]) -> Result<u64, String> {
     }
 }
 
+/// No trace is outside the bounds, and `high` is within 5% of the worst but for listed mismatches.
+fn assert_safe_and_tight(report: &Value, calls: &[Call], case: &str) {
+    let worst = within(report, calls).unwrap_or_else(|error| panic!("{case}: {error}"));
+    let high = number(&report["high"]);
+    assert!(
+        high <= worst + worst / 20 + explained(report),
+        "{case}: {high} for a worst trace of {worst}"
+    );
+}
+
 /// What the listed mismatches may add along the worst path.
 fn explained(report: &Value) -> u64 {
     let steps = items(&report["path"]).iter().filter(|step| step["resumed"] != true);
@@ -92,14 +102,7 @@ fn generated_programs_are_bounded_tightly_and_their_witnesses_run() {
             traces(&folder, &options),
             folder.json(&format!("{options} --best-case --unroll-limit 100000")),
         );
-        let (worst, high) = (
-            within(&report, &calls).unwrap_or_else(|error| panic!("seed {seed}: {error}")),
-            number(&report["high"]),
-        );
-        assert!(
-            high <= worst + worst / 20 + explained(&report),
-            "seed {seed}: {high} for a worst trace of {worst}"
-        );
+        assert_safe_and_tight(&report, &calls, &format!("seed {seed}"));
         check_witness(&folder, &format!("{options} --unroll-limit 100000"), &report);
         let summarised = folder.json(&format!("{options} --best-case --unroll-limit 0"));
         within(&summarised, &calls)
@@ -122,13 +125,7 @@ fn written_programs_are_bounded_on_both_cores_at_each_level() {
         let folder = Folder::with(&[("driver.c", ALL_INPUTS), ("p.c", source)]);
         let options = format!("p.c --function step --timing {core} -O{level}");
         let report = folder.json(&format!("{options} --best-case"));
-        let worst = within(&report, &traces(&folder, &options))
-            .unwrap_or_else(|error| panic!("{options}: {error}"));
-        assert!(
-            number(&report["high"]) <= worst + worst / 20 + explained(&report),
-            "{options}: {} for {worst}",
-            report["high"]
-        );
+        assert_safe_and_tight(&report, &traces(&folder, &options), &options);
     }
 }
 
@@ -159,13 +156,7 @@ fn each_library_routine_is_bounded_on_its_own() {
             items(&report["assumptions"]).iter().any(|note| note["kind"] == "library"),
             "{case}"
         );
-        let worst = within(&report, &traces(&folder, options))
-            .unwrap_or_else(|error| panic!("{case}: {error}"));
-        assert!(
-            number(&report["high"]) <= worst + worst / 20 + explained(&report),
-            "{case}: {} for {worst}",
-            report["high"]
-        );
+        assert_safe_and_tight(&report, &traces(&folder, options), case);
     }
 }
 
