@@ -11,8 +11,9 @@ use crate::cuts::{self, Encoder};
 use crate::error::{Error, Result};
 use crate::options::Options;
 use crate::program::MachineCode;
-use crate::report::{costs, dot, harness, smtlib};
+use crate::report::{costs, dot, harness};
 use crate::smt::Session;
+use crate::smt::smtlib;
 use crate::stop::Stop;
 use crate::unroll;
 

@@ -2,7 +2,7 @@
 
 use super::{Cut, Encoder, Portion, Problem, portions};
 use crate::options::{CutKind, Encoding};
-use crate::smt::{Answer, Effort, Session, Solver};
+use crate::smt::{Answer, CostSolver, Effort, Session};
 
 /// A query that takes more leaves the portion's bound where it is.
 const EFFORT: Effort = 5000;
@@ -16,7 +16,7 @@ pub fn optimise(
 ) -> Vec<Cut> {
     portions.sort_by_key(|(_, portion)| portion.edges.len());
     let encoder = Encoder::new(problem, encoding, &[]);
-    let mut solver = Solver::for_costs(session, problem.terms, &encoder.formula);
+    let mut solver = CostSolver::new(session, problem.terms, &encoder.formula);
     solver.set_effort(EFFORT);
     let mut cuts = Vec::new();
     for (kind, mut portion) in portions.into_iter().take_while(|_| !session.stop.is_set()) {
@@ -28,7 +28,7 @@ pub fn optimise(
         // Most portions are tight as they stand, which one query shows.
         let mut wanted = high;
         while low < high {
-            match solver.check_amount(problem.terms, &amount, wanted).0 {
+            match solver.reaches(&amount, wanted).0 {
                 Answer::Sat => low = wanted,
                 Answer::Unsat => high = wanted - 1,
                 Answer::Unknown => break,
@@ -36,9 +36,9 @@ pub fn optimise(
             wanted = (low + high).div_ceil(2);
         }
         let cut = Cut::Bound { kind, portion: Portion { spans, ..portion }, bound: high };
-        solver.limit(problem.terms, &amount, high);
+        solver.limit(&amount, high);
         if encoding == Encoding::Counter {
-            solver.limit(problem.terms, &encoder.cut(&cut), high);
+            solver.limit(&encoder.cut(&cut), high);
         }
         made(&cut);
         cuts.push(cut);

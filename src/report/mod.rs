@@ -5,7 +5,6 @@ pub mod costs;
 pub mod dot;
 pub mod harness;
 pub mod lines;
-pub mod smtlib;
 pub mod text;
 pub mod wording;
 

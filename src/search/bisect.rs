@@ -4,19 +4,19 @@ use super::board::Board;
 use crate::cuts::{Cut, Encoder, Problem};
 use crate::formula::Evaluator;
 use crate::options::Encoding;
-use crate::smt::{Answer, Session, Solver};
+use crate::smt::{Answer, CostSolver, Session};
 
 pub fn run(problem: &Problem, encoding: Encoding, cuts: &[Cut], board: &Board, session: &Session) {
     let refuted: Vec<_> = board.state().refuted.iter().cloned().map(Cut::Conflict).collect();
     let formula = Encoder::new(problem, encoding, &[cuts, &refuted].concat()).formula;
-    let mut solver = Solver::for_costs(session, problem.terms, &formula);
+    let mut solver = CostSolver::new(session, problem.terms, &formula);
     let mut values =
         Evaluator::new(problem.terms, &problem.terms.cone(&problem.graph.conditions()));
     while !session.stop.is_set() {
         let (low, Some(high)) = (board.low(), board.state().high) else { return };
         let middle = (low.unwrap_or(0) + high).div_ceil(2);
         board.count_query();
-        match solver.check_amount(problem.terms, &formula.total, middle) {
+        match solver.reaches(&formula.total, middle) {
             (Answer::Unsat, _) => board.lower(middle.checked_sub(1)),
             (Answer::Sat, model) => {
                 values.run(|leaf| model.get(&leaf).copied());

@@ -3,8 +3,11 @@
 //! `Unsat` is the one answer that may lower a bound. Whatever else happens (a budget spent, a stop,
 //! an error inside Z3) is `Unknown`.
 
+mod costs;
 #[allow(unsafe_code)]
 mod floats;
+mod process;
+pub mod smtlib;
 mod translate;
 
 use std::sync::Mutex;
@@ -12,14 +15,17 @@ use std::time::Duration;
 
 use crossbeam_channel::RecvTimeoutError;
 use rustc_hash::FxHashMap;
-use z3::ast::{Bool, Int};
+use z3::ast::Bool;
 use z3::{Params, SatResult};
 
+pub use self::costs::CostSolver;
 use self::translate::Translator;
-use crate::formula::cost::{Amount, CostFormula};
 use crate::formula::{Model, Term, Terms};
 use crate::limits;
 use crate::stop::Stop;
+
+/// How often a running query looks for a stop.
+const POLL: Duration = Duration::from_millis(5);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Answer {
@@ -48,9 +54,7 @@ impl Session {
             std::thread::scope(|scope| {
                 let (_running, ended) = crossbeam_channel::bounded::<()>(0);
                 scope.spawn(move || {
-                    while ended.recv_timeout(Duration::from_millis(5))
-                        == Err(RecvTimeoutError::Timeout)
-                    {
+                    while ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
                         if session.stop.is_set()
                             && let Ok(busy) = session.busy.lock()
                             && *busy
@@ -89,7 +93,6 @@ pub struct Solver<'s> {
     /// A name for each term that has been assumed, as cores are made of names.
     proxies: FxHashMap<Term, Bool>,
     named: FxHashMap<Bool, Term>,
-    amounts: Vec<Int>,
     effort: Option<Effort>,
 }
 
@@ -101,7 +104,7 @@ impl<'s> Solver<'s> {
         params.set_bool("ctrl_c", false);
         z3.set_params(&params);
         let (translator, proxies, named) = Default::default();
-        Self { session, z3, translator, proxies, named, amounts: Vec::new(), effort: None }
+        Self { session, z3, translator, proxies, named, effort: None }
     }
 
     /// For bit-vectors alone: they go straight to the SAT solver.
@@ -125,42 +128,6 @@ impl<'s> Solver<'s> {
             .iter()
             .fold(z3::Tactic::new("simplify"), |all, step| all.and_then(&z3::Tactic::new(step)));
         Self::new(session, Some(tactic.solver()))
-    }
-
-    /// For the paper's formula, with Z3's default mix of theories.
-    pub fn for_costs(session: &'s Session, terms: &Terms, formula: &CostFormula) -> Self {
-        let mut solver = Self::new(session, None);
-        solver.translate(terms, &formula.roots());
-        formula.facts.iter().for_each(|&fact| solver.assert(terms, fact));
-        for (name, amount) in formula.definitions.iter().take_while(|_| !session.stop.is_set()) {
-            let variable = Int::fresh_const(name);
-            solver.z3.assert(variable.eq(solver.amount(amount)));
-            solver.amounts.push(variable);
-        }
-        formula.cuts.iter().for_each(|(amount, bound)| solver.limit(terms, amount, *bound));
-        solver
-    }
-
-    fn amount(&self, amount: &Amount) -> Int {
-        match amount {
-            Amount::Const(value) => Int::from_u64(*value),
-            Amount::Named(n) => self.amounts[*n].clone(),
-            Amount::Ite(condition, a, b) => {
-                self.translator.bool(*condition).ite(&self.amount(a), &self.amount(b))
-            }
-            Amount::Sum(parts) if parts.is_empty() => Int::from_u64(0),
-            Amount::Sum(parts) => {
-                Int::add(&parts.iter().map(|part| self.amount(part)).collect::<Vec<_>>())
-            }
-            Amount::Difference(a, b) => Int::sub(&[self.amount(a), self.amount(b)]),
-        }
-    }
-
-    /// Adds a cut.
-    pub fn limit(&mut self, terms: &Terms, amount: &Amount, bound: u64) {
-        if self.translate(terms, &amount.conditions()) {
-            self.z3.assert(self.amount(amount).le(Int::from_u64(bound)));
-        }
     }
 
     /// False if it was stopped on the way.
@@ -243,21 +210,6 @@ impl<'s> Solver<'s> {
         self.named.insert(any.clone(), Terms::TRUE);
         assumed.push(any);
         self.session.query(|| self.z3.check_assumptions(&assumed))
-    }
-
-    /// Whether `amount` reaches `least` in some execution, and if so in which.
-    pub fn check_amount(&mut self, terms: &Terms, amount: &Amount, least: u64) -> (Answer, Model) {
-        if !self.translate(terms, &amount.conditions()) {
-            return (Answer::Unknown, Model::default());
-        }
-        self.z3.push();
-        self.z3.assert(self.amount(amount).ge(Int::from_u64(least)));
-        let answer = self.session.query(|| self.z3.check());
-        let model = if answer == Answer::Sat { self.model() } else { Model::default() };
-        if !self.session.stop.is_set() {
-            self.z3.pop(1);
-        }
-        (answer, model)
     }
 
     /// After `Unsat`: assumptions that cannot hold together.
