@@ -15,7 +15,7 @@ mod theme;
 mod view;
 mod worker;
 
-use std::io::stdout;
+use std::io::{IsTerminal, stdout};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, select};
@@ -33,6 +33,8 @@ use crate::options::Options;
 
 /// How often the clock and the spinner move while there is work.
 const TICK: Duration = Duration::from_millis(80);
+/// How often an idle explorer looks whether its terminal is still there.
+const HANGUP_CHECK: Duration = Duration::from_millis(500);
 
 /// Opens the explorer. With several `choices` the user picks one; with no inputs, a demo.
 pub fn run(choices: Vec<Options>, theme: Theme) -> Result<()> {
@@ -82,9 +84,16 @@ fn interact(
     input: &Receiver<crossterm::event::Event>,
     messages: &Receiver<Message>,
 ) -> std::io::Result<()> {
-    let mut terminal = Terminal::new(CrosstermBackend::new(std::io::BufWriter::new(stdout())))?;
-    while !app.quitting {
-        terminal.draw(|frame| app.draw(frame))?;
+    // Dropping it would panic on a terminal that has gone, and `restore` does that work.
+    let mut terminal = std::mem::ManuallyDrop::new(Terminal::new(CrosstermBackend::new(
+        std::io::BufWriter::new(stdout()),
+    ))?);
+    let mut changed = true;
+    // SIGHUP does not always come, and crossterm then reads the dead terminal for ever.
+    while !app.quitting && stdout().is_terminal() {
+        if std::mem::replace(&mut changed, true) {
+            terminal.draw(|frame| app.draw(frame))?;
+        }
         // While a search streams events, they wait for the next tick rather than each drawing a frame.
         let (tick, urgent) = match app.is_busy() {
             true => (crossbeam_channel::after(TICK), &crossbeam_channel::never()),
@@ -97,6 +106,10 @@ fn interact(
             },
             recv(urgent) -> message => message.into_iter().for_each(|message| app.receive(message)),
             recv(tick) -> _ => {}
+            default(HANGUP_CHECK) => {
+                changed = false;
+                continue;
+            }
         }
         app.catch_up(messages);
     }

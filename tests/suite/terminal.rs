@@ -88,3 +88,24 @@ fn a_toggled_cut_gives_the_same_bound_and_quitting_a_search_restores_the_termina
     );
     assert!(child.wait().unwrap().success());
 }
+
+#[test]
+fn an_idle_explorer_ends_with_its_terminal_even_if_no_signal_comes() {
+    let size = PtySize { rows: 24, cols: 80, ..PtySize::default() };
+    let pty = native_pty_system().openpty(size).unwrap();
+    let mut command = CommandBuilder::new("sh");
+    // The shell takes the hangup and outlives it, so the explorer is not told.
+    command.args(["-c", "trap '' HUP; \"$0\" demo:clock; exit 0", env!("CARGO_BIN_EXE_longpole")]);
+    let mut child = pty.slave.spawn_command(command).unwrap();
+    let (mut reader, mut screen) =
+        (pty.master.try_clone_reader().unwrap(), vt100::Parser::default());
+    while !screen.screen().contents().contains("  in ") {
+        let mut bytes = [0; 4096];
+        let count = reader.read(&mut bytes).unwrap();
+        screen.process(&bytes[..count]);
+    }
+    drop((reader, pty));
+    let (sender, ended) = crossbeam_channel::bounded(1);
+    std::thread::spawn(move || sender.send(child.wait().is_ok()));
+    assert_eq!(ended.recv_timeout(PATIENCE), Ok(true));
+}
