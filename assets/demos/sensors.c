@@ -29,15 +29,6 @@ void step(int temperature)
     CHECK(191);
     CHECK(198);
     CHECK(205);
-    CHECK(212);
-    CHECK(219);
-    CHECK(226);
-    CHECK(233);
-    CHECK(240);
-    CHECK(247);
-    CHECK(254);
-    CHECK(261);
-    CHECK(268);
     if (temperature > 90) {
         power = 2; /* cool down */
         power = 0;

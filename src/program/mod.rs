@@ -127,6 +127,8 @@ pub struct Block {
     pub position: Option<Position>,
     /// The source line of the terminator.
     pub end_position: Option<Position>,
+    /// For each of those two, the line of the call if the optimiser has inlined it.
+    pub inlined_at: [Option<u32>; 2],
     /// Where the source loop starts whose back edge leaves this block.
     pub loop_position: Option<Position>,
     /// The block's LLVM instructions, as text.
@@ -184,6 +186,7 @@ impl Block {
             terminator: Terminator::Unreachable,
             position: None,
             end_position: None,
+            inlined_at: [None; 2],
             loop_position: None,
             listing: Vec::new(),
         }

@@ -4,7 +4,7 @@ use crate::analysis::Prepared;
 use crate::cuts::{Conflict, Cut};
 use crate::program::{Position, Terminator};
 use crate::text;
-use crate::unroll::{EdgeId, Graph, Node, NodeKind};
+use crate::unroll::{ContextKind, EdgeId, Graph, Node, NodeKind};
 
 pub fn position(prepared: &Prepared, node: &Node) -> Option<Position> {
     let function = &prepared.program().functions[node.function];
@@ -113,18 +113,7 @@ pub fn cut(prepared: &Prepared, graph: &Graph, cut: &Cut, quote: bool) -> String
             let Some((from, to)) = ends.map(|(from, to)| (&graph.dag[from], &graph.dag[to])) else {
                 return String::new();
             };
-            let start = prepared.program().functions[from.function].blocks[from.block].end_position;
-            let start = start
-                .filter(|_| portion.edges.len() < graph.dag.edge_count())
-                .or(position(prepared, from));
-            match (start, position(prepared, to)) {
-                (Some(a), Some(b)) if a == b => short(prepared, a),
-                (Some(a), Some(b)) if a.file == b.file => {
-                    format!("{}-{}", short(prepared, a), b.line)
-                }
-                (Some(a), Some(b)) => format!("{} to {}", short(prepared, a), short(prepared, b)),
-                _ => format!("{} to {}", block_name(prepared, from), block_name(prepared, to)),
-            }
+            stretch(prepared, from, to, portion.edges.len() == graph.dag.edge_count())
         }
         Cut::Conflict(conflict) => {
             let members: Vec<_> = representatives(graph, conflict)
@@ -138,6 +127,40 @@ pub fn cut(prepared: &Prepared, graph: &Graph, cut: &Cut, quote: bool) -> String
             }
         }
     }
+}
+
+/// The source lines from the end of one node, or with `whole` its start, to another, and which copy
+/// of them is meant.
+fn stretch(prepared: &Prepared, from: &Node, to: &Node, whole: bool) -> String {
+    let [first, last] =
+        [from, to].map(|node| &prepared.program().functions[node.function].blocks[node.block]);
+    let (start, call) = match first.end_position.filter(|_| !whole) {
+        Some(end) => (Some(end), first.inlined_at[1]),
+        None => (position(prepared, from), first.inlined_at[0]),
+    };
+    let Some(start) = start else { return format!("{} to {}", first.name, last.name) };
+    // Only within one source function do two lines make a range.
+    let end = position(prepared, to).filter(|end| {
+        (to.function, last.inlined_at[0], end.file) == (from.function, call, start.file)
+            && end.line > start.line
+    });
+    let contexts = &prepared.unrolled.contexts;
+    let mut around = std::iter::successors(Some(contexts[from.context]), |context| {
+        Some(contexts[context.parent?])
+    });
+    let iteration = around.clone().find_map(|context| match context.kind {
+        ContextKind::Iteration(number) => number,
+        _ => None,
+    });
+    let call = call
+        .or_else(|| Some(around.find(|around| around.kind == ContextKind::Call)?.position?.line));
+    let words = [
+        Some(short(prepared, start)),
+        end.map(|end| format!("-{}", end.line)),
+        call.map(|line| format!(" via line {line}")),
+        iteration.map(|number| format!(" #{number}")),
+    ];
+    words.into_iter().flatten().collect()
 }
 
 /// One edge for each member, from different branches where there is a choice.

@@ -28,7 +28,9 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
         match **cut {
             Cut::Conflict(_) => spans.push(plain(fit(&words, width.saturating_sub(14)))),
             Cut::Bound { bound, .. } => {
-                let used = cut.used_by(&session.views[0].path, |edge| graph.dag[edge].cost.most);
+                let path = &session.views[0].path;
+                let used = cut.used_by(path, |edge| graph.dag[edge].cost.most);
+                let used = if path.is_empty() { "?".into() } else { used.to_string() };
                 let figures = if width > 50 {
                     format!(" ≤ {bound:<5} on path {used:<5}")
                 } else {

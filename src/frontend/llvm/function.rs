@@ -124,7 +124,9 @@ impl<'a> Lowering<'a> {
         let last = block.terminator();
         for value in block.instructions().filter(|value| value.opcode() != Some(Opcode::LLVMPHI)) {
             self.b.position = self.shared.debug.position(value);
-            lowered.position = lowered.position.or(self.b.position);
+            if lowered.position.is_none() {
+                (lowered.position, lowered.inlined_at[0]) = (self.b.position, value.inlined_at());
+            }
             let outcome = if value == last {
                 self.terminator(value).map(|terminator| lowered.terminator = terminator)
             } else {
@@ -137,8 +139,9 @@ impl<'a> Lowering<'a> {
         }
         // The optimiser often leaves a branch without a line, but not its condition.
         let condition = last.operands().first().copied().filter(|value| value.is_instruction());
-        let condition = condition.and_then(|value| self.shared.debug.position(value));
-        lowered.end_position = self.b.position.or(condition);
+        let end = if self.b.position.is_some() { Some(last) } else { condition };
+        lowered.end_position = end.and_then(|value| self.shared.debug.position(value));
+        lowered.inlined_at[1] = end.and_then(Value::inlined_at);
         let file = lowered.end_position.or(lowered.position).map(|position| position.file);
         lowered.loop_position =
             file.zip(last.loop_line()).map(|(file, line)| Position { file, line });

@@ -293,6 +293,14 @@ impl Value {
         })
     }
 
+    /// The line of the call, if this instruction was inlined.
+    pub fn inlined_at(self) -> Option<u32> {
+        let present = |node: LLVMMetadataRef| (!node.is_null()).then_some(node);
+        let location = present(unsafe { LLVMInstructionGetDebugLoc(self.0) })?;
+        let call = present(unsafe { LLVMDILocationGetInlinedAt(location) })?;
+        Some(unsafe { LLVMDILocationGetLine(call) }).filter(|&line| line > 0)
+    }
+
     fn context(self) -> LLVMContextRef {
         unsafe { LLVMGetTypeContext(self.ty().0) }
     }
