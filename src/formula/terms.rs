@@ -303,6 +303,28 @@ impl Terms {
         cone
     }
 
+    /// About how many gates a term's own operation takes.
+    pub fn gates(&self, term: Term) -> usize {
+        let (form, args) = self.parts(term);
+        let width = usize::from(self.width(term).max(self.width(args[0])));
+        match form {
+            Form::Binary(BinaryOp::Mul) => {
+                width * self.value(args[1]).map_or(width, |by| by.count_ones() as usize - 1)
+            }
+            Form::Binary(BinaryOp::UDiv | BinaryOp::SDiv | BinaryOp::URem | BinaryOp::SRem) => {
+                3 * width * width
+            }
+            Form::Lookup(table) => self.table(table).len() * 4,
+            Form::Const(_) | Form::Not | Form::Extract(_) | Form::Concat | Form::SignExtend => 1,
+            _ => width,
+        }
+    }
+
+    /// The same for several terms.
+    pub fn circuit(&self, cone: &[Term]) -> usize {
+        cone.iter().map(|&term| self.gates(term)).sum()
+    }
+
     /// What a solver needs to know about `roots`, with floats left uninterpreted.
     pub fn cone(&self, roots: &[Term]) -> Vec<Term> {
         self.cone_where(roots, |_| true, false)

@@ -20,6 +20,9 @@ use crate::smt::Session;
 use crate::timing::cortex_m::model::Model;
 use crate::unroll::{self, Request, RoutineCall, Unrolled};
 
+/// In blocks: enough for the few iterations that align a pointer.
+const SHORT_UNROLLING: usize = 100;
+
 pub struct Routines {
     library: Library,
     model: Model,
@@ -69,14 +72,13 @@ impl Routines {
                 (Number::Integer(bytes.least.into()), Number::Integer(bytes.most.into()));
             Range { name: semantics::LENGTH.into(), low, high }
         }));
-        let request = Request {
-            program: &lifted.program,
-            costs: &lifted.costs,
-            entry: FunctionId::new(0),
-            init: None,
-            options: &options,
+        let attempt = |unroll_limit| {
+            let (program, costs, entry) = (&lifted.program, &lifted.costs, FunctionId::new(0));
+            let options = &Options { unroll_limit, ..options.clone() };
+            unroll::unroll(&Request { program, costs, entry, init: None, options }, session)
         };
-        let unrolled = unroll::unroll(&request, session).map_err(failed)?;
+        // After many unrolled iterations, what is left for the next loop can be too hard to prove.
+        let unrolled = attempt(None).or_else(|_| attempt(Some(SHORT_UNROLLING))).map_err(failed)?;
         let fingerprint = BuildHasherDefault::<FxHasher>::default().hash_one(&lifted.code) as u32;
         Ok(Some(Routine { unrolled, source: format!("{archive} (code {fingerprint:08x})") }))
     }

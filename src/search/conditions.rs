@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::ranges::{self, Set};
 use crate::cuts::Problem;
 use crate::formula::{Term, Terms};
-use crate::unroll::{EdgeId, Graph, gates};
+use crate::unroll::{EdgeId, Graph};
 
 const LIGHT_GATES: usize = 1200;
 
@@ -60,7 +60,7 @@ impl Conditions {
         let (mut sets, mut hard) = (UnionFind::<usize>::new(cone.len()), vec![false; cone.len()]);
         for (n, &term) in cone.iter().enumerate().filter(|&(_, &term)| !terms.is_leaf(term)) {
             hard[n] =
-                gates(terms, term) >= 512 || terms.args(term).iter().any(|&arg| hard[place(arg)]);
+                terms.gates(term) >= 512 || terms.args(term).iter().any(|&arg| hard[place(arg)]);
             terms
                 .args(term)
                 .iter()
@@ -84,7 +84,7 @@ impl Conditions {
                 terms.cone_where(
                     &[term],
                     |term| {
-                        size += gates(terms, term);
+                        size += terms.gates(term);
                         size <= LIGHT_GATES
                     },
                     false,
@@ -111,7 +111,7 @@ impl Conditions {
                 part.conditions.iter().map(|&id| all[id].term).chain(part.facts.iter().copied());
             part.cone = terms.cone(&roots.collect::<Vec<_>>());
             part.leaves = part.cone.iter().copied().filter(|&term| terms.is_leaf(term)).collect();
-            part.gates = part.cone.iter().map(|&term| gates(terms, term)).sum();
+            part.gates = terms.circuit(&part.cone);
         }
 
         let (dominators, mut gate) = (graph.dominators(), vec![None; graph.dag.node_count()]);

@@ -12,6 +12,7 @@ use super::master::Master;
 use super::oracle::{Oracle, SampleId, Verdict};
 use crate::cuts::{Conflict, Problem};
 use crate::formula::{Evaluator, Model};
+use crate::limits;
 use crate::smt::Session;
 use crate::timing::Cost;
 use crate::unroll::EdgeId;
@@ -66,9 +67,11 @@ impl<'a> Learner<'a> {
     ) -> Self {
         let (terms, seed) =
             (problem.terms, if role == Role::Scout { board.state().queries + 1 } else { 0 });
+        // Only the worker that must finish the search may hold the largest circuits.
+        let room = limits::GATES / if matches!(role, Role::Scout | Role::Brief) { 3 } else { 1 };
         let master = Master::new(problem);
         Self {
-            oracle: Oracle::new(terms, conditions, board, session, seed),
+            oracle: Oracle::new(terms, conditions, board, session, seed, room),
             values: Evaluator::new(terms, &terms.cone(&problem.graph.conditions())),
             chosen: index_vec![None; conditions.parts.len()],
             regret: master.regrets(),

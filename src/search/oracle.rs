@@ -52,6 +52,8 @@ pub struct Oracle<'a> {
     solvers: Vec<(Solver<'a>, usize)>,
     rng: Rng,
     pub effort: Effort,
+    /// The most gates in all solvers together.
+    room: usize,
     /// The size of all queries so far, as a measure of work that is the same on every run.
     pub work: usize,
 }
@@ -63,6 +65,7 @@ impl<'a> Oracle<'a> {
         board: &'a Board,
         session: &'a Session,
         seed: u64,
+        room: usize,
     ) -> Self {
         let (parts, truths) = (
             conditions.parts.iter().map(|_| None).collect(),
@@ -78,6 +81,7 @@ impl<'a> Oracle<'a> {
             solvers: Vec::new(),
             rng: Rng::with_seed(seed),
             effort: 2000,
+            room,
             work: 0,
         }
     }
@@ -165,12 +169,25 @@ impl<'a> Oracle<'a> {
         })
     }
 
-    fn solver(&mut self, id: PartId, light: bool) -> usize {
-        let tier = usize::from(light && self.conditions.parts[id].gates > SHARED_GATES);
-        if let Some(known) = self.samples(id).solvers[tier] {
-            return known;
+    /// A solver for a question about `asked`; `None` if that is too large for any.
+    fn solver(&mut self, id: PartId, asked: &[ConditionId]) -> Option<usize> {
+        let (terms, all, part) = (self.terms, &self.conditions.all, &self.conditions.parts[id]);
+        let tier =
+            usize::from(part.gates > SHARED_GATES && asked.iter().all(|&id| all[id].is_light));
+        let roots: Vec<_> =
+            asked.iter().map(|&id| all[id].term).chain(part.facts.clone()).collect();
+        let held: usize = self.solvers.iter().map(|solver| solver.0.gates()).sum();
+        if let Some(known) = self.samples(id).solvers[tier]
+            && held + self.solvers[known].0.gates_missing(terms, &roots) <= self.room
+        {
+            return Some(known);
         }
-        let part = &self.conditions.parts[id];
+        let needed =
+            Some(terms.circuit(&terms.cone(&roots))).filter(|&gates| gates <= self.room)?;
+        if held + needed > self.room {
+            self.solvers.clear();
+            self.parts.iter_mut().flatten().for_each(|samples| samples.solvers = [None; 2]);
+        }
         if self.solvers.last().is_none_or(|last| last.1 + part.gates > SHARED_GATES) {
             self.solvers.push((Solver::for_bits(self.session), 0));
         }
@@ -180,7 +197,7 @@ impl<'a> Oracle<'a> {
         solver.confine(super::domains::ranked(self.terms, &part.cone));
         part.facts.iter().for_each(|&fact| solver.assert(self.terms, fact));
         self.samples(id).solvers[tier] = Some(n);
-        n
+        Some(n)
     }
 
     pub fn ask(&mut self, id: PartId, wanted: &[ConditionId]) -> Verdict {
@@ -273,13 +290,11 @@ impl<'a> Oracle<'a> {
         wanted: &[ConditionId],
         alternatives: &[&[ConditionId]],
     ) -> Verdict {
-        let light = alternatives
-            .iter()
-            .copied()
-            .flatten()
-            .chain(wanted)
-            .all(|&id| self.conditions.all[id].is_light);
-        let (n, part) = (self.solver(id, light), &self.conditions.parts[id]);
+        let part = &self.conditions.parts[id];
+        let Some(n) = self.solver(id, &[wanted, &alternatives.concat()].concat()) else {
+            self.work += part.cone.len();
+            return Verdict::Unknown;
+        };
         let (solver, gates) = &mut self.solvers[n];
         let terms_of = |ids: &[ConditionId]| {
             ids.iter().map(|&id| self.conditions.all[id].term).collect::<Vec<_>>()

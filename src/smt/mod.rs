@@ -16,7 +16,7 @@ use std::time::Duration;
 use crossbeam_channel::RecvTimeoutError;
 use rustc_hash::FxHashMap;
 use z3::ast::Bool;
-use z3::{Params, SatResult};
+use z3::{Params, SatResult, StatisticsValue};
 
 pub use self::costs::CostSolver;
 use self::translate::Translator;
@@ -134,6 +134,25 @@ impl<'s> Solver<'s> {
     fn translate(&mut self, terms: &Terms, roots: &[Term]) -> bool {
         self.translator.translate(terms, roots, &self.z3, &self.session.stop);
         !self.session.stop.is_set()
+    }
+
+    /// Z3's count of its own steps on this thread: a measure of time that is the same on every run.
+    pub fn steps(&self) -> u64 {
+        match self.z3.get_statistics().value("rlimit count") {
+            Some(StatisticsValue::UInt(count)) => count.into(),
+            Some(StatisticsValue::Double(count)) => count as u64,
+            None => 0,
+        }
+    }
+
+    /// About how many gates it holds.
+    pub fn gates(&self) -> usize {
+        self.translator.gates
+    }
+
+    /// How many more it would hold after a question about `roots`.
+    pub fn gates_missing(&self, terms: &Terms, roots: &[Term]) -> usize {
+        terms.circuit(&self.translator.missing(terms, roots))
     }
 
     /// Keeps terms that have not been used yet below 2 to the given power.

@@ -18,6 +18,8 @@ enum Ast {
 pub struct Translator {
     done: FxHashMap<Term, Ast>,
     leaves: Vec<Term>,
+    /// About how large the circuit of all that is done is.
+    pub gates: usize,
     /// With this, larger terms get names. Z3 builds a circuit again for each assertion that shares
     /// it, as far down as the names. The map holds the size of each term above them.
     pub sizes: Option<FxHashMap<Term, usize>>,
@@ -50,12 +52,13 @@ impl Translator {
         }
     }
 
+    /// The terms under `roots` that are not done yet.
+    pub fn missing(&self, terms: &Terms, roots: &[Term]) -> Vec<Term> {
+        terms.cone_where(roots, |term| !self.done.contains_key(&term), false)
+    }
+
     pub fn translate(&mut self, terms: &Terms, roots: &[Term], solver: &z3::Solver, stop: &Stop) {
-        for (n, term) in terms
-            .cone_where(roots, |term| !self.done.contains_key(&term), false)
-            .into_iter()
-            .enumerate()
-        {
+        for (n, term) in self.missing(terms, roots).into_iter().enumerate() {
             if n % 256 == 0 && stop.is_set() {
                 return;
             }
@@ -68,6 +71,7 @@ impl Translator {
             };
             let ast = self.named(terms, term, ast, solver);
             self.done.insert(term, ast);
+            self.gates += terms.gates(term);
             self.leaves.extend(terms.is_leaf(term).then_some(term));
         }
     }

@@ -16,9 +16,11 @@ use crate::limits;
 use crate::program::{Call, FunctionId};
 use crate::timing::Span;
 
-/// How much work one recursion may take before it is called unbounded: blocks, and solver queries.
+/// How much work one recursion may take before it is called unbounded: blocks, the solver's
+/// queries, and its steps.
 const RECURSION_SIZE: usize = 60_000;
 const RECURSION_QUERIES: usize = 400;
+const RECURSION_STEPS: u64 = 15_000_000;
 
 /// A call that is being inlined.
 pub struct Open {
@@ -27,8 +29,15 @@ pub struct Open {
     spent: Span,
     charges: Vec<Charge>,
     guard: Term,
+    before: Progress,
+}
+
+/// How far the unrolling has got.
+#[derive(Clone, Copy)]
+struct Progress {
     size: usize,
     queries: usize,
+    steps: u64,
 }
 
 #[derive(Default)]
@@ -271,7 +280,11 @@ impl<'p> Unroller<'p> {
                 .collect();
             charges.extend(new);
         }
-        Open { callee, spent, charges, guard, size: self.size(), queries: self.prover.queries }
+        Open { callee, spent, charges, guard, before: self.progress() }
+    }
+
+    fn progress(&self) -> Progress {
+        Progress { size: self.size(), queries: self.prover.queries, steps: self.prover.steps }
     }
 
     /// Ends a path. Each block that waits for a call has run in part, and counts in full.
@@ -282,7 +295,7 @@ impl<'p> Unroller<'p> {
     fn routine(&self, callee: FunctionId, at: &Cursor) -> Charge {
         let call =
             RoutineCall { name: self.program.functions[callee].name.as_str().into(), extent: None };
-        Charge::Routine { call, times: 1, position: at.position }
+        Charge::Routine { call, times: 1, position: at.position, length: None }
     }
 
     fn external(
@@ -327,9 +340,8 @@ impl<'p> Unroller<'p> {
         let (guard, depth) =
             (self.guard(at), self.calls.open.iter().filter(|open| open.callee == callee).count());
         if !self.calls.endless.contains(&callee) {
-            let (size, queries) = outermost.map_or((self.size(), self.prover.queries), |n| {
-                (self.calls.open[n].size, self.calls.open[n].queries)
-            });
+            let Progress { size, queries, steps } =
+                outermost.map_or(self.progress(), |n| self.calls.open[n].before);
             // Going too far down a single line of calls does little harm; down a tree it does.
             let check =
                 depth < 32 || depth.is_power_of_two() || self.shapes.recursive_calls[callee] != 1;
@@ -350,6 +362,7 @@ impl<'p> Unroller<'p> {
             if !deep
                 && self.size().saturating_sub(size) * share < RECURSION_SIZE
                 && (self.prover.queries - queries) * share < RECURSION_QUERIES
+                && (self.prover.steps - steps) * (share as u64) < RECURSION_STEPS
             {
                 return Recursion::Inline;
             }
@@ -363,6 +376,9 @@ impl<'p> Unroller<'p> {
                 .help(format!(
                     "or, before its outermost call, put `_Pragma(\"marker start\")` and `_Pragma(\"flowrestriction 1*{name} <= N*start\")`"
                 ));
+            // One of them may have been meant for this function.
+            let error =
+                self.claims.unused_restrictions.iter().fold(error, |error, why| error.help(why));
             self.refuse(Terms::TRUE, frame.context, error);
         }
         Recursion::Endless

@@ -37,6 +37,8 @@ struct Quota {
 pub struct Claims {
     pub decisions: Decisions,
     pub warnings: Vec<Note>,
+    /// Why flow restrictions are not used, each with its place.
+    pub unused_restrictions: Vec<String>,
     /// The condition under which each annotated loop was last entered.
     entered: BTreeMap<AnnotationId, Term>,
     quotas: Vec<Quota>,
@@ -101,11 +103,13 @@ impl<'p> Unroller<'p> {
                             });
                         }
                         Ok(None) => {}
-                        Err(cause) => self.warn(
-                            id,
-                            "unused-annotation",
-                            format!("this flow restriction is not used: {cause}"),
-                        ),
+                        Err(cause) => {
+                            let message = format!("this flow restriction is not used: {cause}");
+                            self.claims
+                                .unused_restrictions
+                                .push(format!("{}: {message}", annotation.place));
+                            self.warn(id, "unused-annotation", message);
+                        }
                     }
                 }
                 Claim::LoopBound(_) | Claim::Marker(_) => {}

@@ -65,8 +65,17 @@ pub struct Node {
 /// A cost that is only known once the unrolling is done.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Charge {
-    Routine { call: RoutineCall, times: u64, position: Option<Position> },
-    Summary { id: SummaryId, times: Span },
+    /// `length` is that of a copy or a fill whose extent is still open.
+    Routine {
+        call: RoutineCall,
+        times: u64,
+        position: Option<Position>,
+        length: Option<Term>,
+    },
+    Summary {
+        id: SummaryId,
+        times: Span,
+    },
 }
 
 /// A call to code that has no IR.

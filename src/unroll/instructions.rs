@@ -208,10 +208,11 @@ impl<'p> Unroller<'p> {
     ) -> Vec<Charge> {
         let mut charges = Vec::new();
         for (name, times) in if self.trial { &[][..] } else { &edge.added_calls } {
-            let charge = |extent, times, position| Charge::Routine {
+            let charge = |extent, times, position, length| Charge::Routine {
                 call: RoutineCall { name: name.as_str().into(), extent },
                 times,
                 position,
+                length,
             };
             let stem = name.trim_start_matches("__aeabi_").trim_end_matches(['4', '8']);
             let fills = matches!(stem, "memset" | "memclr");
@@ -232,11 +233,12 @@ impl<'p> Unroller<'p> {
                 } else {
                     (Span::up_to(bytes.most), align)
                 };
-                charges.push(charge(Some(extent), 1, moved.position));
+                let open = all && u128::from(bytes.most) >= USEFUL_COUNT;
+                charges.push(charge(Some(extent), 1, moved.position, open.then_some(moved.length)));
             }
             let rest = times.saturating_sub(moves.len() as u64);
             if rest > 0 && (complete || !stem.starts_with("mem")) {
-                charges.push(charge(None, rest, at.position));
+                charges.push(charge(None, rest, at.position, None));
             }
         }
         charges

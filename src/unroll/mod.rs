@@ -11,6 +11,7 @@ mod graph;
 mod instructions;
 mod invariants;
 mod journal;
+mod lengths;
 mod loops;
 mod prover;
 mod ranges;
@@ -27,7 +28,7 @@ use rustc_hash::FxHashMap;
 
 pub use self::graph::*;
 pub use self::journal::{LoopReport, Notes};
-pub use self::prover::{Prover, gates};
+pub use self::prover::Prover;
 pub use self::trips::USEFUL_COUNT;
 
 use self::claims::{Claims, Decisions};
@@ -225,7 +226,11 @@ impl<'p> Unroller<'p> {
             _ => None,
         }))?;
         let graph = self.draft.extract(&mut self.terms, NodeId::new(0), ends);
-        let graph = graph.ok_or_else(|| no_execution(self.program, self.entry))?;
+        let mut graph = graph.ok_or_else(|| no_execution(self.program, self.entry))?;
+        let bodies = self.summaries.iter_mut().filter_map(|summary| summary.body.as_mut());
+        for graph in bodies.chain([&mut graph]) {
+            lengths::narrow(graph, &mut self.terms, &mut self.prover);
+        }
         let mut notes = std::mem::take(&mut self.ranges.notes);
         notes.warnings.append(&mut self.claims.warnings);
         notes.add_journal(self.program, &self.journal, relied_on);

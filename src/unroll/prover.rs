@@ -8,8 +8,7 @@ use std::rc::Rc;
 use fastrand::Rng;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::formula::{Evaluator, Form, Term, Terms};
-use crate::program::BinaryOp;
+use crate::formula::{Evaluator, Term, Terms};
 use crate::smt::{Answer, Effort, Session, Solver};
 
 const EFFORT: Effort = 4000;
@@ -17,6 +16,7 @@ const EFFORT: Effort = 4000;
 const CONJUNCT_WEIGHT: usize = 10_000;
 const QUERY_WEIGHT: usize = 50_000;
 const STAMINA: usize = 1_000_000;
+const STAMINA_STEPS: u64 = 30_000_000;
 const STALE_TERMS: usize = 400;
 const PATIENCE: usize = 60;
 const MOST_CONJUNCTS: usize = 1200;
@@ -30,25 +30,10 @@ pub struct Prover<'s> {
     solver: Option<Solver<'s>>,
     loaded: FxHashSet<Term>,
     pub queries: usize,
+    /// Those that Z3 has taken for them.
+    pub steps: u64,
     /// The size of all queries so far: a measure of time that is the same on every run.
     work: usize,
-}
-
-/// About how many gates a term's own operation takes.
-pub fn gates(terms: &Terms, term: Term) -> usize {
-    let (form, args) = terms.parts(term);
-    let width = usize::from(terms.width(term).max(terms.width(args[0])));
-    match form {
-        Form::Binary(BinaryOp::Mul) => {
-            width * terms.value(args[1]).map_or(width, |by| by.count_ones() as usize - 1)
-        }
-        Form::Binary(BinaryOp::UDiv | BinaryOp::SDiv | BinaryOp::URem | BinaryOp::SRem) => {
-            3 * width * width
-        }
-        Form::Lookup(table) => terms.table(table).len() * 4,
-        Form::Const(_) | Form::Not | Form::Extract(_) | Form::Concat | Form::SignExtend => 1,
-        _ => width,
-    }
 }
 
 impl<'s> Prover<'s> {
@@ -60,6 +45,7 @@ impl<'s> Prover<'s> {
             solver: None,
             loaded: FxHashSet::default(),
             queries: 0,
+            steps: 0,
             work: 0,
         }
     }
@@ -74,7 +60,7 @@ impl<'s> Prover<'s> {
         let mut weight = 0;
         let enter = |term: Term| {
             !seen.contains(&term) && {
-                weight += gates(terms, term);
+                weight += terms.gates(term);
                 weight <= room
             }
         };
@@ -155,16 +141,19 @@ impl<'s> Prover<'s> {
         {
             (self.solver, self.loaded) = (None, FxHashSet::default());
         }
-        self.work += 1000 + cone.iter().map(|&term| gates(terms, term)).sum::<usize>();
+        self.work += 1000 + terms.circuit(&cone);
         self.loaded.extend(cone);
         let solver = self.solver.get_or_insert_with(|| Solver::for_bits(self.session));
         solver.set_effort(EFFORT);
-        solver.check(terms, goals) == Answer::Unsat
+        let before = solver.steps();
+        let answer = solver.check(terms, goals);
+        self.steps += solver.steps().saturating_sub(before);
+        answer == Answer::Unsat
     }
 
     /// Whether so much has been asked that what would only tighten a bound should be left.
     pub fn is_tired(&self) -> bool {
-        self.work > STAMINA
+        self.work > STAMINA || self.steps > STAMINA_STEPS
     }
 
     /// Whether `goal` is proved never to hold together with `context`.

@@ -9,11 +9,14 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Unroller;
 use super::study::Study;
 use crate::formula::{Evaluator, Form, Model, Term, Terms};
-use crate::program::{BinaryOp, mask, signed};
+use crate::program::{BinaryOp, Width, mask, signed};
 
 /// A count that depends on an input and can be this large is limited by nothing but its type. It
 /// is refused rather than given as a bound of minutes.
 pub const USEFUL_COUNT: u128 = 1 << 28;
+
+/// The most tests that are tried together, when none ends the loop alone.
+const JOINT_TESTS: usize = 4;
 
 type Literal = (Term, bool);
 
@@ -36,10 +39,18 @@ impl Unroller<'_> {
                 .into_iter()
                 .collect();
         tests.sort_unstable();
-        let found: Vec<_> = tests
-            .into_iter()
-            .filter_map(|test| self.trips_by(study, test, context, prove))
-            .collect();
+        tests.retain(|test| self.narrowest_counter(study, test.0).is_some());
+        let by_each = |this: &mut Self, others| -> Vec<_> {
+            let by = |&test| this.trips_by(study, test, others, context, prove);
+            tests.iter().filter_map(by).collect()
+        };
+        let mut found = by_each(self, Terms::TRUE);
+        // Machine code tests `a > b` as `a >= b` and `a != b`, and a step can jump over either.
+        if found.is_empty() && (2..=JOINT_TESTS).contains(&tests.len()) {
+            let literals: Vec<_> = tests.iter().map(|&test| self.terms.literal(test)).collect();
+            let all = self.terms.all(literals);
+            found = by_each(self, all);
+        }
         let most = found.iter().map(|found| found.0).min()?;
         Some(Trips { most, limits: found.into_iter().map(|found| found.1).collect() })
     }
@@ -53,25 +64,27 @@ impl Unroller<'_> {
         self.terms.substitute(term, study.since, &counters)
     }
 
+    /// The least width of the counters in `test`; `None` if anything else in it changes.
+    fn narrowest_counter(&self, study: &Study, test: Term) -> Option<Width> {
+        let mut unknowns =
+            self.terms.cone_where(&[test], |term| self.terms.epoch(term) >= study.since, true);
+        unknowns.retain(|&term| self.terms.form(term) == Form::Variable);
+        let is_counter = |term: &Term| study.counters.iter().any(|counter| counter.0 == *term);
+        let widths = unknowns.iter().map(|&term| self.terms.width(term));
+        widths.min().filter(|_| unknowns.iter().all(is_counter))
+    }
+
+    /// Guesses from `test`, and proves the guess with the help of the `others`.
     fn trips_by(
         &mut self,
         study: &Study,
         test: Literal,
+        others: Term,
         context: Term,
         prove: bool,
     ) -> Option<(u64, Term)> {
         let (Form::Compare(_), [a, b, _]) = self.terms.parts(test.0) else { return None };
-        let varying =
-            self.terms.cone_where(&[test.0], |term| self.terms.epoch(term) >= study.since, true);
-        let is_counter = |term: &Term| study.counters.iter().any(|counter| counter.0 == *term);
-        let unknowns: Vec<_> =
-            varying.into_iter().filter(|&term| self.terms.form(term) == Form::Variable).collect();
-        let narrowest = unknowns
-            .iter()
-            .map(|&term| self.terms.width(term))
-            .min()
-            .filter(|_| unknowns.iter().all(is_counter))?;
-
+        let narrowest = self.narrowest_counter(study, test.0)?;
         let (width, gap) = (self.terms.width(a), self.terms.binary(BinaryOp::Sub, b, a));
         let [zero, one] = [0, 1].map(|count| self.terms.constant(count, width));
         let [first, second] = [zero, one].map(|count| self.after(study, gap, count));
@@ -83,6 +96,7 @@ impl Unroller<'_> {
             if closing < 0 { self.terms.binary(BinaryOp::Sub, zero, first) } else { first },
         );
         let test = (speed != 0).then(|| self.terms.literal(test))?;
+        let test = self.terms.and(test, others);
         let starts = self.after(study, test, zero);
         if starts == Terms::FALSE {
             return Some((0, zero));
@@ -94,6 +108,8 @@ impl Unroller<'_> {
             let whole = self.terms.with(BinaryOp::UDiv, distance, speed);
             guesses.extend([whole, self.terms.with(BinaryOp::Add, whole, 1)]);
         }
+        let raised = self.terms.with(BinaryOp::Add, distance, speed - 1);
+        guesses.push(self.terms.with(BinaryOp::UDiv, raised, speed));
         let mut tried = FxHashSet::default();
         for guess in guesses.into_iter().filter(|&guess| tried.insert(guess)) {
             let goes_on = self.after(study, test, guess);

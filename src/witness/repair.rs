@@ -9,17 +9,17 @@ use rustc_hash::FxHashSet;
 use super::layout::Layout;
 use crate::cuts::Conflict;
 use crate::formula::{Evaluator, Form, Model, Origin, Term, Terms};
+use crate::limits;
 use crate::program::{BinaryOp, FloatOp};
 use crate::smt::{Answer, Effort, Session, Solver};
 use crate::stop::Stop;
-use crate::unroll::{EdgeId, Unrolled, gates};
+use crate::unroll::{EdgeId, Unrolled};
 
 /// Goals that are solved together, and the inputs that tie them.
 type Group = (Vec<(Term, Source)>, FxHashSet<Term>);
 
 const EFFORT: Effort = 30_000;
-/// Limits on one repair: the size of its circuit, that of its exact operations, and its rounds.
-const MOST_GATES: usize = 2_000_000;
+/// Limits on one repair: the size of its exact operations, and its rounds.
 const MOST_EXACT: usize = 20;
 const MOST_ROUNDS: usize = 60;
 /// How many guesses in a row may fail before the solver is asked.
@@ -94,7 +94,7 @@ impl<'a> Repairer<'a> {
     fn make_defined(&self, session: &Session) -> Result<Model, Repair> {
         let (unrolled, roots) = (self.unrolled, self.roots());
         let cone = unrolled.terms.cone(&roots);
-        if cone.iter().map(|&term| gates(&unrolled.terms, term)).sum::<usize>() > MOST_GATES {
+        if unrolled.terms.circuit(&cone) > limits::GATES {
             return Err(Repair::Undecided);
         }
         let mut terms = unrolled.terms.clone();
@@ -220,7 +220,7 @@ impl<'a> Repairer<'a> {
             .filter(|&term| matches!(terms.form(term), Form::Float(_)))
             .collect();
         if floats.iter().map(|&term| exact_size(terms, term)).sum::<usize>() > MOST_EXACT
-            || cone.iter().map(|&term| gates(terms, term)).sum::<usize>() > MOST_GATES
+            || terms.circuit(&cone) > limits::GATES
         {
             return (Answer::Unknown, Model::default());
         }

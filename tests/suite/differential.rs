@@ -141,6 +141,9 @@ fn each_library_routine_is_bounded_on_its_own() {
         "__builtin_memcpy(bytes + (a & 3), bytes + 300 + (b & 3), 17 * a + b)",
         "__builtin_memset(bytes + (a & 3), b, 19 * a + b)",
         "__builtin_memset(bytes + (a & 3), 0, (400 * a + b) & 6000)",
+        "__builtin_memset(bytes + (a & 3), b, 200 * a)",
+        // The optimiser makes this a `memset`, whose length only the pragma limits.
+        "w = 20 * a + b; unsigned n = w; _Pragma(\"loopbound min 0 max 315\") for (unsigned i = 0; i < n; i++) bytes[i] = b",
         "__builtin_memmove(bytes + a, bytes + b, 64 + (a & 3))",
     ];
     for case in cases {

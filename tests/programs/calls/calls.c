@@ -25,6 +25,8 @@ void unknown_target(void) { hook(); }
 void recursion(unsigned n) { descend(n & 7); }
 // => refused flowrestriction
 void endless(unsigned n) { descend(n); }
+// => refused there is no marker or function `descent`
+void misspelt(unsigned n) { _Pragma("marker top") descend(n); _Pragma("flowrestriction 1*descent <= 9*top") }
 // => 31 flow restriction holds
 void restricted(void) { _Pragma("marker start") wander(); _Pragma("flowrestriction 1*wander <= 31*start") }
 // => 3

@@ -50,3 +50,7 @@ void duff(unsigned count)
                 } while (--rounds);
         }
 }
+
+/* Neither test alone ends it, for the step can jump over each. From 1000000 down to 0 by 16. */
+// => 62500 | --range x=0..1000000
+void two_tests(unsigned x) { while (x >= 15 && x != 15) { hit(); x -= 16; } }

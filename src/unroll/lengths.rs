@@ -1,0 +1,39 @@
+//! Bounds the length of a fill or a copy by what is assumed after it.
+//!
+//! The optimiser turns a loop's stores into a `memset` in front of the loop. The loop's annotation
+//! stays behind, and still limits the length in every execution that gets past it.
+
+use super::{Charge, Graph, Prover, USEFUL_COUNT};
+use crate::formula::Terms;
+
+/// How many later conditions are tried for one length.
+const TRIES: usize = 4;
+
+pub fn narrow(graph: &mut Graph, terms: &mut Terms, prover: &mut Prover) {
+    let mut after = None;
+    for edge in graph.dag.edge_indices() {
+        for n in 0..graph.dag[edge].charges.len() {
+            let Charge::Routine { length: Some(length), .. } = graph.dag[edge].charges[n] else {
+                continue;
+            };
+            let after = after.get_or_insert_with(|| graph.post_dominators());
+            let next = |&node: &super::NodeId| (node != graph.exit()).then(|| after[node.index()]);
+            let passed = std::iter::successors(Some(graph.target(edge)), next);
+            let mut later: Vec<_> = passed.map(|node| graph.dag[node].reach).collect();
+            later.dedup();
+            let taken = graph.dag[edge].taken;
+            let most = later.into_iter().take(TRIES).find_map(|reach| {
+                let goal = terms.and(taken, reach);
+                // With no such execution, any length will do.
+                let most =
+                    prover.maximum(terms, length, goal, Terms::TRUE, USEFUL_COUNT).unwrap_or(0);
+                (most < USEFUL_COUNT).then_some(most as u64)
+            });
+            if let Charge::Routine { call, .. } = &mut graph.dag[edge].charges[n]
+                && let Some(((bytes, _), most)) = call.extent.as_mut().zip(most)
+            {
+                (bytes.least, bytes.most) = (bytes.least.min(most), most);
+            }
+        }
+    }
+}
