@@ -23,7 +23,19 @@ struct Measured {
     /// `None` where an unfinished search tells nothing.
     interval: Option<(u64, u64)>,
     seconds: f64,
+    /// With loading and the report.
+    whole_seconds: f64,
     mebibytes: f64,
+}
+
+impl Measured {
+    fn result(&self) -> String {
+        match self.interval {
+            Some((low, high)) if low == high => high.to_string(),
+            Some((low, high)) => format!("[{low}, {high}]"),
+            None => "none".into(),
+        }
+    }
 }
 
 pub struct Runner {
@@ -41,9 +53,9 @@ impl Runner {
         })
     }
 
-    /// A command's output, and its peak memory in MiB.
-    fn run(&self, command: &Command) -> Result<(String, f64)> {
-        let usage = self.scratch.path().join("usage");
+    /// A command's output, its seconds, and its peak memory in MiB.
+    fn run(&self, command: &Command) -> Result<(String, f64, f64)> {
+        let (usage, start) = (self.scratch.path().join("usage"), std::time::Instant::now());
         let output = Command::new("/usr/bin/time")
             .args(["-q", "-f", "%M", "-o"])
             .arg(&usage)
@@ -53,6 +65,7 @@ impl Runner {
         eprint!("{}", String::from_utf8_lossy(&output.stderr));
         Ok((
             String::from_utf8(output.stdout)?,
+            start.elapsed().as_secs_f64(),
             std::fs::read_to_string(usage)?.trim().parse::<f64>()? / 1024.0,
         ))
     }
@@ -78,7 +91,7 @@ impl Runner {
                 &formula,
                 self.run(&self.longpole(&format!("export smt2 --cuts {cuts}"), program))?.0,
             )?;
-            let (text, mebibytes) = self.run(
+            let (text, whole_seconds, mebibytes) = self.run(
                 Command::new("z3").args(["-st", &format!("-T:{}", self.limit)]).arg(formula),
             )?;
             let after = |key: &str| {
@@ -92,6 +105,7 @@ impl Runner {
             Measured {
                 interval: optimum.map(|cost| (cost as u64, cost as u64)),
                 seconds,
+                whole_seconds,
                 mebibytes,
             }
         } else {
@@ -101,11 +115,12 @@ impl Runner {
                 "analyze --json --timeout {} --strategy {strategy} --cuts {cuts}",
                 self.limit + 3
             );
-            let (text, mebibytes) = self.run(&self.longpole(&words, program))?;
+            let (text, whole_seconds, mebibytes) = self.run(&self.longpole(&words, program))?;
             let report: serde_json::Value = serde_json::from_str(&text)?;
             Measured {
                 interval: report["low"].as_u64().zip(report["high"].as_u64()),
                 seconds: report["seconds"].as_f64().ok_or("no time")?,
+                whole_seconds,
                 mebibytes,
             }
         };
@@ -130,18 +145,14 @@ impl Runner {
         );
         let row =
             |program: &Program, contender: Contender, measured: &Measured, auto: &Measured| {
-                let result = match measured.interval {
-                    Some((low, high)) if low == high => high.to_string(),
-                    Some((low, high)) => format!("[{low}, {high}]"),
-                    None => "none".into(),
-                };
+                let result = measured.result();
                 let name = contender
                     .to_possible_value()
                     .map(|value| value.get_name().to_owned())
                     .unwrap_or_default();
                 let ratio = measured.seconds / auto.seconds;
                 println!(
-                    "| {} | {name} | {result} | {:.3} | {ratio:.1} | {:.0} |",
+                    "| {} | {name} | {result} | {:.4} | {ratio:.1} | {:.0} |",
                     program.name, measured.seconds, measured.mebibytes
                 );
                 ratio
@@ -175,21 +186,21 @@ impl Runner {
     }
 
     pub fn scaling(&self) -> Result<()> {
-        println!("| Diamonds | Bound | Seconds | Times 200's | MiB | |\n|--:|--:|--:|--:|--:|---|");
+        println!(
+            "| Diamonds | Bound | Search, s | Whole run, s | Times 200's | MiB | |\n|--:|--:|--:|--:|--:|--:|---|"
+        );
         let sizes = [20, 200, 500, 1000, 2000, 4000];
         let all = sizes
             .iter()
             .map(|n| self.auto(&Program::demo(&format!("diamonds-{n}"))))
             .collect::<Result<Vec<_>>>()?;
+        let slowest = all.iter().map(|measured| measured.whole_seconds).fold(0.0, f64::max);
         for (n, measured) in sizes.iter().zip(&all) {
-            let bar =
-                "#".repeat((30.0 * measured.seconds / all[all.len() - 1].seconds).ceil() as usize);
-            let high = measured.interval.unwrap_or_default().1;
+            let Measured { seconds, whole_seconds, mebibytes, .. } = *measured;
+            let bar = "#".repeat((30.0 * whole_seconds / slowest).ceil() as usize);
+            let (result, ratio) = (measured.result(), whole_seconds / all[1].whole_seconds);
             println!(
-                "| {n} | {high} | {:.3} | {:.1} | {:.0} | {bar} |",
-                measured.seconds,
-                measured.seconds / all[1].seconds,
-                measured.mebibytes
+                "| {n} | {result} | {seconds:.3} | {whole_seconds:.2} | {ratio:.1} | {mebibytes:.0} | {bar} |"
             );
         }
         println!();
