@@ -18,7 +18,7 @@ use crate::timing::Cost;
 use crate::unroll::EdgeId;
 
 /// A clique is complete once this many edges in a row have cost a query and not fitted in.
-const CLIQUE_TRIES: usize = 6;
+const CLIQUE_TRIES: usize = 4;
 /// What a brief search may spend: rounds, and the oracle's measure of work.
 const BRIEF_ROUNDS: usize = 40;
 const BRIEF_WORK: usize = 3_000_000;
@@ -33,6 +33,9 @@ pub enum Role {
     /// Gives up after a fixed amount of work.
     Brief,
 }
+
+/// The conditions of one part that a path needs, each with the path's edges that have it.
+type OnPath = BTreeMap<ConditionId, Vec<EdgeId>>;
 
 /// One side of a conflict: edges, any of which implies all the conditions.
 #[derive(Clone)]
@@ -137,7 +140,7 @@ impl<'a> Learner<'a> {
     /// Learns what is wrong with a path, and offers a feasible one that is close to it. Returns
     /// whether the solver could answer everything.
     fn examine(&mut self, path: &[EdgeId]) -> bool {
-        let mut wanted = BTreeMap::<PartId, BTreeMap<ConditionId, Vec<EdgeId>>>::new();
+        let mut wanted = BTreeMap::<PartId, OnPath>::new();
         wanted.extend(
             self.conditions
                 .parts
@@ -156,6 +159,10 @@ impl<'a> Learner<'a> {
         // Easy parts first, so that a hard one does not keep their conflicts waiting.
         let mut wanted: Vec<_> = wanted.into_iter().collect();
         wanted.sort_by_key(|(part, _)| self.conditions.parts[*part].gates);
+        // The scout works from the other end, so that the two seldom find the same conflict.
+        if self.role == Role::Scout {
+            wanted.reverse();
+        }
         let mut answered = true;
         for (part, on_path) in wanted {
             answered &= self.examine_part(part, &on_path);
@@ -164,11 +171,20 @@ impl<'a> Learner<'a> {
         answered
     }
 
-    fn examine_part(&mut self, part: PartId, on_path: &BTreeMap<ConditionId, Vec<EdgeId>>) -> bool {
+    fn examine_part(&mut self, part: PartId, on_path: &OnPath) -> bool {
         let (mut wanted, mut answered): (Vec<_>, _) = (on_path.keys().copied().collect(), true);
         let mut hard: Vec<Vec<ConditionId>> = Vec::new();
+        let mut heeded = self.master.conflict_count();
         loop {
-            match self.oracle.ask(part, &wanted) {
+            // The other worker may have found some of this path's conflicts by now.
+            let news = self.board.state().conflicts[heeded..].to_vec();
+            heeded += news.len();
+            news.iter().for_each(|conflict| self.give_way(conflict, on_path, &mut wanted));
+            let mut asked = wanted.clone();
+            if self.role == Role::Scout {
+                asked.reverse();
+            }
+            match self.oracle.ask(part, &asked) {
                 Verdict::Holds(sample) => {
                     if answered || self.chosen[part].is_none() {
                         self.chosen[part] = Some(sample);
@@ -187,20 +203,11 @@ impl<'a> Learner<'a> {
                     } else if members.len() == 2 {
                         self.grow(part, &mut members, on_path, &wanted);
                     }
-                    // Give up the members that are cheapest to do without, and ask again.
-                    let mut present: Vec<_> = members
+                    let present = members
                         .iter()
-                        .filter(|member| member.conditions.iter().all(|id| wanted.contains(id)))
-                        .collect();
-                    let regret = |id: &ConditionId| {
-                        on_path[id]
-                            .iter()
-                            .fold(0u64, |sum, edge| sum.saturating_add(self.regret[edge.index()]))
-                    };
-                    present.sort_by_key(|member| std::cmp::Reverse(regret(&member.conditions[0])));
-                    wanted.retain(|id| {
-                        present[at_most..].iter().all(|member| member.conditions[0] != *id)
-                    });
+                        .filter(|member| member.conditions.iter().all(|id| wanted.contains(id)));
+                    let present = present.map(|member| member.conditions[0]).collect();
+                    self.give_up(present, at_most, on_path, &mut wanted);
                     self.board.learn(Conflict {
                         members: members.into_iter().map(|member| member.edges).collect(),
                         at_most,
@@ -227,12 +234,33 @@ impl<'a> Learner<'a> {
         }
     }
 
-    /// A core in terms of edges. An edge stands for the conditions of those that dominate it too.
-    fn members(
+    /// Takes conditions out of `wanted` until it keeps to a conflict that is known.
+    fn give_way(&self, conflict: &Conflict, on_path: &OnPath, wanted: &mut Vec<ConditionId>) {
+        let wanted_on = |edge: &EdgeId| {
+            let id = self.conditions.on(*edge)?;
+            (wanted.binary_search(&id).is_ok() && on_path[&id].contains(edge)).then_some(id)
+        };
+        let present = conflict.members.iter().filter_map(|edges| edges.iter().find_map(wanted_on));
+        self.give_up(present.collect(), conflict.at_most, on_path, wanted);
+    }
+
+    /// Leaves only the `kept` of the `rivals` in `wanted` that are dearest to do without.
+    fn give_up(
         &self,
-        core: &[ConditionId],
-        on_path: &BTreeMap<ConditionId, Vec<EdgeId>>,
-    ) -> Vec<Member> {
+        mut rivals: Vec<ConditionId>,
+        kept: usize,
+        on_path: &OnPath,
+        wanted: &mut Vec<ConditionId>,
+    ) {
+        let regret = |id: &ConditionId| {
+            on_path[id].iter().fold(0u64, |sum, edge| sum.saturating_add(self.regret[edge.index()]))
+        };
+        rivals.sort_by_key(|id| std::cmp::Reverse(regret(id)));
+        wanted.retain(|id| !rivals.iter().skip(kept).any(|rival| rival == id));
+    }
+
+    /// A core in terms of edges. An edge stands for the conditions of those that dominate it too.
+    fn members(&self, core: &[ConditionId], on_path: &OnPath) -> Vec<Member> {
         let mut left: Vec<_> = core
             .iter()
             .copied()
@@ -267,7 +295,7 @@ impl<'a> Learner<'a> {
         &mut self,
         part: PartId,
         clique: &mut Vec<Member>,
-        on_path: &BTreeMap<ConditionId, Vec<EdgeId>>,
+        on_path: &OnPath,
         wanted: &[ConditionId],
     ) {
         let (conditions, graph) = (self.conditions, self.problem.graph);

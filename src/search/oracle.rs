@@ -20,6 +20,8 @@ const ALL_VALUES: u128 = 256;
 
 /// How many moves in a row local search may waste before Z3 is asked.
 const PATIENCE: usize = 40;
+/// After it has failed this often in a row, most questions go straight to Z3.
+const FUTILE: usize = 12;
 
 pub type SampleId = usize;
 
@@ -39,6 +41,8 @@ struct Samples<'a> {
     complete: bool,
     /// One solver for queries of light conditions alone, which stays small, and one for the rest.
     solvers: [Option<usize>; 2],
+    /// How many short local searches in a row have failed or been left out.
+    futile: usize,
 }
 
 pub struct Oracle<'a> {
@@ -98,8 +102,13 @@ impl<'a> Oracle<'a> {
             let count = sizes.iter().fold(1u128, |count, &size| count.saturating_mul(size));
             let complete = count <= ALL_VALUES;
             let values = Evaluator::new(terms, &part.cone);
-            self.parts[id] =
-                Some(Samples { values, inputs: Vec::new(), complete, solvers: [None; 2] });
+            self.parts[id] = Some(Samples {
+                values,
+                inputs: Vec::new(),
+                complete,
+                solvers: [None; 2],
+                futile: 0,
+            });
             let constants: Vec<_> = part
                 .cone
                 .iter()
@@ -209,7 +218,7 @@ impl<'a> Oracle<'a> {
             return Verdict::Conflict(wanted.to_vec());
         } else if self.session.stop.is_set() {
             return Verdict::Unknown;
-        } else if let Some(sample) = self.climb(id, wanted, PATIENCE) {
+        } else if let Some(sample) = self.try_climb(id, wanted, PATIENCE) {
             return Verdict::Holds(sample);
         }
         let light: Vec<_> =
@@ -255,11 +264,25 @@ impl<'a> Oracle<'a> {
             }
         }
         if let Some(&last) = open.last() {
-            self.climb(id, &together(last), PATIENCE / 2).is_none().then_some(())?;
+            self.try_climb(id, &together(last), PATIENCE / 2).is_none().then_some(())?;
             let Verdict::Conflict(core) = self.solve(id, wanted, &open) else { return None };
             used.extend(core);
         }
         Some(used)
+    }
+
+    /// The same as `climb`, but seldom in a part where that has long been of no use.
+    fn try_climb(
+        &mut self,
+        id: PartId,
+        wanted: &[ConditionId],
+        patience: usize,
+    ) -> Option<SampleId> {
+        let futile = self.samples(id).futile;
+        let worth_it = futile < FUTILE || futile.is_multiple_of(FUTILE / 2);
+        let found = worth_it.then(|| self.climb(id, wanted, patience)).flatten();
+        self.samples(id).futile = if found.is_some() { 0 } else { futile + 1 };
+        found
     }
 
     /// Local search, from the sample that makes the most of `wanted` true.

@@ -7,22 +7,21 @@ mod costs;
 #[allow(unsafe_code)]
 mod floats;
 mod process;
+#[allow(unsafe_code)]
+mod session;
 pub mod smtlib;
 mod translate;
 
-use std::sync::Mutex;
 use std::time::Duration;
 
-use crossbeam_channel::RecvTimeoutError;
 use rustc_hash::FxHashMap;
 use z3::ast::Bool;
-use z3::{Params, SatResult, StatisticsValue};
+use z3::{Params, StatisticsValue};
 
 pub use self::costs::CostSolver;
+pub use self::session::Session;
 use self::translate::Translator;
 use crate::formula::{Model, Term, Terms};
-use crate::limits;
-use crate::stop::Stop;
 
 /// How often a running query looks for a stop.
 const POLL: Duration = Duration::from_millis(5);
@@ -36,54 +35,6 @@ pub enum Answer {
 
 /// How many conflicts Z3 may meet in one query. Unlike a time, it gives the same answer each run.
 pub type Effort = u32;
-
-/// One thread's Z3 context, which a stop interrupts in the middle of a query.
-pub struct Session {
-    pub stop: Stop,
-    /// Whether a query is running. An interrupt at any other time would break the next call.
-    busy: Mutex<bool>,
-}
-
-impl Session {
-    /// Runs `work` on a new thread, for an interrupted context is of no further use.
-    pub fn run<T: Send>(stop: &Stop, work: impl FnOnce(&Session) -> T + Send) -> T {
-        let session = &Self { stop: stop.clone(), busy: Mutex::new(false) };
-        limits::on_deep_stack(|| {
-            let context = z3::Context::thread_local();
-            let handle = context.handle();
-            std::thread::scope(|scope| {
-                let (_running, ended) = crossbeam_channel::bounded::<()>(0);
-                scope.spawn(move || {
-                    while ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
-                        if session.stop.is_set()
-                            && let Ok(busy) = session.busy.lock()
-                            && *busy
-                        {
-                            handle.interrupt();
-                        }
-                    }
-                });
-                work(session)
-            })
-        })
-    }
-
-    fn query(&self, check: impl FnOnce() -> SatResult) -> Answer {
-        let set_busy = |value| _ = self.busy.lock().map(|mut busy| *busy = value);
-        if self.stop.is_set() {
-            return Answer::Unknown;
-        }
-        set_busy(true);
-        let result = check();
-        set_busy(false);
-        match result {
-            _ if self.stop.is_set() => Answer::Unknown,
-            SatResult::Sat => Answer::Sat,
-            SatResult::Unsat => Answer::Unsat,
-            SatResult::Unknown => Answer::Unknown,
-        }
-    }
-}
 
 /// An incremental solver.
 pub struct Solver<'s> {
