@@ -330,7 +330,7 @@ impl Terms {
         self.cone_where(roots, |_| true, false)
     }
 
-    /// `term` with variables replaced, none of them older than `since`.
+    /// `term` with some of its parts replaced, none of them older than `since`.
     pub fn substitute(
         &mut self,
         term: Term,
@@ -338,7 +338,8 @@ impl Terms {
         replacements: &FxHashMap<Term, Term>,
     ) -> Term {
         let mut new = replacements.clone();
-        for old in self.cone_where(&[term], |term| self.epoch(term) >= since, true) {
+        let changes = |term: Term| self.epoch(term) >= since && !replacements.contains_key(&term);
+        for old in self.cone_where(&[term], changes, true) {
             if !self.args(old).is_empty() {
                 let args: Vec<_> =
                     self.args(old).iter().map(|arg| *new.get(arg).unwrap_or(arg)).collect();

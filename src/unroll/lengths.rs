@@ -22,12 +22,17 @@ pub fn narrow(graph: &mut Graph, terms: &mut Terms, prover: &mut Prover) {
             let mut later: Vec<_> = passed.map(|node| graph.dag[node].reach).collect();
             later.dedup();
             let taken = graph.dag[edge].taken;
+            // How the length came about may be too much for the prover, and seldom matters.
+            let any = terms.fresh(terms.width(length));
+            let unexplained = [(length, any)].into_iter().collect();
             let most = later.into_iter().take(TRIES).find_map(|reach| {
                 let goal = terms.and(taken, reach);
-                // With no such execution, any length will do.
-                let most =
-                    prover.maximum(terms, length, goal, Terms::TRUE, USEFUL_COUNT).unwrap_or(0);
-                (most < USEFUL_COUNT).then_some(most as u64)
+                let plainer = terms.substitute(goal, terms.epoch(length), &unexplained);
+                [(any, plainer), (length, goal)].into_iter().find_map(|(length, goal)| {
+                    let most = prover.maximum(terms, length, goal, Terms::TRUE, USEFUL_COUNT);
+                    // With no such execution, any length will do.
+                    Some(most.unwrap_or(0) as u64).filter(|_| most < Some(USEFUL_COUNT))
+                })
             });
             if let Charge::Routine { call, .. } = &mut graph.dag[edge].charges[n]
                 && let Some(((bytes, _), most)) = call.extent.as_mut().zip(most)
