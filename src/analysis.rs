@@ -59,7 +59,7 @@ impl Deadlines {
             tightening: stop.after(timeout.map(|timeout| timeout / 2)),
             // A little is kept back, so that the report is out by the time-out.
             search: stop
-                .after(timeout.map(|timeout| timeout - (timeout / 40).min(Duration::from_secs(2)))),
+                .after(timeout.map(|timeout| timeout - (timeout / 20).min(Duration::from_secs(3)))),
         }
     }
 }
@@ -79,21 +79,6 @@ pub fn prepare(
     progress: &(dyn Fn(&str) + Sync),
 ) -> Result<Prepared> {
     let stop = &deadlines.preparation;
-    let t0 = std::time::Instant::now();
-    let progress = |s: &str| {
-        progress(s);
-        if std::env::var("LPS").is_ok() {
-            eprintln!(
-                "S {:.1} {} {s}",
-                t0.elapsed().as_secs_f64(),
-                std::fs::read_to_string("/proc/self/status")
-                    .unwrap()
-                    .lines()
-                    .find(|l| l.starts_with("VmHWM"))
-                    .unwrap()
-            );
-        }
-    };
     progress("compiling");
     let loaded = load(options, stop)?;
     let (program, entry) = (&loaded.program, loaded.entry);
@@ -129,7 +114,6 @@ pub fn prepare(
                 .price(&mut unrolled)?;
         Ok::<_, Error>((costs, unrolled, prices))
     })?;
-    progress(&format!("done {} terms", unrolled.terms.len()));
     let syntactic = pricing::longest(&unrolled.graph).syntactic;
     if syntactic >= limits::BOUND {
         return Err(Error::no_bound(format!(

@@ -113,7 +113,7 @@ impl Runner {
             // The time-out also covers the front end and the report, so the search gets the whole limit.
             let words = format!(
                 "analyze --json --timeout {} --strategy {strategy} --cuts {cuts}",
-                self.limit + 3
+                self.limit + 4
             );
             let (text, whole_seconds, mebibytes) = self.run(&self.longpole(&words, program))?;
             let report: serde_json::Value = serde_json::from_str(&text)?;
