@@ -8,6 +8,7 @@ use fastrand::Rng;
 
 use super::{Evaluator, Form, Term};
 use crate::program::{BinaryOp, Comparison, FloatOp, Width, mask, signed};
+use crate::stop::Stop;
 
 impl Evaluator<'_> {
     /// Starts from the current values, and gives up after `patience` moves that bring nothing. It
@@ -18,6 +19,7 @@ impl Evaluator<'_> {
         patience: usize,
         fixed: impl Fn(Term) -> bool,
         rng: &mut Rng,
+        stop: &Stop,
     ) -> bool {
         let goals: Vec<_> = goals.iter().map(|goal| self.places[goal] as usize).collect();
         let unmet = |values: &[u128]| {
@@ -25,7 +27,7 @@ impl Evaluator<'_> {
         };
         let (mut left, mut undo) = (unmet(&self.values), Vec::new());
         let (mut fewest, mut idle) = (left.len(), 0);
-        while let Some(&goal) = rng.choice(&left).filter(|_| idle < patience) {
+        while let Some(&goal) = rng.choice(&left).filter(|_| idle < patience && !stop.is_set()) {
             idle += 1;
             let Some((leaf, value)) =
                 self.descend(goal, rng).filter(|found| !fixed(self.steps[found.0].0))

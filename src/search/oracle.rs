@@ -302,7 +302,10 @@ impl<'a> Oracle<'a> {
             .chain(part.facts.iter().copied())
             .collect();
         self.work += part.cone.len();
-        samples.values.climb(&goals, patience, |_| false, &mut self.rng).then_some(())?;
+        samples
+            .values
+            .climb(&goals, patience, |_| false, &mut self.rng, &self.session.stop)
+            .then_some(())?;
         self.keep(id)
     }
 
@@ -363,7 +366,7 @@ impl<'a> Oracle<'a> {
     pub fn minimise(&mut self, part: PartId, mut core: Vec<ConditionId>) -> Vec<ConditionId> {
         core.sort_unstable();
         let mut n = 0;
-        while n < core.len() {
+        while n < core.len() && !self.session.stop.is_set() {
             let rest = [&core[..n], &core[n + 1..]].concat();
             match self.ask(part, &rest) {
                 Verdict::Conflict(smaller) => {

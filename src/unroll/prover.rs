@@ -133,7 +133,7 @@ impl<'s> Prover<'s> {
         let cone = terms.cone(goals);
         let mut values = Evaluator::new(terms, &cone);
         values.run(|leaf| Some(terms.admissible(leaf, 0)));
-        if values.climb(goals, PATIENCE, |_| false, &mut Rng::with_seed(0)) {
+        if values.climb(goals, PATIENCE, |_| false, &mut Rng::with_seed(0), &self.session.stop) {
             return false;
         }
         // A solver is dear to make, and slow once it holds much that has no bearing.

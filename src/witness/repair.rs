@@ -85,7 +85,7 @@ impl<'a> Repairer<'a> {
                     Err(failure) => return failure,
                 }
             }
-            self.guess_floats(&mut model);
+            self.guess_floats(&mut model, stop);
             self.solve_floats(model, session)
         })
     }
@@ -163,13 +163,13 @@ impl<'a> Repairer<'a> {
     }
 
     /// Most float tests are met by some ordinary number, which is far cheaper to guess than to solve.
-    fn guess_floats(&self, model: &mut Model) {
+    fn guess_floats(&self, model: &mut Model, stop: &Stop) {
         let (terms, roots) = (&self.unrolled.terms, self.roots());
         let mut values = Evaluator::of(terms, &roots, model);
         let is_address = |term: Term| {
             terms.object_size(term).is_some() || self.unrolled.pointees.contains_key(&term)
         };
-        values.climb(&roots, GUESSES, is_address, &mut Rng::with_seed(0));
+        values.climb(&roots, GUESSES, is_address, &mut Rng::with_seed(0), stop);
         let variables = terms
             .cone_where(&roots, |_| true, true)
             .into_iter()
