@@ -167,6 +167,9 @@ fn together(
                 Session::run(&stop.after(Some(slice * 2)), |session| {
                     Learner::new(problem, conditions, board, session, Role::Scout).run()
                 });
+                if stop.is_set() {
+                    return;
+                }
                 Session::run(&stop.after(Some(slice)), |session| {
                     let mut cuts = cuts::syntactic(problem, &CutKind::PAPER, &session.stop);
                     cuts.extend(

@@ -68,8 +68,10 @@ impl Drop for Process {
     fn drop(&mut self) {
         if let Some(mut child) = self.child.take() {
             let _ = child.kill();
-            // The system takes a while to give a gigabyte back.
-            std::thread::spawn(move || child.wait());
+            let (sender, reaped) = crossbeam_channel::bounded(1);
+            std::thread::spawn(move || sender.send(child.wait()));
+            // Only once it is reaped does its memory count in ours, but a gigabyte takes a while.
+            let _ = reaped.recv_timeout(4 * POLL);
         }
     }
 }
