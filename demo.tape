@@ -33,7 +33,7 @@ Sleep 3s
 Down@400ms 4
 Sleep 1s
 Type "a"
-Sleep 10s
+Sleep 14s
 
 # Find out why machine code and IR disagree.
 Type "d"
