@@ -1,6 +1,6 @@
 //! Calls: direct, indirect and recursive, and to functions without a body.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
@@ -47,18 +47,10 @@ pub struct Calls<'p> {
     /// `None` where summarising failed, or is under way.
     pub summaries: FxHashMap<FunctionId, Option<std::rc::Rc<CallSummary<'p>>>>,
     pub summarising: Vec<FunctionId>,
-    /// Recursions that could not be bounded.
-    endless: BTreeSet<FunctionId>,
+    /// Recursions that could not be bounded, each with the place of its recursive call.
+    pub endless: BTreeMap<FunctionId, String>,
     /// Whether the code is run for its effect alone, so that nothing in it needs a cost or a bound.
     pub costless: bool,
-}
-
-impl Calls<'_> {
-    /// Whether this is inside a recursion that has been given up on. The program is then refused or
-    /// unrolled anew, so nothing here is worth any effort.
-    pub fn is_doomed(&self) -> bool {
-        !self.endless.is_empty() && self.open.iter().any(|open| self.endless.contains(&open.callee))
-    }
 }
 
 impl<'p> Unroller<'p> {
@@ -339,7 +331,7 @@ impl<'p> Unroller<'p> {
         }
         let (guard, depth) =
             (self.guard(at), self.calls.open.iter().filter(|open| open.callee == callee).count());
-        if !self.calls.endless.contains(&callee) {
+        if !self.calls.endless.contains_key(&callee) {
             let Progress { size, queries, steps } =
                 outermost.map_or(self.progress(), |n| self.calls.open[n].before);
             // Going too far down a single line of calls does little harm; down a tree it does.
@@ -366,22 +358,37 @@ impl<'p> Unroller<'p> {
             {
                 return Recursion::Inline;
             }
-            self.calls.endless.insert(callee);
         }
-        if !self.calls.costless && !self.fall_back_on_restriction(callee) {
-            let name = &self.program.functions[callee].name;
-            let error = Error::no_bound(format!("the recursion of `{name}` has no bound that can be proved"))
-                .at(self.program.locate(at.position, frame.id, at.block))
-                .help("narrow its arguments with `--range NAME=LO..HI`")
-                .help(format!(
-                    "or, before its outermost call, put `_Pragma(\"marker start\")` and `_Pragma(\"flowrestriction 1*{name} <= N*start\")`"
-                ));
-            // One of them may have been meant for this function.
-            let error =
-                self.claims.unused_restrictions.iter().fold(error, |error, why| error.help(why));
-            self.refuse(Terms::TRUE, frame.context, error);
-        }
+        let spot = self.program.locate(at.position, frame.id, at.block).to_string();
+        self.calls.endless.insert(callee, spot);
+        self.give_up_on(callee, frame);
         Recursion::Endless
+    }
+
+    /// Has the program refused for an endless recursion, or unrolled anew with its restriction.
+    fn give_up_on(&mut self, callee: FunctionId, frame: &Frame) {
+        if self.calls.costless || self.fall_back_on_restriction(callee) {
+            return;
+        }
+        let name = &self.program.functions[callee].name;
+        let error = Error::no_bound(format!("the recursion of `{name}` has no bound that can be proved"))
+            .at(&self.calls.endless[&callee])
+            .help("narrow its arguments with `--range NAME=LO..HI`")
+            .help(format!(
+                "or, before its outermost call, put `_Pragma(\"marker start\")` and `_Pragma(\"flowrestriction 1*{name} <= N*start\")`"
+            ));
+        // One of them may have been meant for this function.
+        let error =
+            self.claims.unused_restrictions.iter().fold(error, |error, why| error.help(why));
+        self.refuse(Terms::TRUE, frame.context, error);
+    }
+
+    /// Whether this is inside an endless recursion, where nothing is worth any effort. It gives up
+    /// on that again, so that no roll-back keeps skipped work and loses the refusal.
+    pub(super) fn skips_doomed(&mut self, frame: &Frame) -> bool {
+        let mut open = self.calls.open.iter().map(|open| open.callee);
+        let doomed = open.find(|callee| self.calls.endless.contains_key(callee));
+        doomed.inspect(|&callee| self.give_up_on(callee, frame)).is_some()
     }
 }
 

@@ -112,7 +112,7 @@ impl<'p> Unroller<'p> {
     /// Runs the loop from its header, and returns how often that can run, if it is bounded.
     fn bound_loop(&mut self, frame: &mut Frame<'p>, id: LoopId) -> Result<Option<u64>> {
         let study = self.study(frame, id)?;
-        if self.trial || self.calls.is_doomed() {
+        if self.trial || self.skips_doomed(frame) {
             return self.forget_and_leave(frame, id, &study);
         }
         let (key, header) = ((frame.id, id), frame.shape.forest.loops[id].header);
@@ -234,7 +234,11 @@ impl<'p> Unroller<'p> {
             uncertain += u64::from(changed);
             guards.push(guard);
             let used = self.size() - start;
-            if Some(done) == runs || self.calls.is_doomed() {
+            // This drops paths, which code that is run for its effect cannot afford.
+            if !self.calls.costless && self.skips_doomed(frame) {
+                frame.pending.remove(&Some(header));
+                return Ok(Unrolling::Done(done));
+            } else if Some(done) == runs {
                 frame.pending.remove(&Some(header));
                 self.journal.extend(given.map(|annotation| Record::Cut {
                     annotation,

@@ -205,6 +205,8 @@ impl<'p> Unroller<'p> {
             (meeting.reach, self.merge(&meeting, &returns).0)
         });
         self.calls.costless = costless;
+        // With other arguments or another state, the same recursion may end.
+        self.calls.endless.clear();
         self.draft.truncate(0);
         self.halts.clear();
         let lasting = |record: &Record| {

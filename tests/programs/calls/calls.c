@@ -37,3 +37,12 @@ LEVEL(l1, once) LEVEL(l2, l1) LEVEL(l3, l2) LEVEL(l4, l3) LEVEL(l5, l4) LEVEL(l6
 LEVEL(l7, l6) LEVEL(l8, l7) LEVEL(l9, l8) LEVEL(l10, l9) LEVEL(l11, l10) LEVEL(l12, l11)
 // => 16777216 summarised
 void tree(void) { l12(); }
+
+/* A recursion that was given up on elsewhere, or in an abandoned attempt, hides no loop. */
+__attribute__((noinline)) void visit(int deeper) { for (int i = 0; i < 40; i++) { hit(); v = 0; } if (deeper) visit(v); v = 1; }
+void boot(void) { visit(v); }
+// => 40 | --globals initial --init boot
+void leaf(void) { visit(0); }
+__attribute__((noinline)) void fan(int on) { for (int i = 0; on && i < 5000; i++) { hit(); if (v) fan(v); } v = 1; }
+// => refused the recursion of `fan`
+void wide(int on) { fan(on); }
