@@ -4,7 +4,7 @@ use crate::analysis::Prepared;
 use crate::cuts::{Conflict, Cut};
 use crate::program::{Position, Terminator};
 use crate::text;
-use crate::unroll::{ContextKind, EdgeId, Graph, Node, NodeKind};
+use crate::unroll::{ContextKind, EdgeId, Graph, Node, NodeKind, enclosing};
 
 pub fn position(prepared: &Prepared, node: &Node) -> Option<Position> {
     let function = &prepared.program().functions[node.function];
@@ -144,10 +144,7 @@ fn stretch(prepared: &Prepared, from: &Node, to: &Node, whole: bool) -> String {
         (to.function, last.inlined_at[0], end.file) == (from.function, call, start.file)
             && end.line > start.line
     });
-    let contexts = &prepared.unrolled.contexts;
-    let mut around = std::iter::successors(Some(contexts[from.context]), |context| {
-        Some(contexts[context.parent?])
-    });
+    let mut around = enclosing(&prepared.unrolled.contexts, from.context);
     let iteration = around.clone().find_map(|context| match context.kind {
         ContextKind::Iteration(number) => number,
         _ => None,

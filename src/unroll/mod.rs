@@ -309,15 +309,21 @@ impl<'p> Unroller<'p> {
     }
 }
 
+/// A context and those around it, innermost first.
+pub fn enclosing(
+    contexts: &IndexVec<ContextId, Context>,
+    context: ContextId,
+) -> impl Iterator<Item = Context> + Clone {
+    std::iter::successors(Some(contexts[context]), |context| Some(contexts[context.parent?]))
+}
+
 /// The calls that lead to a context, outermost first, each with the place of the call.
 pub fn call_chain(
     program: &Program,
     contexts: &IndexVec<ContextId, Context>,
     context: ContextId,
 ) -> Vec<String> {
-    let calls = std::iter::successors(Some(contexts[context]), |context| {
-        context.parent.map(|parent| contexts[parent])
-    });
+    let calls = enclosing(contexts, context);
     let call = |context: Context| match (
         &program.functions[context.function].name,
         program.place(context.position),
