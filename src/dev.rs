@@ -8,13 +8,13 @@ use rustc_hash::FxHashMap;
 use crate::explorer::{App, Message, Palette, Theme};
 
 use crate::analysis::{self, Deadlines, Prepared};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::stop::Stop;
 use crate::formula::Evaluator;
 use crate::program::Core;
-use crate::stop::Stop;
-use crate::timing::cortex_m::decode::{Decoder, Instruction};
-use crate::timing::cortex_m::model::Model;
-pub use crate::timing::cortex_m::model::Outcome;
+use crate::thumb::{Decoder, Instruction};
+use crate::timing::model::Model;
+pub use crate::timing::model::Outcome;
 use crate::{Report, cli, search};
 
 fn prepare(arguments: &str) -> Result<Prepared> {
@@ -24,7 +24,7 @@ fn prepare(arguments: &str) -> Result<Prepared> {
 /// The report for these arguments of `analyze`, and each interval that was streamed on the way.
 pub fn stream(arguments: &str) -> Result<(Report, Vec<(u64, u64)>)> {
     let (prepared, (sender, events)) = (prepare(arguments)?, crossbeam_channel::unbounded());
-    let report = crate::conclude(
+    let report = crate::report::conclude(
         &prepared,
         prepared.plan(),
         &Stop::default().after(prepared.options.timeout),

@@ -19,38 +19,36 @@
 #![warn(missing_docs)]
 
 mod analysis;
+mod base;
 mod cli;
-mod cuts;
 #[doc(hidden)]
 pub mod dev;
-mod error;
+mod elf;
 mod explorer;
 mod formula;
-mod frontend;
-mod limits;
-mod note;
-mod options;
-mod pricing;
+mod graph;
+mod input;
+mod lift;
+mod memory;
 mod program;
 mod report;
-mod routines;
 mod search;
 mod smt;
-mod stop;
-mod text;
+mod thumb;
 mod timing;
 mod unroll;
 mod witness;
 
+pub use analysis::Options;
+pub use base::error::{Error, ErrorKind};
+pub use base::note::Note;
 #[doc(hidden)]
 pub use cli::main;
-pub use error::{Error, ErrorKind};
-pub use note::Note;
-pub use options::{Options, Timing};
 pub use report::{Report, Status};
+pub use timing::Timing;
 pub use unroll::LoopReport;
 
-use analysis::{Deadlines, Prepared};
+use analysis::Deadlines;
 
 /// Bounds one function. A search that runs out of time is no error: the report's `high` is safe.
 ///
@@ -59,18 +57,7 @@ use analysis::{Deadlines, Prepared};
 /// [`ErrorKind::Input`] for a file or an option that is wrong, and [`ErrorKind::NoBound`] for a
 /// program that cannot be bounded, such as one with an unbounded loop.
 pub fn analyze(options: &Options) -> Result<Report, Error> {
-    let deadlines = Deadlines::new(options.timeout, &stop::Stop::default());
+    let deadlines = Deadlines::new(options.timeout, &base::stop::Stop::default());
     let prepared = analysis::prepare(options, &deadlines, &|_| ())?;
-    conclude(&prepared, prepared.plan(), &deadlines.search, None)
-}
-
-/// Searches for the worst case, and for the best if that is wanted.
-fn conclude(
-    prepared: &Prepared,
-    plan: search::Plan,
-    stop: &stop::Stop,
-    events: Option<crossbeam_channel::Sender<search::Event>>,
-) -> Result<Report, Error> {
-    let solution = prepared.solve(&prepared.problem(), plan, stop, events);
-    Report::new(prepared, &solution, prepared.options.best_case.then(|| prepared.best_case(stop)))
+    report::conclude(&prepared, prepared.plan(), &deadlines.search, None)
 }

@@ -6,15 +6,15 @@ use std::path::{Path, PathBuf};
 use clap::ValueEnum;
 
 use super::progress::Progress;
+use crate::analysis::Options;
 use crate::analysis::{self, Deadlines};
-use crate::cuts::{self, Encoder};
-use crate::error::{Error, Result};
-use crate::options::Options;
+use crate::base::error::{Error, Result};
+use crate::base::stop::Stop;
 use crate::program::MachineCode;
 use crate::report::{costs, dot, harness};
+use crate::search::cuts::{self, Encoder};
 use crate::smt::Session;
 use crate::smt::smtlib;
-use crate::stop::Stop;
 use crate::unroll;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

@@ -1,5 +1,6 @@
 //! The command line: arguments, the project file, and exit codes.
 
+mod choices;
 mod export;
 mod progress;
 mod project;
@@ -15,12 +16,12 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use self::progress::Progress;
 use self::project::{Project, Section};
 use self::settings::Settings;
+use crate::analysis::Options;
 use crate::analysis::{self, Deadlines};
-use crate::error::{Error, ErrorKind, Result};
-use crate::options::Options;
+use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::stop::Stop;
 use crate::report::{Report, Verdict, baseline, text};
-use crate::stop::Stop;
-use crate::{explorer, frontend};
+use crate::{explorer, input};
 
 const EXAMPLES: &str = "Examples:
   longpole                                  explore the built-in demos
@@ -160,7 +161,7 @@ fn run(cli: Cli) -> Result<u8> {
         {
             if cli.analysis.subject.inputs.is_empty() && project::find().is_none() {
                 let demos: Vec<_> =
-                    frontend::demos::ALL.iter().map(|demo| format!("demo:{}", demo.name)).collect();
+                    input::demos::ALL.iter().map(|demo| format!("demo:{}", demo.name)).collect();
                 return Err(Error::input("the explorer needs a terminal")
                     .help(format!("name a file to analyse, or one of {}", demos.join(", "))));
             }
@@ -295,8 +296,8 @@ impl Job {
         let mut plan = prepared.plan();
         // Comparing paths needs the worst one, not just the verdict.
         plan.budget = plan.budget.filter(|_| old.is_none());
-        let mut report =
-            progress.watch(|events| crate::conclude(&prepared, plan, &deadlines.search, events))?;
+        let mut report = progress
+            .watch(|events| crate::report::conclude(&prepared, plan, &deadlines.search, events))?;
         report.baseline =
             old.map(|(old, path)| baseline::compare(&old, &report, path)).transpose()?;
         Ok(report)

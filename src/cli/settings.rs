@@ -5,12 +5,15 @@ use std::time::Duration;
 
 use clap::Args;
 
-use crate::error::{Error, Result};
-use crate::limits;
-use crate::options::{
-    CallTargets, CutKind, Encoding, Globals, Level, LoopBound, NamedCost, Options, Range, Strategy,
-    Timing, parse_amount,
-};
+use crate::analysis::Options;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::number::parse_amount;
+use crate::input::c::Level;
+use crate::input::facts::{CallTargets, LoopBound, Range};
+use crate::search::{CutKind, Encoding, Strategy};
+use crate::timing::{NamedCost, Timing};
+use crate::unroll::Globals;
 
 #[derive(Args, Clone, Debug, Default)]
 pub struct Settings {

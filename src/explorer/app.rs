@@ -12,11 +12,11 @@ use super::keys::{self, Command};
 use super::session::Session;
 use super::theme::Theme;
 use super::worker::{Job, Message, Workers};
-use crate::error::{Error, Result};
-use crate::frontend::demos;
-use crate::options::Options;
+use crate::analysis::Options;
+use crate::base::error::{Error, Result};
+use crate::graph::NodeId;
+use crate::input::demos;
 use crate::timing::Cost;
-use crate::unroll::NodeId;
 
 /// A larger graph is laid out by a worker.
 const QUICK_LAYOUT: usize = 400;

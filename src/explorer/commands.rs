@@ -7,8 +7,10 @@ use super::keys::Command;
 use super::layout::SIZES;
 use super::regions::Item;
 use super::view::View;
-use crate::options::{Encoding, Globals, Options, Strategy};
-use crate::unroll::{NodeId, NodeKind};
+use crate::analysis::Options;
+use crate::graph::{NodeId, NodeKind};
+use crate::search::{Encoding, Strategy};
+use crate::unroll::Globals;
 
 pub const TABS: [Tab; 7] =
     [Tab::Source, Tab::Ir, Tab::Arm, Tab::Inputs, Tab::Why, Tab::Mismatches, Tab::Notes];

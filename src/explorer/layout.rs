@@ -5,8 +5,8 @@
 use rustc_hash::FxHashMap;
 
 use super::regions::{Item, Regions};
+use crate::graph::{EdgeId, Graph, NodeId};
 use crate::timing::Cost;
-use crate::unroll::{EdgeId, Graph, NodeId};
 
 /// A box's width and height at each zoom level.
 pub const SIZES: [(i32, i32); 3] = [(16, 1), (26, 3), (44, 4)];

@@ -28,8 +28,8 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 pub use self::app::App;
 pub use self::theme::{Palette, Theme};
 pub use self::worker::Message;
-use crate::error::{Error, Result};
-use crate::options::Options;
+use crate::analysis::Options;
+use crate::base::error::{Error, Result};
 
 /// How often the clock and the spinner move while there is work.
 const TICK: Duration = Duration::from_millis(80);

@@ -6,9 +6,9 @@
 use std::ops::Range;
 
 use crate::analysis::Prepared;
+use crate::graph::{ContextId, ContextKind, Graph, NodeId};
 use crate::report::wording;
 use crate::timing::Cost;
-use crate::unroll::{ContextId, ContextKind, Graph, NodeId};
 
 /// A region with more children than this gets them in groups.
 const MOST_CHILDREN: usize = 64;
@@ -161,13 +161,13 @@ impl Regions {
         };
         match region.kind {
             Kind::Context(context) => match prepared.unrolled.contexts[context] {
-                crate::unroll::Context { kind: ContextKind::Call, .. } => {
+                crate::graph::Context { kind: ContextKind::Call, .. } => {
                     format!("{}()", function.name)
                 }
-                crate::unroll::Context { kind: ContextKind::Loop, position, .. } => {
+                crate::graph::Context { kind: ContextKind::Loop, position, .. } => {
                     format!("loop {}", at(position))
                 }
-                crate::unroll::Context { kind: ContextKind::Iteration(Some(n)), .. } => {
+                crate::graph::Context { kind: ContextKind::Iteration(Some(n)), .. } => {
                     format!("iteration {n}")
                 }
                 _ => "last iteration".into(),

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::worker::Job;
-use crate::options::{Encoding, Strategy};
+use crate::search::{Encoding, Strategy};
 use crate::timing::Cost;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,13 +9,13 @@ use super::runs::{Run, State};
 use super::view::View;
 use super::worker::Workers;
 use crate::analysis::{Prepared, Solution};
-use crate::cuts::{self, Cut};
-use crate::note::Note;
-use crate::options::{CutKind, Encoding, Strategy};
+use crate::base::note::Note;
+use crate::base::stop::Stop;
+use crate::graph::NodeId;
+use crate::search::cuts::{self, Cut};
+use crate::search::{CutKind, Encoding, Strategy};
 use crate::search::{Event, Found, Plan};
-use crate::stop::Stop;
 use crate::timing::{Cost, Mismatch};
-use crate::unroll::NodeId;
 use crate::witness::Witness;
 
 /// What a worker makes of a program before it is shown.

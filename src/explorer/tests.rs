@@ -5,8 +5,9 @@ use crossterm::event::{
 };
 
 use super::runs::State;
+use crate::analysis::Options;
 use crate::dev::Explorer;
-use crate::options::{Options, Strategy};
+use crate::search::Strategy;
 
 fn open(input: &str, size: (u16, u16)) -> Explorer {
     let inputs = Some(input).filter(|input| !input.is_empty());

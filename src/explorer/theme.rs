@@ -1,14 +1,24 @@
 //! Colours, and the fall-back to ASCII. Colour is never the only sign of anything.
 
-use clap::ValueEnum;
 use ratatui::buffer::Buffer;
 use ratatui::style::{Color, Style};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Palette {
     Dark,
     Light,
     Mono,
+}
+
+impl Palette {
+    /// Its name on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Dark => "dark",
+            Self::Light => "light",
+            Self::Mono => "mono",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

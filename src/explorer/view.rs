@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::layout::Layout;
 use super::regions::{Item, Regions};
 use crate::analysis::Prepared;
+use crate::graph::{EdgeId, Graph, NodeId, Path, SummaryId};
 use crate::program::Position;
 use crate::report::lines::Lines;
 use crate::timing::Cost;
-use crate::unroll::{EdgeId, Graph, NodeId, Path, SummaryId};
 
 /// A graph opens with about this many boxes.
 const OPENING_ITEMS: usize = 70;

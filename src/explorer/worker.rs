@@ -10,13 +10,13 @@ use super::layout::Layout;
 use super::regions::Item;
 use super::session::Subject;
 use super::view::{View, graph_of};
+use crate::analysis::Options;
 use crate::analysis::{self, Deadlines, Prepared, Solution};
-use crate::error::Result;
-use crate::limits;
-use crate::options::Options;
+use crate::base::error::Result;
+use crate::base::limits;
+use crate::base::stop::Stop;
+use crate::graph::NodeId;
 use crate::search::{Event, Plan};
-use crate::stop::Stop;
-use crate::unroll::NodeId;
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(400);
 

@@ -14,6 +14,13 @@ const TESTS: usize = 12;
 const DEPTH: usize = 6;
 
 impl Terms {
+    /// The value of the first arm whose guard holds, or else of the last.
+    pub fn first_of(&mut self, arms: &[(Term, Term)]) -> Term {
+        let mut arms = arms.iter().rev();
+        let last = arms.next().map_or(Self::FALSE, |arm| arm.1);
+        arms.fold(last, |rest, &(guard, value)| self.ite(guard, value, rest))
+    }
+
     /// Each value of `term` and the condition for it, if they are few.
     fn choices(&mut self, term: Term) -> Option<Vec<(Term, Term)>> {
         let (mut work, mut values, mut seen) = (vec![term], BTreeSet::new(), BTreeSet::new());

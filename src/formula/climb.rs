@@ -7,8 +7,8 @@
 use fastrand::Rng;
 
 use super::{Evaluator, Form, Term};
+use crate::base::stop::Stop;
 use crate::program::{BinaryOp, Comparison, FloatOp, Width, mask, signed};
-use crate::stop::Stop;
 
 impl Evaluator<'_> {
     /// Starts from the current values, and gives up after `patience` moves that bring nothing. It

@@ -10,7 +10,7 @@ use petgraph::visit::{DfsEvent, depth_first_search};
 use rustc_hash::FxHashMap;
 
 use super::{BlockId, Function};
-use crate::limits;
+use crate::base::limits;
 
 define_index_type! { pub struct LoopId = u32; }
 

@@ -19,7 +19,7 @@ pub use instruction::*;
 pub use loops::{LoopForest, LoopId, Step};
 pub use machine::{Core, MachineCode, Marker};
 
-use crate::note::Place;
+use crate::base::note::Place;
 
 define_index_type! { pub struct FunctionId = u32; }
 define_index_type! { pub struct BlockId = u32; }

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::lines::LineCost;
 use super::{Report, SCHEMA, Status};
-use crate::error::{Error, Result};
-use crate::text;
+use crate::base::error::{Error, Result};
+use crate::base::text;
 use crate::timing::Cost;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

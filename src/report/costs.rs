@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use crate::analysis::Prepared;
+use crate::graph::{Charge, NodeKind};
+use crate::input::facts::cost_file::escape;
 use crate::timing::Cost;
-use crate::timing::cost_file::escape;
-use crate::unroll::{Charge, NodeKind};
 
 pub fn render(prepared: &Prepared) -> String {
     // A cost file takes calls without a body as included, so each block's dearest are added to it.

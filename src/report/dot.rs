@@ -4,8 +4,8 @@ use std::fmt::Write;
 
 use super::wording;
 use crate::analysis::Prepared;
-use crate::text::printable;
-use crate::unroll::{EdgeId, NodeKind};
+use crate::base::text::printable;
+use crate::graph::{EdgeId, NodeKind};
 
 pub const FOOTER: &str = "// Written by longpole.\n}\n";
 

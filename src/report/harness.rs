@@ -6,9 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use crate::analysis::Prepared;
-use crate::options::Globals;
 use crate::program::{FunctionId, Program, Scalar};
 use crate::timing::Cost;
+use crate::unroll::Globals;
 use crate::witness::{Input, InputKind, Spot, Witness};
 
 pub const HEADER: &str = "/* Written by longpole.";
@@ -30,7 +30,7 @@ __attribute__((unused)) static void put(volatile unsigned char *to, unsigned siz
 
 /// Text that cannot end a comment or a line.
 fn comment(text: &str) -> String {
-    crate::text::printable(text)
+    crate::base::text::printable(text)
         .replace("*/", "* /")
         .replace("/*", "/ *")
         .replace("??", "? ?")

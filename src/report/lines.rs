@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::wording;
 use crate::analysis::Prepared;
+use crate::graph::{Charge, EdgeId, Graph};
 use crate::program::Position;
 use crate::timing::Cost;
-use crate::unroll::{Charge, EdgeId, Graph};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LineCost {
@@ -49,7 +49,7 @@ impl Lines {
         prepared: &Prepared,
         graph: &Graph,
         path: &[EdgeId],
-        bodies: &mut FxHashMap<crate::unroll::SummaryId, Self>,
+        bodies: &mut FxHashMap<crate::graph::SummaryId, Self>,
     ) {
         for (edge, node) in
             path.iter().map(|&edge| (&graph.dag[edge], &graph.dag[graph.source(edge)]))

@@ -11,11 +11,12 @@ pub mod wording;
 use serde::{Deserialize, Serialize};
 
 use crate::analysis::{Prepared, Solution};
-use crate::error::Result;
-use crate::note::Note;
-use crate::options::{Globals, name_of};
+use crate::base::error::Result;
+use crate::base::note::Note;
+use crate::graph::NodeKind;
 use crate::timing::Cost;
-use crate::unroll::{self, LoopReport, NodeKind};
+use crate::unroll::Globals;
+use crate::unroll::{self, LoopReport};
 
 /// The version of the JSON form. Fields may be added without changing it.
 pub const SCHEMA: u32 = 1;
@@ -84,7 +85,7 @@ pub struct Report {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CutReport {
-    pub kind: crate::options::CutKind,
+    pub kind: crate::search::CutKind,
     pub bound: Cost,
     #[serde(default)]
     pub message: String,
@@ -196,7 +197,7 @@ impl Report {
             high,
             status: if outcome.converged() { Status::Converged } else { Status::Stopped },
             seconds: outcome.seconds,
-            strategy: name_of(options.strategy),
+            strategy: options.strategy.name().into(),
             queries: outcome.queries,
             blocks: graph.dag.node_count() - 1,
             cuts: cuts.collect(),
@@ -221,9 +222,20 @@ impl Report {
     }
 }
 
-fn steps(prepared: &Prepared, path: &[unroll::EdgeId]) -> Vec<Step> {
+/// Searches for the worst case, and for the best if that is wanted.
+pub fn conclude(
+    prepared: &Prepared,
+    plan: crate::search::Plan,
+    stop: &crate::base::stop::Stop,
+    events: Option<crossbeam_channel::Sender<crate::search::Event>>,
+) -> Result<Report> {
+    let solution = prepared.solve(&prepared.problem(), plan, stop, events);
+    Report::new(prepared, &solution, prepared.options.best_case.then(|| prepared.best_case(stop)))
+}
+
+fn steps(prepared: &Prepared, path: &[crate::graph::EdgeId]) -> Vec<Step> {
     let (program, graph) = (prepared.program(), prepared.graph());
-    let step = |&edge: &unroll::EdgeId| {
+    let step = |&edge: &crate::graph::EdgeId| {
         let node = &graph.dag[graph.source(edge)];
         let (function, place) =
             (&program.functions[node.function], program.place(wording::position(prepared, node)));
@@ -277,7 +289,7 @@ pub fn assumptions(prepared: &Prepared) -> Vec<Note> {
             "memory",
             format!(
                 "code runs from flash with {}, and RAM has none",
-                crate::text::count(options.wait_states as usize, "wait state")
+                crate::base::text::count(options.wait_states as usize, "wait state")
             ),
         ));
         all.extend(options.instruction_costs.iter().map(|given| {

@@ -1,8 +1,8 @@
 //! The report for people.
 
 use super::{Report, Status, Verdict};
-use crate::note::Note;
-use crate::text::{count, duration, printable, some_of};
+use crate::base::note::Note;
+use crate::base::text::{count, duration, printable, some_of};
 use crate::timing::Cost;
 
 /// How many rows a section has, unless all are asked for.

@@ -1,10 +1,11 @@
 //! Nodes, edges and cuts in the words of the source.
 
 use crate::analysis::Prepared;
-use crate::cuts::{Conflict, Cut};
+use crate::base::text;
+use crate::graph::{ContextKind, EdgeId, Graph, Node, NodeKind};
 use crate::program::{Position, Terminator};
-use crate::text;
-use crate::unroll::{ContextKind, EdgeId, Graph, Node, NodeKind, enclosing};
+use crate::search::cuts::{Conflict, Cut};
+use crate::unroll::enclosing;
 
 pub fn position(prepared: &Prepared, node: &Node) -> Option<Position> {
     let function = &prepared.program().functions[node.function];

@@ -1,9 +1,9 @@
 //! The paper's search: the formula, the cost, the cuts, and a binary search.
 
 use super::board::Board;
-use crate::cuts::{Cut, Encoder, Problem};
 use crate::formula::Evaluator;
-use crate::options::Encoding;
+use crate::search::Encoding;
+use crate::search::cuts::{Cut, Encoder, Problem};
 use crate::smt::{Answer, CostSolver, Session};
 
 pub fn run(problem: &Problem, encoding: Encoding, cuts: &[Cut], board: &Board, session: &Session) {

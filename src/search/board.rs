@@ -8,11 +8,11 @@ use crossbeam_channel::Sender;
 use rustc_hash::FxHashSet;
 
 use super::{Event, Found};
-use crate::cuts::{Conflict, Cut, Problem};
+use crate::base::stop::Stop;
 use crate::formula::Model;
-use crate::stop::Stop;
+use crate::graph::Path;
+use crate::search::cuts::{Conflict, Cut, Problem};
 use crate::timing::Cost;
-use crate::unroll::Path;
 
 #[derive(Default)]
 pub struct State {

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use fastrand::Rng;
 
 use super::skeleton::{Mark, Piece};
-use crate::stop::Stop;
+use crate::base::stop::Stop;
 use crate::timing::Cost;
 
 #[derive(Clone, Debug)]

@@ -7,9 +7,9 @@ use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
 use super::ranges::{self, Set};
-use crate::cuts::Problem;
 use crate::formula::{Term, Terms};
-use crate::unroll::{EdgeId, Graph};
+use crate::graph::{EdgeId, Graph};
+use crate::search::cuts::Problem;
 
 const LIGHT_GATES: usize = 1200;
 

@@ -10,12 +10,12 @@ use super::board::Board;
 use super::conditions::{ConditionId, Conditions, PartId};
 use super::master::Master;
 use super::oracle::{Oracle, SampleId, Verdict};
-use crate::cuts::{Conflict, Problem};
+use crate::base::limits;
 use crate::formula::{Evaluator, Model};
-use crate::limits;
+use crate::graph::EdgeId;
+use crate::search::cuts::{Conflict, Problem};
 use crate::smt::Session;
 use crate::timing::Cost;
-use crate::unroll::EdgeId;
 
 /// A clique is complete once this many edges in a row have cost a query and not fitted in.
 const CLIQUE_TRIES: usize = 4;

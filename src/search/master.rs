@@ -6,11 +6,11 @@ use rustc_hash::FxHashMap;
 use super::branching::Solved;
 use super::relaxation;
 use super::skeleton::{Mark, Piece, Skeleton};
-use crate::cuts::{Conflict, Problem};
+use crate::base::stop::Stop;
 use crate::formula::Terms;
-use crate::stop::Stop;
+use crate::graph::{EdgeId, Path};
+use crate::search::cuts::{Conflict, Problem};
 use crate::timing::Cost;
-use crate::unroll::{EdgeId, Path};
 
 /// Plain branching goes first, and settles most pieces within this many nodes.
 const QUICK_NODES: usize = 24;

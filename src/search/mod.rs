@@ -5,11 +5,14 @@
 mod bisect;
 mod board;
 mod branching;
+mod choice;
 mod conditions;
+pub mod cuts;
 mod domains;
 mod learner;
 mod master;
 mod oracle;
+mod prices;
 mod ranges;
 mod relaxation;
 mod skeleton;
@@ -19,15 +22,16 @@ use std::sync::Arc;
 use crossbeam_channel::Sender;
 
 use self::board::Board;
+pub use self::choice::{CutKind, Encoding, Strategy};
 use self::conditions::Conditions;
+use self::cuts::{Conflict, Cut, Problem};
 use self::learner::{Learner, Role};
-use crate::cuts::{self, Conflict, Cut, Problem};
+pub use self::prices::{Prices, SummaryPrice};
+use crate::base::stop::Stop;
 use crate::formula::Model;
-use crate::options::{CutKind, Encoding, Strategy};
+use crate::graph::Path;
 use crate::smt::Session;
-use crate::stop::Stop;
 use crate::timing::Cost;
-use crate::unroll::Path;
 
 const MOST_TERMS_TO_BISECT: usize = 30_000;
 

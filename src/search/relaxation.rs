@@ -11,7 +11,7 @@ use microlp::{
 
 use super::branching::Solved;
 use super::skeleton::Piece;
-use crate::stop::Stop;
+use crate::base::stop::Stop;
 use crate::timing::Cost;
 
 /// How often the solver is paused to look for a stop.

@@ -2,10 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::cuts::Problem;
 use crate::formula::Terms;
+use crate::graph::{EdgeId, Path};
+use crate::search::cuts::Problem;
 use crate::timing::Cost;
-use crate::unroll::{EdgeId, Path};
 
 /// A group of edges that conflicts refer to as one.
 pub type Mark = u32;

@@ -150,9 +150,9 @@ impl<'a> Linked<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::stop::Stop;
     use crate::formula::Evaluator;
     use crate::program::BinaryOp;
-    use crate::stop::Stop;
 
     #[test]
     fn both_places_give_the_same_answers_with_models_that_hold() {

@@ -7,6 +7,7 @@ mod costs;
 #[allow(unsafe_code)]
 mod floats;
 mod process;
+mod prover;
 #[allow(unsafe_code)]
 mod session;
 pub mod smtlib;
@@ -19,6 +20,7 @@ use z3::ast::Bool;
 use z3::{Params, StatisticsValue};
 
 pub use self::costs::CostSolver;
+pub use self::prover::Prover;
 pub use self::session::Session;
 use self::translate::Translator;
 use crate::formula::{Model, Term, Terms};

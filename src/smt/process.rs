@@ -6,8 +6,8 @@ use std::process::{Child, Command, Stdio};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
 use super::POLL;
-use crate::limits;
-use crate::stop::Stop;
+use crate::base::limits;
+use crate::base::stop::Stop;
 
 const END: &str = "end of reply";
 

@@ -6,8 +6,8 @@ use crossbeam_channel::RecvTimeoutError;
 use z3::SatResult;
 
 use super::{Answer, POLL};
-use crate::limits;
-use crate::stop::Stop;
+use crate::base::limits;
+use crate::base::stop::Stop;
 
 struct Querying(z3_sys::Z3_context);
 

@@ -3,9 +3,9 @@
 use rustc_hash::FxHashMap;
 use z3::ast::{BV, Bool};
 
+use crate::base::stop::Stop;
 use crate::formula::{Form, Model, Term, Terms};
 use crate::program::{BinaryOp, Comparison, Width};
-use crate::stop::Stop;
 
 /// A term of width 1 is a `Bool` to Z3.
 #[derive(Clone)]

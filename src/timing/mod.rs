@@ -1,12 +1,16 @@
 //! A cost for each edge of each function: from machine code, a cost file, or a count.
 
-pub mod cortex_m;
-pub mod cost_file;
+mod choice;
+pub mod model;
+mod tables;
+
+use std::sync::Arc;
 
 use index_vec::IndexVec;
 
-use crate::error::Error;
-use crate::note::Place;
+pub use self::choice::{NamedCost, Timing};
+use crate::base::error::Error;
+use crate::base::note::Place;
 use crate::program::{Block, BlockId, Function, FunctionId, Position, Program};
 
 /// Cycles, or whatever else is being counted.
@@ -51,6 +55,14 @@ impl std::ops::Mul for Span {
             most: self.most.saturating_mul(other.most),
         }
     }
+}
+
+/// A call to code that has no IR.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct RoutineCall {
+    pub name: Arc<str>,
+    /// For a copy or a fill: its least and most bytes, and the alignment of its pointers.
+    pub extent: Option<(Span, u64)>,
 }
 
 /// One machine instruction on the dearest path of an edge.

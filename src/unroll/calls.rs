@@ -10,9 +10,10 @@ use super::journal::Remark;
 use super::summaries::CallSummary;
 use super::walk::{Cursor, Frame};
 use super::{Charge, NodeKind, RoutineCall, Unroller};
-use crate::error::{Error, Result};
-use crate::formula::{Origin, Term, Terms};
-use crate::limits;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::formula::{Term, Terms};
+use crate::memory::Origin;
 use crate::program::{Call, FunctionId};
 use crate::timing::Span;
 
@@ -199,9 +200,9 @@ impl<'p> Unroller<'p> {
         let open = self.opening(frame, at, callee);
         if function.halts {
             self.remark(Remark::Halts(callee), None);
-            if self.options.count.as_ref() == Some(&function.name)
+            if self.options.count == Some(&function.name)
                 || !function.has_body()
-                    && crate::options::NamedCost::find(&self.options.call_costs, &function.name)
+                    && crate::timing::NamedCost::find(self.options.call_costs, &function.name)
                         .is_some()
             {
                 at.charges.push(self.routine(callee, at));

@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::journal::{Record, Remark};
 use super::walk::{Cursor, Frame};
 use super::{NodeKind, Unroller};
-use crate::error::{Error, Result};
-use crate::formula::{Layer, Term, Terms};
-use crate::note::Note;
+use crate::base::error::{Error, Result};
+use crate::base::note::Note;
+use crate::formula::{Term, Terms};
+use crate::memory::Layer;
 use crate::program::{
     AnnotationId, BinaryOp, BlockId, Claim, Function, FunctionId, Kind, LoopId, Position,
 };

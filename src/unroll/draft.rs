@@ -8,8 +8,9 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::graph::{Charge, Edge, Graph, Node, NodeId, NodeKind};
-use crate::formula::{Layer, Term, Terms};
+use crate::formula::{Term, Terms};
+use crate::graph::{Charge, Edge, Graph, Node, NodeId, NodeKind};
+use crate::memory::Layer;
 use crate::program::BlockId;
 use crate::timing::Span;
 

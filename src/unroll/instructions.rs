@@ -4,8 +4,9 @@ use super::journal::Remark;
 use super::trips::USEFUL_COUNT;
 use super::walk::{Cursor, Frame};
 use super::{Charge, RoutineCall, Unroller};
-use crate::error::{Error, Result};
-use crate::formula::{Form, Origin, Sharing, Source, Term, Terms};
+use crate::base::error::{Error, Result};
+use crate::formula::{Form, Term, Terms};
+use crate::memory::{Origin, Sharing, Source};
 use crate::program::{Access, BinaryOp, Kind, Op, Operand, Position, Width};
 use crate::timing::{EdgeCost, Span};
 

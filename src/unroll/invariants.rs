@@ -6,11 +6,10 @@
 use std::collections::BTreeSet;
 
 use super::Unroller;
-use crate::error::Result;
-use crate::formula::{
-    EntryRead, Evaluator, Form, Interval, Layer, Memory, Origin, Term, Terms, Writes,
-};
-use crate::note::Note;
+use crate::base::error::Result;
+use crate::base::note::Note;
+use crate::formula::{Evaluator, Form, Interval, Term, Terms};
+use crate::memory::{EntryRead, Layer, Memory, Origin, Writes};
 use crate::program::{Comparison, Scalar, mask, signed};
 use crate::smt::{Answer, Effort, Solver};
 

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::Error;
+use crate::base::error::Error;
+use crate::base::note::{Note, Place};
 use crate::formula::Term;
-use crate::note::{Note, Place};
 use crate::program::{AnnotationId, FunctionId, Position, Program};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -7,7 +7,7 @@ use super::study::Study;
 use super::trips::Trips;
 use super::walk::{Checkpoint, Frame};
 use super::{Charge, Context, ContextKind, NodeId, NodeKind, Summary, Unroller};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::formula::{Interval, Term, Terms};
 use crate::program::{AnnotationId, BlockId, Comparison, Kind, LoopId};
 use crate::timing::Span;

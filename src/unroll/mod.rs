@@ -7,13 +7,11 @@
 mod calls;
 mod claims;
 mod draft;
-mod graph;
 mod instructions;
 mod invariants;
 mod journal;
 mod lengths;
 mod loops;
-mod prover;
 mod ranges;
 mod shapes;
 mod study;
@@ -26,9 +24,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use index_vec::IndexVec;
 use rustc_hash::FxHashMap;
 
-pub use self::graph::*;
 pub use self::journal::{LoopReport, Notes};
-pub use self::prover::Prover;
 pub use self::trips::USEFUL_COUNT;
 
 use self::claims::{Claims, Decisions};
@@ -36,16 +32,56 @@ use self::draft::{Arrival, Draft};
 use self::journal::{Record, Remark};
 use self::ranges::Ranges;
 use self::shapes::Shapes;
-use crate::error::{Error, Result};
-use crate::formula::{EntryRead, Layer, Memory, Origin, Term, Terms};
-use crate::limits;
-use crate::options::{Globals, Options};
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::formula::{Term, Terms};
+use crate::graph::*;
+use crate::input::facts::{CallTargets, Range};
+use crate::memory::{EntryRead, Layer, Memory, Origin};
 use crate::program::{Function, FunctionId, Kind, LoopId, Operand, Position, Program};
+use crate::smt::Prover;
 use crate::smt::Session;
 use crate::timing::Costs;
+use crate::timing::{NamedCost, RoutineCall};
 
 /// The size, in blocks, up to which a loop is unrolled unless the user says otherwise.
 const UNROLL_LIMIT: usize = 2000;
+
+/// The state of globals on entry.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Globals {
+    /// Any value
+    #[default]
+    Any,
+    /// The initialisers
+    Initial,
+    /// Whatever calling the function again and again can reach from the initialisers
+    Reachable,
+}
+
+impl Globals {
+    /// Its name on the command line.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Any => "any",
+            Self::Initial => "initial",
+            Self::Reachable => "reachable",
+        }
+    }
+}
+
+/// What the user says about the unrolling and the function's inputs.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Settings<'p> {
+    pub globals: Globals,
+    pub ranges: &'p [Range],
+    pub call_targets: &'p [CallTargets],
+    pub call_costs: &'p [NamedCost],
+    /// The function whose calls are counted, in place of time.
+    pub count: Option<&'p str>,
+    pub unroll_limit: Option<usize>,
+    pub best_case: bool,
+}
 
 /// A part of the program that is bounded on its own.
 #[derive(Clone, Debug)]
@@ -81,13 +117,13 @@ pub struct Request<'p> {
     pub costs: &'p Costs,
     pub entry: FunctionId,
     pub init: Option<FunctionId>,
-    pub options: &'p Options,
+    pub options: Settings<'p>,
 }
 
 struct Unroller<'p> {
     program: &'p Program,
     costs: &'p Costs,
-    options: &'p Options,
+    options: Settings<'p>,
     session: &'p Session,
     entry: FunctionId,
     terms: Terms,

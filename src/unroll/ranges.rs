@@ -3,10 +3,11 @@
 use super::draft::Arrival;
 use super::walk::Cursor;
 use super::{Notes, Unroller};
-use crate::error::{Error, Result};
-use crate::formula::{EntryRead, Interval, Layer, Memory, Target, Term, Terms};
-use crate::note::Note;
-use crate::options::{Number, Range};
+use crate::base::error::{Error, Result};
+use crate::base::note::Note;
+use crate::formula::{Interval, Term, Terms};
+use crate::input::facts::{Number, Range};
+use crate::memory::{EntryRead, Layer, Memory, Target};
 use crate::program::{
     CType, Call, Comparison, FunctionId, GlobalId, Orders, Parameter, Scalar, TypeId, Width, mask,
 };
@@ -101,7 +102,7 @@ impl Typed<'_> {
 impl<'p> Unroller<'p> {
     /// Finds what each range names: a parameter, else a global, else a function.
     pub(super) fn resolve_ranges(&mut self) -> Result<()> {
-        for range in &self.options.ranges {
+        for range in self.options.ranges {
             let Range { name, low, high } = range;
             if self.range_parameter(range) || self.range_global(range) || self.range_result(range) {
                 self.ranges
@@ -116,11 +117,11 @@ impl<'p> Unroller<'p> {
             }
         }
         let functions = || self.program.functions.iter().map(|function| function.name.as_str());
-        for given in &self.options.call_targets {
+        for given in self.options.call_targets {
             if let Some(name) =
                 given.names.iter().find(|name| self.program.function_named(name).is_none())
             {
-                let near = crate::text::nearest(name, functions())
+                let near = crate::base::text::nearest(name, functions())
                     .map(|near| format!("did you mean `{near}`?"));
                 return Err(Error::input(format!(
                     "--call-targets names `{name}`, which is not in the program"

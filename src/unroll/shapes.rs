@@ -5,8 +5,8 @@ use std::rc::Rc;
 use index_vec::{IndexVec, index_vec};
 use petgraph::graph::{DiGraph, NodeIndex};
 
-use crate::error::{Error, Result};
-use crate::limits;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
 use crate::program::{
     BlockId, Function, FunctionId, Kind, LoopForest, LoopId, Operand, Position, Program, ValueId,
 };

@@ -9,8 +9,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::draft::Arrival;
 use super::walk::{Cursor, Frame};
 use super::{NodeKind, SummaryId, Unroller};
-use crate::error::Result;
-use crate::formula::{Epoch, Memory, Term, Terms, Writes};
+use crate::base::error::Result;
+use crate::formula::{Epoch, Term, Terms};
+use crate::memory::{Memory, Writes};
 use crate::program::{BinaryOp, LoopId};
 
 /// After this many runs, single cells are no longer told apart.
@@ -106,7 +107,7 @@ impl<'p> Unroller<'p> {
         changed
     }
 
-    fn value_at(&mut self, home: Home, memory: crate::formula::Layer, phis: &[Term]) -> Term {
+    fn value_at(&mut self, home: Home, memory: crate::memory::Layer, phis: &[Term]) -> Term {
         match home {
             Home::Phi(n) => phis[n],
             Home::Cell(cell) => {

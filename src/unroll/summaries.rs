@@ -7,8 +7,9 @@ use super::draft::Arrival;
 use super::journal::{Record, Remark};
 use super::walk::{Cursor, Frame};
 use super::{Charge, NodeId, NodeKind, Summary, SummaryId, Unroller};
-use crate::error::Result;
-use crate::formula::{Memory, Terms, Writes};
+use crate::base::error::Result;
+use crate::formula::Terms;
+use crate::memory::{Memory, Writes};
 use crate::program::{Call, FunctionId};
 use crate::timing::Span;
 

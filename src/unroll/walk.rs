@@ -10,8 +10,9 @@ use super::instructions::Move;
 use super::journal::Remark;
 use super::shapes::Shape;
 use super::{Charge, Context, ContextId, ContextKind, Node, NodeId, NodeKind, Unroller};
-use crate::error::Result;
-use crate::formula::{Layer, Term, Terms, Writes};
+use crate::base::error::Result;
+use crate::formula::{Term, Terms};
+use crate::memory::{Layer, Writes};
 use crate::program::{
     Block, BlockId, Function, FunctionId, LoopId, Operand, Position, Step, Terminator, ValueId,
 };
@@ -386,7 +387,7 @@ impl<'p> Unroller<'p> {
             };
             let (copy, from) = (self.memory.local(&mut self.terms, &local), frame.values[value]);
             let source =
-                crate::formula::Source::Copy { from, length: self.terms.like(from, size.into()) };
+                crate::memory::Source::Copy { from, length: self.terms.like(from, size.into()) };
             at.memory = self.memory.write(&mut self.terms, at.memory, copy, 1, source);
             frame.values[value] = copy;
         }

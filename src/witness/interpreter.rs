@@ -8,7 +8,7 @@ use index_vec::{IndexVec, index_vec};
 use super::layout::Layout;
 use super::store::{Store, Taken};
 use super::{Bytes, arithmetic};
-use crate::limits;
+use crate::base::limits;
 use crate::program::{
     Access, BlockId, Call, Function, FunctionId, Kind, Op, Operand, Position, Program, Terminator,
     ValueId, Width, mask,

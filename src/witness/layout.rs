@@ -2,7 +2,8 @@
 
 use index_vec::IndexVec;
 
-use crate::formula::{Origin, Term};
+use crate::formula::Term;
+use crate::memory::Origin;
 use crate::program::{FunctionId, GlobalId, Program};
 use crate::unroll::Unrolled;
 

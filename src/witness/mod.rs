@@ -15,14 +15,16 @@ use self::interpreter::{Failure, Interpreter, Script};
 use self::layout::Layout;
 pub use self::naming::{Input, InputKind, Spot};
 use self::repair::{Repair, Repairer};
-use crate::cuts::Conflict;
-use crate::formula::{Evaluator, Model, Origin, Term};
-use crate::options::Globals;
-use crate::pricing::Prices;
+use crate::base::stop::Stop;
+use crate::formula::{Evaluator, Model, Term};
+use crate::graph::{Charge, Graph, NodeKind};
+use crate::memory::Origin;
 use crate::program::{FunctionId, Program};
 use crate::search::Found;
-use crate::stop::Stop;
-use crate::unroll::{Charge, Graph, NodeKind, Unrolled};
+use crate::search::Prices;
+use crate::search::cuts::Conflict;
+use crate::unroll::Globals;
+use crate::unroll::Unrolled;
 
 /// The longest replay, in blocks.
 const MOST_BLOCKS: usize = 3_000_000;

@@ -7,13 +7,15 @@ use fastrand::Rng;
 use rustc_hash::FxHashSet;
 
 use super::layout::Layout;
-use crate::cuts::Conflict;
-use crate::formula::{Evaluator, Form, Model, Origin, Term, Terms};
-use crate::limits;
+use crate::base::limits;
+use crate::base::stop::Stop;
+use crate::formula::{Evaluator, Form, Model, Term, Terms};
+use crate::graph::EdgeId;
+use crate::memory::Origin;
 use crate::program::{BinaryOp, FloatOp};
+use crate::search::cuts::Conflict;
 use crate::smt::{Answer, Effort, Session, Solver};
-use crate::stop::Stop;
-use crate::unroll::{EdgeId, Unrolled};
+use crate::unroll::Unrolled;
 
 /// Goals that are solved together, and the inputs that tie them.
 type Group = (Vec<(Term, Source)>, FxHashSet<Term>);

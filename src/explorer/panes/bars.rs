@@ -5,14 +5,14 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 
 use super::{Screen, plain, span};
+use crate::base::text::duration;
 use crate::explorer::app::{App, Hit};
 use crate::explorer::keys::{self, Command};
 use crate::explorer::runs::State;
 use crate::explorer::session::Session;
 use crate::explorer::theme::Theme;
-use crate::options::{Globals, name_of};
 use crate::report::wording;
-use crate::text::duration;
+use crate::unroll::Globals;
 
 pub fn spinner(theme: Theme, seconds: f64) -> char {
     let frames: Vec<_> = if theme.ascii { "|/-\\" } else { "⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏" }.chars().collect();
@@ -37,12 +37,12 @@ pub fn header(app: &App, screen: &mut Screen, area: Rect) {
     ];
     about.extend(
         (prepared.options.globals != Globals::Any).then(|| {
-            span(format!(" · {} globals", name_of(prepared.options.globals)), theme.other())
+            span(format!(" · {} globals", prepared.options.globals.name()), theme.other())
         }),
     );
     let warnings = prepared.unrolled.notes.warnings.len();
     about.extend((warnings > 0).then(|| {
-        span(format!(" · {} in Notes", crate::text::count(warnings, "warning")), theme.bad())
+        span(format!(" · {} in Notes", crate::base::text::count(warnings, "warning")), theme.bad())
     }));
     about.extend(app.loading.iter().map(|loading| {
         span(

@@ -8,9 +8,9 @@ use ratatui::text::Line;
 use ratatui::widgets::{Axis, Chart, Dataset, GraphType, Widget};
 
 use super::{Screen, span};
+use crate::base::text::duration;
 use crate::explorer::app::{App, Pane};
 use crate::explorer::runs::Run;
-use crate::text::duration;
 
 const EARLIEST: f64 = 0.001;
 const MOST_RUNS: usize = 6;

@@ -4,9 +4,9 @@ use ratatui::layout::Rect;
 use ratatui::text::Line;
 
 use super::{Screen, fit, plain, span};
-use crate::cuts::Cut;
 use crate::explorer::app::{App, Hit, Pane};
 use crate::report::wording;
+use crate::search::cuts::Cut;
 
 pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
     let (Some(session), theme) = (&app.session, app.theme) else { return };

@@ -5,15 +5,15 @@ use ratatui::style::Style;
 use ratatui::text::Line;
 
 use super::{Screen, fit, machine, plain, span, wrap};
-use crate::cuts::Cut;
+use crate::base::note::Note;
 use crate::explorer::app::{App, Hit, Overview, Pane, Tab};
 use crate::explorer::commands::TABS;
 use crate::explorer::session::Session;
 use crate::explorer::theme::Theme;
 use crate::formula::Terms;
-use crate::note::Note;
 use crate::program::Position;
 use crate::report::wording;
+use crate::search::cuts::Cut;
 
 /// Lists of more rows than this are cut short; `analyze` has them whole.
 const MOST_ROWS: usize = 500;

@@ -12,8 +12,8 @@ use crate::explorer::app::{App, Hit, Pane, Tab};
 use crate::explorer::layout::{Row, SIZES, Shape};
 use crate::explorer::regions::Item;
 use crate::explorer::view::View;
+use crate::graph::{ContextKind, EdgeId, NodeId, NodeKind};
 use crate::report::wording;
-use crate::unroll::{ContextKind, EdgeId, NodeId, NodeKind};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Weight {
@@ -286,7 +286,7 @@ impl Canvas<'_, '_> {
                 )
             }
             _ if position.is_none() => {
-                (title, crate::text::count(block.listing.len(), "instruction"), cost)
+                (title, crate::base::text::count(block.listing.len(), "instruction"), cost)
             }
             _ => (title, source.unwrap_or(&block.name).into(), cost),
         }

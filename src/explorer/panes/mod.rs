@@ -21,7 +21,7 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 use super::app::{App, Cursor, Hit, Overview, Pane};
 use super::commands::OVERVIEWS;
 use super::theme::Theme;
-use crate::text::printable;
+use crate::base::text::printable;
 
 /// Below this size, one pane shows at a time.
 const FULL_SIZE: (u16, u16) = (80, 24);

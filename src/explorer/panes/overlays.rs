@@ -6,9 +6,9 @@ use ratatui::text::Line;
 use ratatui::widgets::{Clear, Widget};
 
 use super::{Screen, bars, fit, plain, span, wrap};
+use crate::base::text::duration;
 use crate::explorer::app::{App, Hit};
 use crate::explorer::keys::{self, Command};
-use crate::text::duration;
 
 /// The width of one column of the help.
 const COLUMN: usize = 39;

@@ -4,10 +4,10 @@ use ratatui::layout::Rect;
 use ratatui::text::Line;
 
 use super::{Screen, bars, plain, span};
+use crate::base::text::duration;
 use crate::explorer::app::{App, Pane};
 use crate::explorer::runs::State;
-use crate::options::{Encoding, Strategy, name_of};
-use crate::text::duration;
+use crate::search::{Encoding, Strategy};
 
 pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
     let (Some(session), theme) = (&app.session, app.theme) else { return };
@@ -25,7 +25,7 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
         let name = match (run.strategy, run.encoding) {
             _ if run.conditional => "what if".into(),
             (Strategy::Bisect, Encoding::Counter) => "counter".into(),
-            (strategy, _) => name_of(strategy),
+            (strategy, _) => strategy.name(),
         };
         let cuts = if run.strategy == Strategy::Bisect { run.cuts.to_string() } else { "-".into() };
         let mark = match run.state {

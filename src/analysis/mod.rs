@@ -1,0 +1,305 @@
+//! The stages in order: load, time, unroll, price; then search, and confirm what was found.
+
+mod options;
+mod pricing;
+mod routines;
+
+use std::time::Duration;
+
+use crossbeam_channel::Sender;
+
+pub use self::options::Options;
+use self::pricing::Pricer;
+use self::routines::Routines;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::note::Note;
+use crate::base::stop::Stop;
+use crate::graph::{Charge, Graph};
+use crate::input::facts::cost_file;
+use crate::input::{self, Loaded};
+use crate::lift::markers;
+use crate::program::Program;
+use crate::search::Prices;
+use crate::search::Strategy;
+use crate::search::cuts::Problem;
+use crate::search::{Event, Outcome, Plan, Search};
+use crate::smt::Session;
+use crate::timing::Timing;
+use crate::timing::model::Model;
+use crate::timing::{Cost, Costs, Mismatch};
+use crate::unroll::Globals;
+use crate::unroll::{self, Request, Unrolled};
+use crate::witness::{Subject, Witness};
+
+/// How long exact floats and better witnesses may take, after one search.
+const WITNESS_TIME: Duration = Duration::from_secs(4);
+/// However short the time-out, the stages before the search get this long: they leave a safe bound
+/// when they finish, and none when they do not.
+const LEAST_PREPARATION: Duration = Duration::from_secs(2);
+
+/// A program that is ready to be searched.
+pub struct Prepared {
+    pub options: Options,
+    pub loaded: Loaded,
+    pub costs: Costs,
+    pub unrolled: Unrolled,
+    pub prices: Prices,
+    pub syntactic: Cost,
+}
+
+/// What a search ends with.
+#[derive(Clone, Debug)]
+pub struct Solution {
+    pub outcome: Outcome,
+    pub witness: Witness,
+}
+
+/// The stops for the two halves of a run that starts now.
+pub struct Deadlines {
+    pub preparation: Stop,
+    /// Until when summaries are tightened.
+    pub tightening: Stop,
+    pub search: Stop,
+}
+
+impl Deadlines {
+    pub fn new(timeout: Option<Duration>, stop: &Stop) -> Self {
+        Self {
+            preparation: stop.after(timeout.map(|timeout| timeout.max(LEAST_PREPARATION))),
+            tightening: stop.after(timeout.map(|timeout| timeout / 2)),
+            // A little is kept back, so that the report is out by the time-out.
+            search: stop
+                .after(timeout.map(|timeout| timeout - (timeout / 20).min(Duration::from_secs(3)))),
+        }
+    }
+}
+
+pub fn load(options: &Options, stop: &Stop) -> Result<Loaded> {
+    if options.init.is_some() && options.globals == Globals::Any {
+        return Err(Error::input("--init has no effect while globals may hold anything")
+            .help("add `--globals initial` or `--globals reachable`"));
+    }
+    limits::on_deep_stack(|| input::load(&options.for_input(), stop))
+}
+
+/// `progress` is told the name of each stage as it starts.
+pub fn prepare(
+    options: &Options,
+    deadlines: &Deadlines,
+    progress: &(dyn Fn(&str) + Sync),
+) -> Result<Prepared> {
+    let stop = &deadlines.preparation;
+    progress("compiling");
+    let loaded = load(options, stop)?;
+    let (program, entry) = (&loaded.program, loaded.entry);
+    let (costs, mut unrolled, prices) = Session::run(stop, |session| {
+        progress("timing");
+        let model = loaded.machine.as_ref().map(|code| {
+            (
+                code,
+                Model {
+                    wait_states: options.wait_states,
+                    given: options.instruction_costs.clone(),
+                    ..Model::new(code.core)
+                },
+            )
+        });
+        let costs = match (&options.count, &loaded.cost_file, &model) {
+            (Some(name), ..) => Costs::entries(program, name),
+            (_, Some((file, text)), _) => cost_file::costs(program, entry, file, text)?,
+            (.., Some((code, model))) => markers::costs(program, entry, code, model, stop)?,
+            _ => Costs::instructions(program),
+        };
+        progress("unrolling");
+        let mut unrolled = unroll::unroll(
+            &Request {
+                program,
+                costs: &costs,
+                entry,
+                init: loaded.init,
+                options: options.for_unroll(),
+            },
+            session,
+        )?;
+        progress("bounding summaries and library calls");
+        let routines = model
+            .map(|(code, model)| Routines::new(code, &model, &options.libraries))
+            .transpose()?;
+        let prices =
+            Pricer { program, options, routines, session, patience: deadlines.tightening.clone() }
+                .price(&mut unrolled)?;
+        Ok::<_, Error>((costs, unrolled, prices))
+    })?;
+    let syntactic = pricing::longest(&unrolled.graph).syntactic;
+    if syntactic >= limits::BOUND {
+        return Err(Error::no_bound(format!(
+            "the bound is over the size limit of {}",
+            limits::BOUND
+        ))
+        .at(program.locate(None, entry, crate::program::Function::ENTRY))
+        .help("look for a loop bound or a range that is far too wide"));
+    }
+    unrolled.notes.warnings.extend(loaded.warnings.iter().cloned());
+    unrolled.notes.warnings.sort();
+    unrolled.notes.warnings.dedup();
+    if options.wait_states > 0 && loaded.machine.is_none() {
+        unrolled.notes.warnings.push(Note::new(
+            "unused-option",
+            "--wait-states is not used: the costs do not come from machine code",
+        ));
+    }
+    Ok(Prepared { options: options.clone(), loaded, costs, unrolled, prices, syntactic })
+}
+
+impl Prepared {
+    pub fn program(&self) -> &Program {
+        &self.loaded.program
+    }
+
+    pub fn graph(&self) -> &Graph {
+        &self.unrolled.graph
+    }
+
+    pub fn function(&self) -> &str {
+        &self.program().functions[self.loaded.entry].name
+    }
+
+    pub fn unit(&self) -> &'static str {
+        match (&self.options.count, &self.loaded.cost_file, self.options.timing) {
+            (Some(_), ..) => "calls",
+            (_, None, Some(Timing::Instructions)) => "instructions",
+            _ => "cycles",
+        }
+    }
+
+    /// Where the costs come from, in a few words.
+    pub fn timing(&self) -> String {
+        let level =
+            self.loaded.level.map(|level| format!(", -O{}", level.name())).unwrap_or_default();
+        match (&self.options.count, &self.loaded.cost_file, &self.loaded.machine) {
+            (Some(name), ..) => format!("calls to {name}{level}"),
+            (_, Some((file, _)), _) => file.clone(),
+            (.., Some(code)) if self.options.wait_states > 0 => {
+                format!("{}{level}, {} wait states", code.core.cpu(), self.options.wait_states)
+            }
+            (.., Some(code)) => format!("{}{level}", code.core.cpu()),
+            _ => format!("LLVM instructions{level}"),
+        }
+    }
+
+    /// The main graph, then the bodies of its summaries.
+    pub fn graphs(&self) -> impl Iterator<Item = &Graph> {
+        let used = self
+            .unrolled
+            .summaries
+            .iter()
+            .zip(&self.prices.summaries)
+            .filter(|(_, price)| price.is_some());
+        [self.graph()].into_iter().chain(used.filter_map(|(summary, _)| summary.body.as_ref()))
+    }
+
+    /// The mismatches in code that the bound covers, with library calls priced.
+    pub fn mismatches(&self) -> Vec<Mismatch> {
+        let nodes = self.graphs().flat_map(|graph| graph.dag.node_weights());
+        let reached: rustc_hash::FxHashSet<_> =
+            nodes.map(|node| (node.function, node.block)).collect();
+        let in_file = self.loaded.cost_file.is_some();
+        let mut all = self.costs.mismatches.clone();
+        all.retain(|mismatch| {
+            in_file || reached.contains(&(mismatch.function, mismatch.blocks[0]))
+        });
+        for mismatch in &mut all {
+            let prices = self
+                .prices
+                .routines
+                .iter()
+                .filter(|(call, _)| Some(&*call.name) == mismatch.callee.as_deref());
+            let spread = prices.map(|(_, price)| price.most - price.least).max();
+            mismatch.cycles += spread.unwrap_or(0) * mismatch.addresses.len().max(1) as Cost;
+        }
+        all
+    }
+
+    pub fn problem(&self) -> Problem<'_> {
+        Problem::worst_case(&self.unrolled.terms, &self.unrolled.facts, self.graph())
+    }
+
+    /// The search that the options ask for.
+    pub fn plan(&self) -> Plan {
+        let Options { strategy, encoding, budget, .. } = self.options;
+        let kinds = if strategy == Strategy::Bisect {
+            self.options.cut_kinds()
+        } else {
+            self.options.cuts.clone().unwrap_or_default()
+        };
+        Plan { strategy, encoding, kinds, cuts: Vec::new(), budget }
+    }
+
+    /// Searches, replays the worst path, and searches on if exact floats rule that path out.
+    pub fn solve(
+        &self,
+        problem: &Problem,
+        plan: Plan,
+        stop: &Stop,
+        events: Option<Sender<Event>>,
+    ) -> Solution {
+        let Loaded { ref program, entry, init, .. } = self.loaded;
+        let subject = Subject {
+            program,
+            entry,
+            init,
+            globals: self.options.globals,
+            unrolled: &self.unrolled,
+            prices: &self.prices,
+        };
+        let (mut search, mut patience) = (Search::new(problem, plan, events), None);
+        loop {
+            let outcome = search.run(stop);
+            let Some(best) = &outcome.best else {
+                return Solution {
+                    outcome,
+                    witness: Witness {
+                        doubt: Some("no feasible path was found".into()),
+                        ..Witness::default()
+                    },
+                };
+            };
+            let patience = patience.get_or_insert_with(|| stop.after(Some(WITNESS_TIME)));
+            match limits::on_deep_stack(|| subject.witness(best, patience)) {
+                (_, Some(conflict)) if search.is_settled() => search.refute(conflict),
+                (witness, _) => return Solution { outcome, witness },
+            }
+        }
+    }
+
+    /// A cost that no execution goes below.
+    pub fn best_case(&self, stop: &Stop) -> Cost {
+        let (problem, offset) =
+            Problem::best_case(&self.unrolled.terms, &self.unrolled.facts, self.graph());
+        let plan =
+            Plan { budget: None, kinds: Vec::new(), strategy: Strategy::Auto, ..self.plan() };
+        offset - Search::new(&problem, plan, None).run(stop).high.unwrap_or(offset)
+    }
+
+    /// What a library call or a summary on an edge is called, for people.
+    pub fn describe_charge(&self, charge: &Charge) -> String {
+        match charge {
+            Charge::Routine { call, times: 1, .. } => format!("call to {}", call.name),
+            Charge::Routine { call, times, .. } => format!("{times} calls to {}", call.name),
+            Charge::Summary { id, times } => match &self.unrolled.summaries[*id] {
+                unroll::Summary { loop_position: Some(_), .. } => {
+                    format!("{} iterations", times.most)
+                }
+                summary if times.most == 1 => {
+                    format!("call to {}", self.program().functions[summary.function].name)
+                }
+                summary => format!(
+                    "{} calls to {}",
+                    times.most,
+                    self.program().functions[summary.function].name
+                ),
+            },
+        }
+    }
+}

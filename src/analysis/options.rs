@@ -1,0 +1,117 @@
+//! What to analyse, and how.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::input::c::Level;
+use crate::input::facts::{CallTargets, LoopBound, Range};
+use crate::search::{CutKind, Encoding, Strategy};
+use crate::timing::{NamedCost, Timing};
+use crate::unroll::Globals;
+use crate::{input, unroll};
+
+/// What to analyse, and how. Start from [`Options::new`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// C, LLVM IR or bitcode files, a `compile_commands.json`, or one `demo:NAME`.
+    pub inputs: Vec<PathBuf>,
+    /// The function to bound. By default the marked entry point, or the only one not called.
+    pub function: Option<String>,
+    /// By default the core that `compile_commands.json` names, or else a Cortex-M4.
+    pub timing: Option<Timing>,
+    /// When to stop and report the safe interval. 60 seconds by default.
+    pub timeout: Option<Duration>,
+    /// More arguments for clang, such as `-I` and `-D`.
+    pub clang_args: Vec<String>,
+    pub(crate) costs: Option<PathBuf>,
+    pub(crate) wait_states: u64,
+    pub(crate) strategy: Strategy,
+    pub(crate) cuts: Option<Vec<CutKind>>,
+    pub(crate) encoding: Encoding,
+    pub(crate) globals: Globals,
+    pub(crate) init: Option<String>,
+    pub(crate) ranges: Vec<Range>,
+    pub(crate) loop_bounds: Vec<LoopBound>,
+    pub(crate) flow_facts: Vec<PathBuf>,
+    pub(crate) call_costs: Vec<NamedCost>,
+    pub(crate) call_targets: Vec<CallTargets>,
+    pub(crate) instruction_costs: Vec<NamedCost>,
+    pub(crate) libraries: Vec<PathBuf>,
+    pub(crate) best_case: bool,
+    pub(crate) count: Option<String>,
+    pub(crate) level: Option<Level>,
+    pub(crate) unroll_limit: Option<usize>,
+    pub(crate) budget: Option<u64>,
+    pub(crate) clock: Option<f64>,
+}
+
+impl Options {
+    /// The command line's defaults, for these inputs.
+    pub fn new(inputs: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        Self {
+            inputs: inputs.into_iter().map(Into::into).collect(),
+            function: None,
+            timing: None,
+            timeout: Some(Duration::from_secs(60)),
+            clang_args: Vec::new(),
+            costs: None,
+            wait_states: 0,
+            strategy: Strategy::Auto,
+            cuts: None,
+            encoding: Encoding::Sum,
+            globals: Globals::Any,
+            init: None,
+            ranges: Vec::new(),
+            loop_bounds: Vec::new(),
+            flow_facts: Vec::new(),
+            call_costs: Vec::new(),
+            call_targets: Vec::new(),
+            instruction_costs: Vec::new(),
+            libraries: Vec::new(),
+            best_case: false,
+            count: None,
+            level: None,
+            unroll_limit: None,
+            budget: None,
+            clock: None,
+        }
+    }
+
+    /// What the front end needs.
+    pub(crate) fn for_input(&self) -> input::Request<'_> {
+        input::Request {
+            inputs: &self.inputs,
+            function: self.function.as_deref(),
+            init: self.init.as_deref(),
+            count: self.count.as_deref(),
+            timing: self.timing,
+            costs: self.costs.as_ref(),
+            level: self.level,
+            clang_args: &self.clang_args,
+            libraries: &self.libraries,
+            flow_facts: &self.flow_facts,
+            loop_bounds: &self.loop_bounds,
+            ranges: &self.ranges,
+            call_targets: &self.call_targets,
+        }
+    }
+
+    /// What the unrolling needs.
+    pub(crate) fn for_unroll(&self) -> unroll::Settings<'_> {
+        unroll::Settings {
+            globals: self.globals,
+            ranges: &self.ranges,
+            call_targets: &self.call_targets,
+            call_costs: &self.call_costs,
+            count: self.count.as_deref(),
+            unroll_limit: self.unroll_limit,
+            best_case: self.best_case,
+        }
+    }
+
+    /// The kinds of cut made before the search starts.
+    pub(crate) fn cut_kinds(&self) -> Vec<CutKind> {
+        self.cuts.clone().unwrap_or_else(|| CutKind::PAPER.to_vec())
+    }
+}

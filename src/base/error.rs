@@ -1,0 +1,121 @@
+//! Why an analysis gave no bound: the place, the cause and the way out.
+
+use std::fmt;
+
+use crate::base::text::printable;
+
+/// The two ways to fail, which the command line tells apart by exit code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// Bad usage or bad input (exit code 2).
+    Input,
+    /// The input is fine, but no safe bound can be given (exit code 3).
+    NoBound,
+}
+
+/// One or more problems, each with its place, cause and way out.
+#[derive(Clone, Debug)]
+pub struct Error {
+    kind: ErrorKind,
+    problems: Vec<Problem>,
+    /// The functions to pick from, when the problem is that none was named.
+    pub(crate) choices: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Problem {
+    place: Option<String>,
+    cause: String,
+    detail: Option<String>,
+    help: Vec<String>,
+}
+
+impl Problem {
+    fn is_like(&self, other: &Self) -> bool {
+        self.place == other.place && self.cause == other.cause
+    }
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    /// Whether the input was bad or could not be bounded.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    fn new(kind: ErrorKind, cause: String) -> Self {
+        let problems = vec![Problem { place: None, cause, detail: None, help: Vec::new() }];
+        Self { kind, problems, choices: Vec::new() }
+    }
+
+    pub(crate) fn input(cause: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Input, cause.into())
+    }
+
+    pub(crate) fn no_bound(cause: impl Into<String>) -> Self {
+        Self::new(ErrorKind::NoBound, cause.into())
+    }
+
+    /// Sets the place of each problem that has none.
+    pub(crate) fn at(mut self, place: impl fmt::Display) -> Self {
+        for problem in &mut self.problems {
+            problem.place.get_or_insert_with(|| place.to_string());
+        }
+        self
+    }
+
+    /// A line between the cause and the way out, such as a call chain.
+    pub(crate) fn detail(mut self, detail: String) -> Self {
+        if let Some(problem) = self.problems.last_mut() {
+            problem.detail = Some(detail);
+        }
+        self
+    }
+
+    pub(crate) fn same_problem(&self, other: &Self) -> bool {
+        self.problems.first().zip(other.problems.first()).is_some_and(|(a, b)| a.is_like(b))
+    }
+
+    pub(crate) fn help(mut self, help: impl Into<String>) -> Self {
+        if let Some(problem) = self.problems.last_mut() {
+            problem.help.push(help.into());
+        }
+        self
+    }
+
+    /// Fails with all of `errors` at once, one for each place and cause.
+    pub(crate) fn collect(errors: impl IntoIterator<Item = Error>) -> Result<()> {
+        let mut errors = errors.into_iter();
+        let Some(mut all) = errors.next() else { return Ok(()) };
+        for problem in errors.flat_map(|error| error.problems) {
+            if !all.problems.iter().any(|known| known.is_like(&problem)) {
+                all.problems.push(problem);
+            }
+        }
+        Err(all)
+    }
+
+    /// The first cause alone, to quote inside another message.
+    pub(crate) fn cause(&self) -> &str {
+        self.problems.first().map_or("", |problem| &problem.cause)
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines = Vec::new();
+        for problem in &self.problems {
+            let mut cause = problem.cause.lines();
+            let place = problem.place.as_ref().map(|p| format!("{p}: ")).unwrap_or_default();
+            lines.push(format!("error: {place}{}", cause.next().unwrap_or_default()));
+            lines.extend(cause.chain(problem.detail.as_deref()).map(|line| format!("  {line}")));
+            lines.extend(problem.help.iter().map(|help| format!("  help: {help}")));
+        }
+        let lines: Vec<_> = lines.iter().map(|line| printable(line)).collect();
+        f.write_str(&lines.join("\n"))
+    }
+}
+
+impl std::error::Error for Error {}

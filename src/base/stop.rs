@@ -1,0 +1,58 @@
+//! Cancellation and deadlines, shared between threads.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use crate::base::error::{Error, Result};
+
+/// A request to stop. A child stops with its parent, but not the other way round.
+#[derive(Clone, Debug, Default)]
+pub struct Stop {
+    flag: Arc<AtomicBool>,
+    deadline: Option<Instant>,
+    parent: Option<Arc<Stop>>,
+}
+
+impl Stop {
+    pub fn child(&self) -> Self {
+        Self { flag: Arc::default(), deadline: None, parent: Some(Arc::new(self.clone())) }
+    }
+
+    /// A child that also stops by itself after `limit`.
+    pub fn after(&self, limit: Option<Duration>) -> Self {
+        let deadline = limit.and_then(|limit| Instant::now().checked_add(limit));
+        Self { deadline, ..self.child() }
+    }
+
+    pub fn cancel(&self) {
+        self.flag.store(true, Ordering::Relaxed);
+    }
+
+    /// The flag for a signal handler to raise.
+    pub fn flag(&self) -> Arc<AtomicBool> {
+        Arc::clone(&self.flag)
+    }
+
+    fn cancelled(&self) -> bool {
+        self.flag.load(Ordering::Relaxed) || self.parent.as_ref().is_some_and(|p| p.cancelled())
+    }
+
+    pub fn is_set(&self) -> bool {
+        self.flag.load(Ordering::Relaxed)
+            || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+            || self.parent.as_ref().is_some_and(|parent| parent.is_set())
+    }
+
+    /// For the stages before the search, which have no safe interval to leave behind.
+    pub fn check(&self, doing: &str) -> Result<()> {
+        if self.cancelled() {
+            Err(Error::no_bound(format!("interrupted while {doing}, before there was a bound")))
+        } else if self.is_set() {
+            Err(Error::no_bound(format!("time ran out while {doing}, before there was a bound"))
+                .help("raise --timeout, or use --timeout 0 for no limit"))
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Reads, edits and links LLVM modules. The only user of inkwell.
+//!
+//! All bitcode that gets here was written by clang or `opt`, so it is well formed.
+
+mod constants;
+mod debug;
+mod edit;
+mod function;
+mod intrinsics;
+mod listing;
+mod lower;
+mod pointers;
+#[allow(unsafe_code)]
+mod raw;
+
+use inkwell::context::Context;
+use inkwell::memory_buffer::MemoryBuffer;
+use inkwell::module::Module;
+
+pub use edit::Keep;
+
+use super::entry::Outline;
+use crate::base::error::{Error, Result};
+use crate::base::stop::Stop;
+use crate::program::{Core, Program};
+
+fn parse<'c>(context: &'c Context, bitcode: &[u8]) -> Result<Module<'c>> {
+    let buffer = MemoryBuffer::create_from_memory_range_copy(bitcode, "program");
+    context.create_module_from_ir(buffer).map_err(|error| {
+        Error::input(format!("cannot read what clang or opt wrote: {}", error.to_string_lossy()))
+            .help("both must be of LLVM 19; set LONGPOLE_LLVM_BIN to their folder")
+    })
+}
+
+fn write(module: &Module) -> Vec<u8> {
+    module.write_bitcode_to_memory().as_slice().to_vec()
+}
+
+pub fn outline(modules: &[Vec<u8>]) -> Result<Outline> {
+    let mut outline = Outline::default();
+    let mut weak = Vec::new();
+    for bitcode in modules {
+        let context = Context::create();
+        let module = parse(&context, bitcode)?;
+        for function in raw::functions(&module) {
+            let foreign =
+                |user: &raw::Value| !user.is_instruction() || user.block().function() != function;
+            if function.users().iter().any(foreign) {
+                outline.used.insert(function.name());
+            }
+            if lower::has_body(function) {
+                let list =
+                    if lower::is_replaceable(function) { &mut weak } else { &mut outline.defined };
+                list.push(function.name());
+            }
+        }
+    }
+    for name in weak {
+        if !outline.defined.contains(&name) {
+            outline.defined.push(name);
+        }
+    }
+    Ok(outline)
+}
+
+/// Readies the bitcode of a C file for the optimiser.
+pub fn prepare(bitcode: &[u8], keep: &Keep) -> Result<Vec<u8>> {
+    let context = Context::create();
+    let module = parse(&context, bitcode)?;
+    edit::prepare(&module, keep);
+    Ok(write(&module))
+}
+
+pub struct Linked {
+    pub program: Program,
+    /// Bitcode with a marker in each block, and its target triple.
+    pub marked: Option<(Vec<u8>, String)>,
+}
+
+pub fn link(
+    modules: &[Vec<u8>],
+    names: &[String],
+    entry: &str,
+    core: Option<Core>,
+    stop: &Stop,
+) -> Result<Linked> {
+    let context = Context::create();
+    let whole = context.create_module("program");
+    for (bitcode, name) in modules.iter().zip(names) {
+        let module = parse(&context, bitcode)?;
+        if let Some(core) = core {
+            edit::retarget(&module, core).map_err(|error| error.at(name))?;
+        }
+        edit::export(&module, entry);
+        whole.link_in_module(module).map_err(|error| {
+            Error::input(format!(
+                "cannot be linked with the files before it: {}",
+                error.to_string_lossy()
+            ))
+            .at(name)
+            .help("name only the files of one program, built with the same flags")
+        })?;
+    }
+    let mut program = lower::lower(&whole, stop)?;
+    edit::remove_ghosts(&whole);
+    listing::attach(&whole.print_to_string().to_string_lossy(), &mut program);
+    let marked = core.map(|_| {
+        edit::mark_blocks(&whole, entry, &program);
+        (write(&whole), whole.get_triple().as_str().to_string_lossy().into_owned())
+    });
+    Ok(Linked { program, marked })
+}

@@ -1,0 +1,4 @@
+//! Machine code to control flow, and on to a program or to the costs of one.
+
+pub mod markers;
+pub mod routine;

@@ -1,0 +1,382 @@
+//! Memory as a log of writes. A state is one layer of the log, so states are free to copy, merge
+//! and abandon, and a value that is never loaded never becomes a term.
+
+mod contents;
+mod pointer;
+mod reader;
+
+use std::collections::BTreeSet;
+
+use index_vec::{IndexVec, define_index_type};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use self::contents::Contents;
+pub use self::contents::EntryRead;
+use self::pointer::Regions;
+pub use self::pointer::{Origin, Region, Sharing, Target};
+use self::reader::Read;
+use crate::formula::{Epoch, Term, Terms};
+use crate::program::{FunctionId, GlobalId, Program, Width};
+
+define_index_type! { pub struct Layer = u32; }
+
+#[derive(Clone, Copy, Debug)]
+pub enum Source {
+    Value(Term),
+    /// From this pointer, as memory was before the write.
+    Copy {
+        from: Term,
+        length: Term,
+    },
+    Fill {
+        byte: Term,
+        length: Term,
+    },
+}
+
+#[derive(Clone, Debug)]
+enum Change {
+    Write {
+        to: Target,
+        sharing: Sharing,
+        align: u64,
+        source: Source,
+    },
+    /// Anything may now stand in this region, and so in those that it may overlap.
+    Forget {
+        base: Term,
+        sharing: Sharing,
+        epoch: Epoch,
+    },
+    /// And in every shared region; with `statics`, in private globals too.
+    ForgetShared {
+        statics: bool,
+        epoch: Epoch,
+    },
+    /// The first arm whose guard holds. Outside `footprint`, all of them read as the layer below.
+    Merge {
+        arms: Vec<(Term, Layer)>,
+        footprint: Footprint,
+    },
+}
+
+/// Which regions a stretch of the log may write: a Bloom filter of bases, and their sharing.
+#[derive(Clone, Copy, Debug, Default)]
+struct Footprint {
+    bases: [u64; 4],
+    sharings: u8,
+    everything: bool,
+}
+
+impl Footprint {
+    fn slot(base: Term) -> (usize, u64) {
+        let hash = base.raw().wrapping_mul(0x9e37_79b9) >> 24;
+        (hash as usize / 64, 1 << (hash % 64))
+    }
+
+    fn add(&mut self, change: &Change) {
+        match *change {
+            Change::Write { to: Target { base, .. }, sharing, .. }
+            | Change::Forget { base, sharing, .. } => {
+                let (word, bit) = Self::slot(base);
+                self.bases[word] |= bit;
+                self.sharings |= 1 << sharing as u8;
+            }
+            Change::ForgetShared { .. } => self.everything = true,
+            Change::Merge { footprint, .. } => {
+                self.bases = std::array::from_fn(|n| self.bases[n] | footprint.bases[n]);
+                self.sharings |= footprint.sharings;
+                self.everything |= footprint.everything;
+            }
+        }
+    }
+
+    pub fn may_touch(&self, base: Term, sharing: Sharing) -> bool {
+        let (word, bit) = Self::slot(base);
+        let others = [Sharing::Local, Sharing::Global, Sharing::Entry, Sharing::Wild];
+        self.everything
+            || self.bases[word] & bit != 0
+            || others
+                .iter()
+                .any(|&other| self.sharings >> other as u8 & 1 != 0 && sharing.may_overlap(other))
+    }
+}
+
+/// What some code writes, in terms that hold before it starts.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Writes {
+    /// Base, offset and size of what is written at a constant offset.
+    pub cells: BTreeSet<(Term, u128, u8)>,
+    pub regions: BTreeSet<Term>,
+    pub shared: bool,
+    pub statics: bool,
+}
+
+impl Writes {
+    /// Returns whether anything was new.
+    pub fn absorb(&mut self, other: &Self) -> bool {
+        let before = self.clone();
+        self.regions.extend(&other.regions);
+        self.cells.extend(&other.cells);
+        // A few cells of an array are worth following one by one; many are the array.
+        let mut counts = FxHashMap::<Term, usize>::default();
+        self.cells.iter().for_each(|cell| *counts.entry(cell.0).or_default() += 1);
+        self.regions.extend(counts.into_iter().filter(|count| count.1 > 256).map(|count| count.0));
+        self.cells.retain(|cell| !self.regions.contains(&cell.0));
+        self.shared |= other.shared;
+        self.statics |= other.statics;
+        *self != before
+    }
+}
+
+pub struct Memory<'p> {
+    program: &'p Program,
+    /// Each change, and the layer below it.
+    log: IndexVec<Layer, (Change, Layer)>,
+    pub regions: Regions,
+    pub contents: Contents,
+    objects: FxHashMap<(Option<GlobalId>, Option<FunctionId>), Term>,
+    remembered: FxHashMap<(Layer, Read), Term>,
+    /// The latest read of each place, which is most often where the next one ends.
+    latest: FxHashMap<Read, (Layer, Term)>,
+    /// How many more writes that it cannot rule out the current read may follow.
+    patience: usize,
+    /// Whether reads should give up early, for there is much still to do.
+    pub hurried: bool,
+    /// Set when a read gave up and returned any value.
+    pub gave_up: bool,
+}
+
+impl<'p> Memory<'p> {
+    pub const ENTRY: Layer = Layer::from_raw_unchecked(0);
+
+    /// With `initialised`, globals start from their initialisers rather than from anything.
+    pub fn new(program: &'p Program, initialised: bool) -> Self {
+        let unknown = Change::ForgetShared { statics: true, epoch: Epoch::default() };
+        Self {
+            program,
+            log: IndexVec::from_vec(vec![(unknown, Self::ENTRY)]),
+            regions: Regions::default(),
+            contents: Contents::new(initialised),
+            objects: FxHashMap::default(),
+            remembered: FxHashMap::default(),
+            latest: FxHashMap::default(),
+            patience: 0,
+            hurried: false,
+            gave_up: false,
+        }
+    }
+
+    /// Grows with the work done, to tell when a loop has become too dear to unroll.
+    pub fn size(&self) -> usize {
+        self.log.len() + self.remembered.len()
+    }
+
+    pub fn global(&mut self, terms: &mut Terms, id: GlobalId) -> Term {
+        *self.objects.entry((Some(id), None)).or_insert_with(|| {
+            let global = &self.program.globals[id];
+            let sharing =
+                if global.private || global.constant { Sharing::Private } else { Sharing::Global };
+            let region = Region {
+                origin: Origin::Global(id),
+                sharing,
+                holds_pointers: global.holds_pointers,
+            };
+            let size = (!global.weak).then_some(global.size);
+            self.regions.allocate(terms, region, self.program.pointer_width, size, global.align)
+        })
+    }
+
+    pub fn function(&mut self, terms: &mut Terms, id: FunctionId) -> Term {
+        *self.objects.entry((None, Some(id))).or_insert_with(|| {
+            let function = &self.program.functions[id];
+            let region = Region {
+                origin: Origin::Function(id),
+                sharing: Sharing::Private,
+                holds_pointers: false,
+            };
+            let size = (function.has_body() || !function.weak).then_some(1);
+            self.regions.allocate(terms, region, self.program.pointer_width, size, 1)
+        })
+    }
+
+    pub fn local(&mut self, terms: &mut Terms, local: &crate::program::Local) -> Term {
+        let sharing = if local.private { Sharing::Private } else { Sharing::Local };
+        let region = Region {
+            origin: Origin::Local(local.name.clone()),
+            sharing,
+            holds_pointers: local.holds_pointers,
+        };
+        self.regions.allocate(
+            terms,
+            region,
+            self.program.pointer_width,
+            Some(local.size),
+            local.align,
+        )
+    }
+
+    /// A place for one value of the analysis's own.
+    pub fn slot(&mut self, terms: &mut Terms) -> Term {
+        let local = crate::program::Local {
+            name: String::new(),
+            private: true,
+            holds_pointers: false,
+            size: 16,
+            align: 16,
+        };
+        self.local(terms, &local)
+    }
+
+    fn is_writable(&self, terms: &Terms, base: Term) -> bool {
+        match self.regions.get(terms, base).origin {
+            Origin::Global(id) => !self.program.globals[id].constant,
+            Origin::Fixed | Origin::Function(_) => false,
+            Origin::Local(_) | Origin::Pointee => true,
+        }
+    }
+
+    pub fn write(
+        &mut self,
+        terms: &mut Terms,
+        mut layer: Layer,
+        pointer: Term,
+        align: u64,
+        source: Source,
+    ) -> Layer {
+        for &to in self.regions.resolve(terms, pointer).iter() {
+            if self.is_writable(terms, to.base) {
+                let sharing = self.regions.get(terms, to.base).sharing;
+                layer = self.log.push((Change::Write { to, sharing, align, source }, layer));
+            }
+        }
+        layer
+    }
+
+    pub fn store(&mut self, terms: &mut Terms, layer: Layer, pointer: Term, value: Term) -> Layer {
+        self.write(terms, layer, pointer, 1, Source::Value(value))
+    }
+
+    /// Forgets the regions that `pointer` may point into.
+    pub fn forget(&mut self, terms: &mut Terms, mut layer: Layer, pointer: Term) -> Layer {
+        for &Target { base, .. } in self.regions.resolve(terms, pointer).iter() {
+            if self.is_writable(terms, base) {
+                let (sharing, epoch) = (self.regions.get(terms, base).sharing, terms.now());
+                layer = self.log.push((Change::Forget { base, sharing, epoch }, layer));
+            }
+        }
+        layer
+    }
+
+    pub fn forget_shared(&mut self, terms: &Terms, layer: Layer, statics: bool) -> Layer {
+        self.log.push((Change::ForgetShared { statics, epoch: terms.now() }, layer))
+    }
+
+    /// Forgets all that unknown code could reach from `pointer`.
+    pub fn forget_reachable(&mut self, terms: &mut Terms, layer: Layer, pointer: Term) -> Layer {
+        let targets = self.regions.resolve(terms, pointer);
+        let regions: Vec<_> =
+            targets.iter().map(|target| self.regions.get(terms, target.base)).collect();
+        // It may call a function that it is handed, and that may write anything.
+        let calls_back = regions.iter().any(|region| matches!(region.origin, Origin::Function(_)));
+        if calls_back || regions.iter().any(|region| region.holds_pointers) {
+            return self.forget_shared(terms, layer, calls_back);
+        }
+        self.forget(terms, layer, pointer)
+    }
+
+    /// The first arm whose guard holds; the last guard is not looked at.
+    pub fn merge(&mut self, arms: Vec<(Term, Layer)>) -> Layer {
+        let mut open: BTreeSet<_> = arms.iter().map(|arm| arm.1).collect();
+        let (mut footprint, differ) = (Footprint::default(), open.len() > 1);
+        while let Some(newest) = open.pop_last() {
+            if open.is_empty() {
+                return if differ {
+                    self.log.push((Change::Merge { arms, footprint }, newest))
+                } else {
+                    newest
+                };
+            }
+            footprint.add(&self.log[newest].0);
+            open.insert(self.log[newest].1);
+        }
+        Self::ENTRY
+    }
+
+    /// What the log writes on the way from `start` to `end`, apart from objects made after the
+    /// term `born`. A base that is not fixed by `since` could be any.
+    pub fn writes(
+        &self,
+        terms: &Terms,
+        start: Layer,
+        end: Layer,
+        since: Epoch,
+        born: usize,
+    ) -> Writes {
+        let (mut writes, mut work, mut seen) = (Writes::default(), vec![end], FxHashSet::default());
+        while let Some(layer) = work.pop() {
+            if layer <= start || !seen.insert(layer) {
+                continue;
+            }
+            let (change, below) = &self.log[layer];
+            work.push(*below);
+            let (base, cell) = match change {
+                Change::Merge { arms, .. } => {
+                    work.extend(arms.iter().map(|arm| arm.1));
+                    continue;
+                }
+                Change::ForgetShared { statics, .. } => {
+                    writes.shared = true;
+                    writes.statics |= statics;
+                    continue;
+                }
+                Change::Write { to, source: Source::Value(value), .. } => (
+                    to.base,
+                    terms.value(to.offset).map(|offset| (to.base, offset, terms.width(*value) / 8)),
+                ),
+                Change::Write { to: Target { base, .. }, .. } | Change::Forget { base, .. } => {
+                    (*base, None)
+                }
+            };
+            let is_local = matches!(self.regions.get(terms, base).origin, Origin::Local(_));
+            match cell {
+                _ if is_local && base.index() >= born => {}
+                _ if terms.epoch(base) >= since => writes.shared = true,
+                Some(cell) => _ = writes.cells.insert(cell),
+                None => _ = writes.regions.insert(base),
+            }
+        }
+        writes
+    }
+
+    /// Forgets the regions of `writes`. Its cells are the caller's to overwrite.
+    pub fn forget_regions(
+        &mut self,
+        terms: &mut Terms,
+        mut layer: Layer,
+        writes: &Writes,
+    ) -> Layer {
+        if writes.shared {
+            layer = self.forget_shared(terms, layer, writes.statics);
+        }
+        writes.regions.iter().fold(layer, |layer, &base| self.forget(terms, layer, base))
+    }
+
+    pub fn cell_pointer(terms: &mut Terms, (base, offset, _): (Term, u128, u8)) -> Term {
+        let offset = terms.like(base, offset);
+        terms.offset(base, offset)
+    }
+
+    pub fn load(
+        &mut self,
+        terms: &mut Terms,
+        layer: Layer,
+        pointer: Term,
+        width: Width,
+        align: u64,
+    ) -> Term {
+        let hurried = self.hurried || self.contents.trial_since.is_some();
+        self.patience = if hurried { reader::PATIENCE / 16 } else { reader::PATIENCE };
+        self.read_pointer(terms, layer, pointer, width / 8, align)
+    }
+}

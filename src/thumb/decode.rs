@@ -1,0 +1,304 @@
+//! Thumb-2 bytes to instructions, with what timing and control flow need to know of each.
+
+use capstone::arch::arm::{ArchExtraMode, ArchMode, ArmOperand, ArmOperandType, ArmShift};
+use capstone::arch::{ArchDetail, DetailsArchInsn};
+use capstone::prelude::*;
+
+use super::class::Class;
+use crate::base::error::{Error, Result};
+
+pub type Register = u8;
+pub const SP: Register = 13;
+pub const LR: Register = 14;
+pub const PC: Register = 15;
+/// The FPU's single registers follow the core's.
+const S0: Register = 16;
+
+/// A condition code, numbered as in the encoding.
+pub type Condition = u8;
+const ALWAYS: Condition = 14;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Registers(u64);
+
+impl Registers {
+    pub fn of(registers: impl IntoIterator<Item = Register>) -> Self {
+        Self(registers.into_iter().fold(0, |set, register| set | 1 << register))
+    }
+
+    pub fn has(self, register: Register) -> bool {
+        self.0 >> register & 1 != 0
+    }
+
+    pub fn meets(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shift {
+    None,
+    Left(u8),
+    Right(u8),
+    Arithmetic(u8),
+    Rotate(u8),
+    /// Through the carry, or by a register.
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operand {
+    Register(Register, Shift),
+    Immediate(u32),
+    Memory { base: Register, index: Option<Register>, displacement: i32 },
+    Other,
+}
+
+#[derive(Clone, Debug)]
+pub struct Instruction {
+    pub address: u32,
+    pub size: u8,
+    /// The mnemonic without condition, width or `s`.
+    pub name: String,
+    pub text: String,
+    pub class: Class,
+    /// From an IT block, or a conditional branch's own.
+    pub condition: Option<Condition>,
+    pub in_it_block: bool,
+    pub operands: Vec<Operand>,
+    pub writeback: bool,
+    pub sets_flags: bool,
+    /// May hold too many, never too few.
+    pub writes: Registers,
+    pub mentions: Registers,
+    /// The registers that make up a memory address.
+    pub addresses: Registers,
+    /// The registers that a load or store moves; a double register counts as two.
+    pub moved: Vec<Register>,
+}
+
+impl Instruction {
+    pub fn end(&self) -> u32 {
+        self.address.wrapping_add(self.size.into())
+    }
+
+    /// Whether it may do nothing but fall through.
+    pub fn is_conditional(&self) -> bool {
+        self.condition.is_some() || self.class == Class::CompareBranch
+    }
+
+    pub fn is_jump(&self) -> bool {
+        self.writes.has(PC)
+    }
+
+    pub fn register(&self, n: usize) -> Option<Register> {
+        match self.operands.get(n) {
+            Some(&Operand::Register(register, _)) => Some(register),
+            _ => None,
+        }
+    }
+
+    /// The last operand, if it is a constant: for a branch, the target.
+    pub fn immediate(&self) -> Option<u32> {
+        match self.operands.last() {
+            Some(&Operand::Immediate(value)) => Some(value),
+            _ => None,
+        }
+    }
+
+    pub fn is_indexed(&self) -> bool {
+        self.operands
+            .iter()
+            .any(|operand| matches!(operand, Operand::Memory { index: Some(_), .. }))
+    }
+}
+
+pub struct Decoder(Capstone);
+
+impl Decoder {
+    pub fn new() -> Result<Self> {
+        let builder = Capstone::new().arm().mode(ArchMode::Thumb).detail(true);
+        let built = builder.extra_mode([ArchExtraMode::MClass].into_iter()).build();
+        built
+            .map(Self)
+            .map_err(|error| Error::no_bound(format!("cannot start the decoder: {error}")))
+    }
+
+    /// Decodes code that runs straight on, so that IT blocks reach their instructions.
+    pub fn decode(&self, code: &[u8], mut address: u32) -> Vec<Instruction> {
+        let (mut rest, mut it_state, mut all) = (code, 0u8, Vec::new());
+        while let [low, high, ..] = *rest {
+            let size = if high >= 0xe8 { rest.len().min(4) } else { 2 };
+            let inherited = (it_state & 0xf != 0).then_some(it_state >> 4);
+            it_state = if it_state & 7 == 0 { 0 } else { it_state & 0xe0 | (it_state << 1) & 0x1f };
+            let instruction = if high == 0xbf && low & 0xf != 0 {
+                // Kept from the library, whose own IT state outlives a call.
+                it_state = low;
+                it(address, low)
+            } else {
+                self.one(&rest[..size], address, inherited)
+            };
+            address = instruction.end();
+            all.push(instruction);
+            rest = &rest[size..];
+        }
+        all
+    }
+
+    fn one(&self, bytes: &[u8], address: u32, inherited: Option<Condition>) -> Instruction {
+        let hex: Vec<_> = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+        let mut out =
+            blank(address, bytes.len() as u8, &format!("0x{}", hex.concat()), Class::Unknown);
+        out.condition = inherited.filter(|&condition| condition != ALWAYS);
+        out.in_it_block = inherited.is_some();
+        let Ok(found) = self.0.disasm_count(bytes, address.into(), 1) else { return out };
+        let Some(found) = found.first().filter(|found| found.len() == bytes.len()) else {
+            return out;
+        };
+        let Ok(detail) = self.0.insn_detail(found) else { return out };
+        let ArchDetail::ArmDetail(arm) = detail.arch_detail();
+        let (mnemonic, arguments) =
+            (found.mnemonic().unwrap_or_default(), found.op_str().unwrap_or_default());
+        let (stem, suffix) = mnemonic.split_at(mnemonic.find('.').unwrap_or(mnemonic.len()));
+        let own = CONDITIONS.iter().position(|name| stem.strip_prefix('b') == Some(name));
+        let plain = stem.strip_suffix('s').filter(|plain| Class::may_set_flags(plain));
+        out.name = if own.is_some() { "b" } else { plain.unwrap_or(stem) }.into();
+        out.condition = out.condition.or(own.map(|own| own as Condition));
+        out.class = Class::of(&out.name, suffix);
+        // The 16-bit forms set the flags only outside an IT block.
+        out.sets_flags =
+            out.class == Class::Compare || plain.is_some() && !(out.in_it_block && out.size == 2);
+        let stem = if out.sets_flags { stem } else { plain.unwrap_or(stem) };
+        let condition = inherited.and_then(|code| CONDITIONS.get(usize::from(code))).unwrap_or(&"");
+        out.text =
+            format!("{:<7} {arguments}", format!("{stem}{condition}{suffix}")).trim_end().into();
+        out.writeback = arguments.contains('!') || arguments.contains("],");
+        out.operands = arm.operands().flat_map(|operand| self.operand(&operand)).collect();
+        describe_registers(&mut out);
+        out
+    }
+
+    fn registers(&self, id: RegId) -> Vec<Register> {
+        let name = self.0.reg_name(id).unwrap_or_default();
+        let named =
+            ["sb", "sl", "fp", "ip", "sp", "lr", "pc"].iter().position(|known| *known == name);
+        match (named, name.chars().next(), name.get(1..).and_then(|n| n.parse::<Register>().ok())) {
+            (Some(n), ..) => vec![9 + n as Register],
+            (_, Some('r'), Some(n @ ..16)) => vec![n],
+            (_, Some('s'), Some(n @ ..32)) => vec![S0 + n],
+            (_, Some('d'), Some(n @ ..16)) => vec![S0 + 2 * n, S0 + 2 * n + 1],
+            _ => Vec::new(),
+        }
+    }
+
+    fn operand(&self, operand: &ArmOperand) -> Vec<Operand> {
+        let shift = match operand.shift {
+            ArmShift::Invalid => Shift::None,
+            ArmShift::Lsl(by) => Shift::Left(by as u8),
+            ArmShift::Lsr(by) => Shift::Right(by as u8),
+            ArmShift::Asr(by) => Shift::Arithmetic(by as u8),
+            ArmShift::Ror(by) => Shift::Rotate(by as u8),
+            _ => Shift::Other,
+        };
+        let found: Vec<_> = match operand.op_type {
+            ArmOperandType::Reg(id) => {
+                self.registers(id).into_iter().map(|r| Operand::Register(r, shift)).collect()
+            }
+            ArmOperandType::Imm(value) => {
+                vec![Operand::Immediate(if operand.subtracted {
+                    value.abs().wrapping_neg()
+                } else {
+                    value
+                } as u32)]
+            }
+            ArmOperandType::Mem(memory) => {
+                let (index, displacement) = (self.registers(memory.index()).pop(), memory.disp());
+                self.registers(memory.base())
+                    .into_iter()
+                    .map(|base| Operand::Memory { base, index, displacement })
+                    .collect()
+            }
+            _ => Vec::new(),
+        };
+        if found.is_empty() { vec![Operand::Other] } else { found }
+    }
+}
+
+const CONDITIONS: [&str; 14] =
+    ["eq", "ne", "hs", "lo", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le"];
+
+fn blank(address: u32, size: u8, name: &str, class: Class) -> Instruction {
+    let all = Registers::of((0..48).filter(|&register| register != PC));
+    let touched = if class == Class::Unknown { all } else { Registers::default() };
+    Instruction {
+        address,
+        size,
+        name: name.into(),
+        text: name.into(),
+        class,
+        condition: None,
+        in_it_block: false,
+        operands: Vec::new(),
+        writeback: false,
+        sets_flags: false,
+        writes: touched,
+        mentions: touched,
+        addresses: touched,
+        moved: Vec::new(),
+    }
+}
+
+fn it(address: u32, state: u8) -> Instruction {
+    let arms = (state.trailing_zeros() + 1..4)
+        .rev()
+        .map(|bit| if (state >> bit ^ state >> 4) & 1 == 0 { 't' } else { 'e' });
+    let condition = CONDITIONS.get(usize::from(state >> 4)).unwrap_or(&"al");
+    Instruction {
+        text: format!("it{:<5} {condition}", arms.collect::<String>()),
+        ..blank(address, 2, "it", Class::IfThen)
+    }
+}
+
+/// Works out register use from the class: the library's own lists have gaps.
+fn describe_registers(out: &mut Instruction) {
+    use Class::*;
+    let mut named: Vec<_> = (0..out.operands.len()).filter_map(|n| out.register(n)).collect();
+    let mut address: Vec<_> = (out.operands.iter())
+        .flat_map(|operand| match *operand {
+            Operand::Memory { base, index, .. } => [Some(base), index],
+            _ => [None, None],
+        })
+        .flatten()
+        .collect();
+    out.mentions = Registers::of(named.iter().chain(&address).copied());
+    if out.name.ends_with("push") || out.name.ends_with("pop") {
+        (address, out.writeback) = (vec![SP], true);
+    } else if matches!(out.class, LoadMany | StoreMany | FloatLoadMany | FloatStoreMany)
+        && !named.is_empty()
+    {
+        address = vec![named.remove(0)];
+    }
+    let first = |count: usize| named.iter().copied().take(count).collect();
+    let mut written: Vec<_> = match out.class {
+        Load | LoadPair | LoadMany | FloatLoad | FloatLoadMany | Unknown | Unbounded => {
+            named.clone()
+        }
+        Store if out.name.starts_with("strex") => first(1),
+        Store | StorePair | StoreMany | FloatStore | FloatStoreMany | Compare | Nop | IfThen
+        | Trap => Vec::new(),
+        Branch | CompareBranch | BranchRegister | TableBranch if out.name.starts_with("bl") => {
+            vec![PC, LR]
+        }
+        Branch | CompareBranch | BranchRegister | TableBranch => vec![PC],
+        MultiplyLong | AccumulateLong | DspLong => first(2),
+        FloatSimple if out.name == "vmov" && named.len() > 2 => {
+            out.class = FloatMovePair;
+            first(2)
+        }
+        _ => first(1),
+    };
+    written.extend(address.first().filter(|_| out.writeback));
+    out.writes = Registers::of(written);
+    out.addresses = Registers::of(address.iter().copied());
+    out.moved = if address.is_empty() { Vec::new() } else { named };
+}

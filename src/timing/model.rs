@@ -1,0 +1,204 @@
+//! The cycles of one instruction: its row in the core's table, and the pipeline's rules, which
+//! look at the instruction that runs next. `docs/timing.md` gives the evidence for each rule.
+
+use super::tables::Row;
+use crate::base::error::{Error, Result};
+use crate::program::Core;
+use crate::thumb::{Class, Instruction, PC, SP};
+use crate::timing::NamedCost;
+use crate::timing::Span;
+
+/// Refilling the pipeline after a jump.
+const REFILL: i64 = 3;
+/// Words that the prefetch unit may have read past a jump.
+const PREFETCHED_WORDS: i64 = 3;
+
+/// What came of an instruction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Outcome {
+    /// It ran, and control went on to the next.
+    Executed,
+    /// It jumped.
+    Taken,
+    /// Its condition failed.
+    Skipped,
+}
+
+#[derive(Clone, Debug)]
+pub struct Model {
+    pub core: Core,
+    pub wait_states: u64,
+    pub given: Vec<NamedCost>,
+    /// Whether addresses modulo 4 survive linking.
+    pub placed: bool,
+    /// Whether every data access is aligned, as in the code that we generate.
+    pub aligned_data: bool,
+}
+
+/// A cost, as the sum of the rules behind it.
+#[derive(Clone, Debug, Default)]
+pub struct Timed {
+    pub least: u64,
+    pub rules: Vec<(&'static str, i64)>,
+}
+
+impl Timed {
+    fn add(&mut self, applies: bool, rule: &'static str, cycles: i64) {
+        if applies && cycles != 0 {
+            self.rules.push((rule, cycles));
+        }
+    }
+
+    pub fn span(&self) -> Span {
+        let most = self.rules.iter().map(|rule| rule.1).sum::<i64>().max(0) as u64;
+        Span { least: self.least.min(most), most }
+    }
+
+    /// Adds the rules of `other`, which say nothing of the best case.
+    pub fn and(mut self, other: Self) -> Self {
+        self.rules.extend(other.rules);
+        self
+    }
+}
+
+impl Model {
+    pub fn new(core: Core) -> Self {
+        Self { core, wait_states: 0, given: Vec::new(), placed: true, aligned_data: true }
+    }
+
+    fn may_straddle(&self, instruction: &Instruction) -> bool {
+        instruction.size == 4 && (!self.placed || instruction.address % 4 == 2)
+    }
+
+    /// What a jump costs for landing on `target`, or on anything when that is not known.
+    pub fn landing(&self, target: Option<&Instruction>) -> Timed {
+        let mut timed = Timed::default();
+        timed.add(
+            target.is_none_or(|target| self.may_straddle(target)),
+            "target across two words",
+            1,
+        );
+        let mid_word = !self.placed || target.is_none_or(|target| target.address % 4 == 2);
+        timed.add(mid_word, "wait for the target's word", self.wait_states as i64);
+        timed
+    }
+
+    /// The cost of `this`. `next` is the instruction after it, and is ignored for a taken jump,
+    /// whose landing is costed apart. No rule grants less when `next` is skipped than when it runs,
+    /// so a bound holds for both.
+    pub fn cost(
+        &self,
+        this: &Instruction,
+        outcome: Outcome,
+        next: Option<&Instruction>,
+    ) -> Result<Timed> {
+        let mut timed = self.own_cost(this, outcome)?;
+        let waits = self.wait_states as i64;
+        // Discounts rest on measurements, and there are those only for this chip at this speed.
+        let measured = self.core == Core::M3 && waits == 0;
+        let new_word = !self.placed || this.size == 4 || this.address.is_multiple_of(4);
+        timed.add(new_word, "wait for the fetch", waits);
+        if outcome == Outcome::Taken {
+            timed.add(true, "refill", REFILL);
+            timed.add(
+                measured
+                    && this.class == Class::Branch
+                    && !this.in_it_block
+                    && !this.is_conditional(),
+                "target known at decode",
+                -1,
+            );
+            timed.add(true, "wait for discarded fetches", waits * PREFETCHED_WORDS);
+            return Ok(timed);
+        }
+        timed.add(
+            matches!(this.class, Class::Branch | Class::CompareBranch),
+            "target fetched in vain",
+            1,
+        );
+        timed.add(this.is_jump(), "wait for the target fetched in vain", waits);
+
+        let Some(next) = next else { return Ok(timed) };
+        let ran = outcome == Outcome::Executed;
+        let stalls = this.writes.meets(next.addresses) && !this.is_jump()
+            || this.writeback && this.is_jump() && next.addresses.has(SP);
+        timed.add(stalls, "address not ready", 1);
+        let slow = matches!(
+            this.class,
+            Class::FloatArithmetic | Class::FloatAccumulate | Class::FloatDivide
+        );
+        timed.add(slow && ran && this.writes.meets(next.mentions), "float result not ready", 1);
+        // The fetch catches up during the stall.
+        let idle_bus = stalls && this.class == Class::Alu;
+        let split = this.size == 2 && self.may_straddle(next);
+        timed.add(split && !(measured && ran && idle_bus), "next across two words", 1);
+        if measured && ran {
+            timed.add(
+                this.size == 2
+                    && next.class == Class::IfThen
+                    && matches!(this.class, Class::Alu | Class::Compare),
+                "IT folded in",
+                -1,
+            );
+            timed.add(!stalls && overlaps(this, next), "overlaps the next instruction", -1);
+        }
+        Ok(timed)
+    }
+
+    fn own_cost(&self, this: &Instruction, outcome: Outcome) -> Result<Timed> {
+        let mut timed = Timed::default();
+        let given = NamedCost::find(&self.given, &this.name);
+        let Some(row) = Row::of(this.class, self.core) else {
+            timed.add(true, "given cost", given.ok_or_else(|| self.uncosted(this))?.max(1) as i64);
+            return Ok(timed);
+        };
+        if outcome == Outcome::Skipped {
+            timed.add(true, if this.is_jump() { "branch not taken" } else { "skipped" }, 1);
+            timed.least = u64::from(this.class != Class::Nop);
+            return Ok(timed);
+        }
+        let words = if this.name.starts_with("strex") { 1 } else { this.moved.len().max(1) as u64 };
+        let extra = if row.per_word { words } else { 0 };
+        timed.least = row.least + extra;
+        timed.add(true, row.rule, (row.most + extra) as i64);
+        timed.add(true, "given cost", given.unwrap_or(0).saturating_sub(row.most + extra) as i64);
+        let literal = this.addresses.has(PC) && this.class != Class::TableBranch;
+        timed.add(literal, "literal competes with fetch", 1);
+        let on_stack = this.addresses.has(SP);
+        let single = matches!(this.class, Class::Load | Class::Store) && !this.name.ends_with('b');
+        timed.add(single && !self.aligned_data && !on_stack && !literal, "may be unaligned", 2);
+        // Each word waits, and so does the fetch that it may have to let finish first.
+        let waits = self.wait_states * (words + 1 + u64::from(!self.aligned_data));
+        timed.add(this.class.is_load() && !on_stack, "wait for data in flash", waits as i64);
+        Ok(timed)
+    }
+
+    fn uncosted(&self, this: &Instruction) -> Error {
+        let cause = match this.class {
+            Class::Unbounded => format!("`{}` has no stated maximum number of cycles", this.name),
+            Class::Unknown => {
+                format!("`{}` is not an instruction whose cycles are known", this.text)
+            }
+            _ => format!("`{}` is not an instruction of the {}", this.name, self.core.cpu()),
+        };
+        Error::no_bound(cause)
+            .help(format!("give its cost on your chip with `--instruction-cost {}=N`", this.name))
+    }
+}
+
+/// Whether the data phase of a single access runs beside the next instruction. Two loads in a row
+/// often overlap too, but not when they read flash, which an address does not tell us.
+fn overlaps(this: &Instruction, next: &Instruction) -> bool {
+    let plain = |it: &Instruction| {
+        it.condition.is_none() && !it.is_jump() && !it.writeback && !it.name.contains("ex")
+    };
+    plain(this)
+        && plain(next)
+        && match (this.class, next.class) {
+            // Only the cycle that was added for the literal is taken back.
+            (Class::Load, Class::Load) => this.addresses.has(PC),
+            // A store with an index reads its data late, and holds the next instruction up.
+            (Class::Store, Class::Store | Class::Alu | Class::Compare) => !this.is_indexed(),
+            _ => false,
+        }
+}
