@@ -9,9 +9,20 @@ define_index_type! { pub struct TypeId = u32; }
 #[derive(Clone, Debug)]
 pub enum CType {
     Scalar(Scalar),
-    Pointer { size: u64, target: Option<TypeId> },
-    Array { element: TypeId, count: u64 },
-    Struct { size: u64, fields: Vec<Field> },
+    Pointer {
+        size: u64,
+        target: Option<TypeId>,
+    },
+    Array {
+        element: TypeId,
+        count: u64,
+    },
+    Struct {
+        size: u64,
+        fields: Vec<Field>,
+    },
+    /// Each read of it may give another value. Only an image has these, for IR says so at each load.
+    Volatile(TypeId),
     Unknown,
 }
 
@@ -70,14 +81,21 @@ impl Types {
             | CType::Pointer { size, .. }
             | CType::Struct { size, .. } => *size,
             CType::Array { element, count } => self.size(*element).saturating_mul(*count),
+            CType::Volatile(inner) => self.size(*inner),
             CType::Unknown => 0,
         }
+    }
+
+    /// The type without `volatile`.
+    pub fn unqualified(&self, id: TypeId) -> TypeId {
+        if let CType::Volatile(inner) = self.0[id] { self.unqualified(inner) } else { id }
     }
 
     pub fn scalar(&self, id: TypeId) -> Option<Scalar> {
         match &self.0[id] {
             CType::Scalar(scalar) => Some(scalar.clone()),
             CType::Pointer { size, .. } => Some(Scalar::pointer(*size)),
+            CType::Volatile(inner) => self.scalar(*inner),
             _ => None,
         }
     }
@@ -85,6 +103,7 @@ impl Types {
     pub fn target(&self, id: TypeId) -> Option<TypeId> {
         match self.0[id] {
             CType::Pointer { target, .. } => target,
+            CType::Volatile(inner) => self.target(inner),
             _ => None,
         }
     }
@@ -112,6 +131,7 @@ impl Types {
                     }
                     (id, start) = (field.c_type, start + field.offset);
                 }
+                CType::Volatile(inner) => id = *inner,
                 _ => return (offset - start < self.size(id)).then_some((path, id, start)),
             }
         }
@@ -123,7 +143,7 @@ impl Types {
         while !path.is_empty() {
             let end = path.get(1..)?.find(['.', '[']).map_or(path.len(), |at| at + 1);
             let (step, rest) = path.split_at(end);
-            (id, offset) = match &self.0[id] {
+            (id, offset) = match &self.0[self.unqualified(id)] {
                 CType::Array { element, count } => {
                     let index: u64 = step.strip_prefix('[')?.strip_suffix(']')?.parse().ok()?;
                     (index < *count).then(|| (*element, offset + index * self.size(*element)))?

@@ -78,8 +78,32 @@ pub enum Kind {
         count: Operand,
     },
     Marker(AnnotationId),
+    /// The machine instruction at `site` jumps or calls through `target`, to none of the places that
+    /// are known so far. If an execution may get here, the places that it can go to are found, or
+    /// it is refused.
+    Unresolved {
+        site: u32,
+        target: Operand,
+    },
+    /// An assumption that the bound rests on if an execution may get here.
+    Premise(Premise),
     /// Something that is refused by this name if an execution may reach it.
     Unsupported(String),
+}
+
+/// What a front end takes for granted at one place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Premise {
+    /// An exclusive store succeeds.
+    ExclusiveStore,
+    /// A jump through a table without a range check stays inside the table.
+    InsideTable,
+    /// A call through a pointer reaches only the functions that the user named.
+    GivenTargets,
+    /// A loop with no way out and no effect is the end of the path.
+    IdleLoop,
+    /// A barrier takes no longer than its documented cost.
+    Barrier,
 }
 
 #[derive(Clone, Debug)]
@@ -265,11 +289,15 @@ impl Kind {
             Self::Copy { to, from, length } => vec![to.pointer, from.pointer, *length],
             Self::Fill { to, byte, length } => vec![to.pointer, *byte, *length],
             Self::Call(call) => call.args.iter().copied().chain([call.callee]).collect(),
-            Self::Renew(x) | Self::Assume(x) | Self::LoopCount { count: x, .. } => vec![*x],
+            Self::Renew(x)
+            | Self::Assume(x)
+            | Self::LoopCount { count: x, .. }
+            | Self::Unresolved { target: x, .. } => vec![*x],
             Self::Opaque { .. }
             | Self::Allocate { .. }
             | Self::Clobber
             | Self::Marker(_)
+            | Self::Premise(_)
             | Self::Unsupported(_) => Vec::new(),
         }
     }

@@ -8,6 +8,7 @@ mod ctype;
 mod instruction;
 mod loops;
 mod machine;
+mod map;
 
 use std::collections::BTreeMap;
 
@@ -18,6 +19,7 @@ pub use ctype::{CType, Field, Scalar, TypeId, Types};
 pub use instruction::*;
 pub use loops::{LoopForest, LoopId, Step};
 pub use machine::{Core, MachineCode, Marker};
+pub use map::{AddressMap, Contents, Section};
 
 use crate::base::note::Place;
 
@@ -49,6 +51,8 @@ pub struct Program {
     pub annotations: IndexVec<AnnotationId, Annotation>,
     pub types: Types,
     pub pointer_width: Width,
+    /// Present for a linked image, whose code names no global but by its address.
+    pub map: Option<AddressMap>,
 }
 
 #[derive(Clone, Debug)]
@@ -86,6 +90,8 @@ pub enum Claim {
 #[derive(Clone, Debug, Default)]
 pub struct Function {
     pub name: String,
+    /// Of its first instruction, in a linked image.
+    pub address: Option<u32>,
     pub parameters: Vec<Parameter>,
     /// Empty for a function without a body. The first block is the entry.
     pub blocks: IndexVec<BlockId, Block>,
@@ -120,6 +126,11 @@ pub struct Parameter {
 #[derive(Clone, Debug)]
 pub struct Block {
     pub name: String,
+    /// Of its first instruction, in a linked image.
+    pub address: Option<u32>,
+    /// For a loop's header: what the user has stated of that loop, as the most runs of this block
+    /// each time that the loop is entered.
+    pub stated_runs: Option<(AnnotationId, u64)>,
     pub phis: Vec<Phi>,
     pub instructions: Vec<Instruction>,
     pub terminator: Terminator,
@@ -138,6 +149,8 @@ pub struct Block {
 #[derive(Clone, Debug)]
 pub struct Global {
     pub name: String,
+    /// In a linked image. There a global only names its bytes, for ranges and witnesses.
+    pub address: Option<u32>,
     pub size: u64,
     pub align: u64,
     pub constant: bool,
@@ -181,6 +194,8 @@ impl Block {
     pub fn new(name: String) -> Self {
         Self {
             name,
+            address: None,
+            stated_runs: None,
             phis: Vec::new(),
             instructions: Vec::new(),
             terminator: Terminator::Unreachable,

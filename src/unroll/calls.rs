@@ -155,7 +155,7 @@ impl<'p> Unroller<'p> {
                 .collect::<Vec<_>>()
         });
         if given.is_some() {
-            self.remark(Remark::GivenTargets, at.position);
+            self.remark(Remark::Premise(crate::program::Premise::GivenTargets), at.position);
         }
         let Some(mut candidates) =
             given.or_else(|| call.targets.clone()).filter(|all| !all.is_empty())

@@ -97,6 +97,14 @@ impl<'p> Unroller<'p> {
                 self.loop_count(at, annotation, count);
             }
             Kind::Marker(annotation) => self.marker(frame, at, annotation)?,
+            Kind::Premise(premise) => self.remark(Remark::Premise(premise), at.position),
+            Kind::Unresolved { .. } => {
+                let error =
+                    Error::no_bound("the target of this jump through a register is not known")
+                        .at(self.program.locate(at.position, frame.id, at.block));
+                let guard = self.guard(at);
+                self.refuse(guard, frame.context, error);
+            }
             Kind::Unsupported(ref what) => {
                 let error = Error::no_bound(format!("{what} cannot be analysed"))
                     .at(self.program.locate(at.position, frame.id, at.block))

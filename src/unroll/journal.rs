@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::Error;
 use crate::base::note::{Note, Place};
 use crate::formula::Term;
-use crate::program::{AnnotationId, FunctionId, Position, Program};
+use crate::program::{AnnotationId, FunctionId, Position, Premise, Program};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Remark<'p> {
@@ -24,8 +24,7 @@ pub enum Remark<'p> {
     External(FunctionId),
     Halts(FunctionId),
     Assumed,
-    Retry,
-    GivenTargets,
+    Premise(Premise),
     Restriction(AnnotationId),
     Entered(FunctionId),
 }
@@ -141,8 +140,11 @@ impl Notes {
             Remark::External(id) => (assume, "external-call", format!("{} has no body: it may return any value, and writes only what its pointer arguments reach", name(id))),
             Remark::Halts(id) => (assume, "no-return", format!("{} does not return, and the path ends where it is called", name(id))),
             Remark::Assumed => (assume, "assume", "the condition assumed here holds".into()),
-            Remark::Retry => (assume, "exclusive-store", "an exclusive store succeeds at the first try".into()),
-            Remark::GivenTargets => (assume, "call-targets", "the call reaches only the functions given with --call-targets".into()),
+            Remark::Premise(Premise::InsideTable) => (assume, "jump-table", "the index of this jump table, which the code does not check, is inside the table".into()),
+            Remark::Premise(Premise::IdleLoop) => (assume, "no-return", "this loop has no way out and no effect, and the path ends where it is entered".into()),
+            Remark::Premise(Premise::Barrier) => (assume, "barrier", "a barrier waits only for the core's own accesses to memory without wait states".into()),
+            Remark::Premise(Premise::ExclusiveStore) => (assume, "exclusive-store", "an exclusive store succeeds at the first try".into()),
+            Remark::Premise(Premise::GivenTargets) => (assume, "call-targets", "the call reaches only the functions given with --call-targets".into()),
             Remark::Restriction(id) => {
                 place = Some(program.annotations[id].place.clone());
                 (assume, "flow-restriction", "the flow restriction holds over each run".into())

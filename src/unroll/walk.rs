@@ -313,7 +313,10 @@ impl<'p> Unroller<'p> {
                 arrival.cost = edge.cycles;
                 arrival.charges.extend(self.added_calls(at, edge, reach, true));
                 if edge.retries {
-                    self.remark(Remark::Retry, at.position);
+                    self.remark(
+                        Remark::Premise(crate::program::Premise::ExclusiveStore),
+                        at.position,
+                    );
                 }
             }
             let operands: Vec<_> = match to {

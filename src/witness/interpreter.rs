@@ -269,7 +269,12 @@ impl<'p> Interpreter<'p> {
             }
             Kind::Call(ref call) => return self.call(function, values, call, depth),
             Kind::Unsupported(ref what) => return Err(Failure::Depends(what.clone())),
-            Kind::Assume(_) | Kind::Renew(_) | Kind::LoopCount { .. } | Kind::Marker(_) => {}
+            Kind::Unresolved { .. } => return Err(self.leaves()),
+            Kind::Assume(_)
+            | Kind::Premise(_)
+            | Kind::Renew(_)
+            | Kind::LoopCount { .. }
+            | Kind::Marker(_) => {}
         }
         Ok(true)
     }

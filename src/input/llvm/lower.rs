@@ -64,6 +64,7 @@ pub fn lower(module: &Module, stop: &Stop) -> Result<Program> {
         let initializer = view.initializer().filter(|_| !is_replaceable(view));
         program.globals.push(Global {
             name: view.name(),
+            address: None,
             size: layout.size(view.global_type()),
             align: view.alignment().max(1),
             constant: view.is_constant_global(),
