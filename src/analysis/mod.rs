@@ -7,6 +7,7 @@ mod routines;
 use std::time::Duration;
 
 use crossbeam_channel::Sender;
+use tracing::info_span;
 
 pub use self::options::Options;
 use self::pricing::Pricer;
@@ -80,6 +81,7 @@ pub fn load(options: &Options, stop: &Stop) -> Result<Loaded> {
         return Err(Error::input("--init has no effect while globals may hold anything")
             .help("add `--globals initial` or `--globals reachable`"));
     }
+    let _stage = info_span!("load").entered();
     limits::on_deep_stack(|| input::load(&options.for_input(), stop))
 }
 
@@ -95,6 +97,7 @@ pub fn prepare(
     let (program, entry) = (&loaded.program, loaded.entry);
     let (costs, mut unrolled, prices) = Session::run(stop, |session| {
         progress("timing");
+        let stage = info_span!("time").entered();
         let model = loaded.machine.as_ref().map(|code| {
             (
                 code,
@@ -111,7 +114,9 @@ pub fn prepare(
             (.., Some((code, model))) => markers::costs(program, entry, code, model, stop)?,
             _ => Costs::instructions(program),
         };
+        drop(stage);
         progress("unrolling");
+        let stage = info_span!("unroll").entered();
         let mut unrolled = unroll::unroll(
             &Request {
                 program,
@@ -122,7 +127,9 @@ pub fn prepare(
             },
             session,
         )?;
+        drop(stage);
         progress("bounding summaries and library calls");
+        let _stage = info_span!("price").entered();
         let routines = model
             .map(|(code, model)| Routines::new(code, &model, &options.libraries))
             .transpose()?;
@@ -255,7 +262,7 @@ impl Prepared {
         };
         let (mut search, mut patience) = (Search::new(problem, plan, events), None);
         loop {
-            let outcome = search.run(stop);
+            let outcome = info_span!("search").in_scope(|| search.run(stop));
             let Some(best) = &outcome.best else {
                 return Solution {
                     outcome,
@@ -266,6 +273,7 @@ impl Prepared {
                 };
             };
             let patience = patience.get_or_insert_with(|| stop.after(Some(WITNESS_TIME)));
+            let _stage = info_span!("witness").entered();
             match limits::on_deep_stack(|| subject.witness(best, patience)) {
                 (_, Some(conflict)) if search.is_settled() => search.refute(conflict),
                 (witness, _) => return Solution { outcome, witness },
@@ -275,6 +283,7 @@ impl Prepared {
 
     /// A cost that no execution goes below.
     pub fn best_case(&self, stop: &Stop) -> Cost {
+        let _stage = info_span!("best case").entered();
         let (problem, offset) =
             Problem::best_case(&self.unrolled.terms, &self.unrolled.facts, self.graph());
         let plan =

@@ -64,6 +64,7 @@ impl Routines {
             _ => error,
         };
         let lifted = lift::lift(&mut self.library, &self.model, call, &starts).map_err(failed)?;
+        lifted.program.debug_verify("lifting a routine");
         let ranges = Vec::from_iter(call.extent.map(|(bytes, _)| {
             let (low, high) =
                 (Number::Integer(bytes.least.into()), Number::Integer(bytes.most.into()));

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::base::note::Note;
 use crate::base::text::printable;
 
 /// The two ways to fail, which the command line tells apart by exit code.
@@ -19,6 +20,7 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     problems: Vec<Problem>,
+    warnings: Vec<Note>,
     /// The functions to pick from, when the problem is that none was named.
     pub(crate) choices: Vec<String>,
 }
@@ -47,7 +49,7 @@ impl Error {
 
     fn new(kind: ErrorKind, cause: String) -> Self {
         let problems = vec![Problem { place: None, cause, detail: None, help: Vec::new() }];
-        Self { kind, problems, choices: Vec::new() }
+        Self { kind, problems, warnings: Vec::new(), choices: Vec::new() }
     }
 
     pub(crate) fn input(cause: impl Into<String>) -> Self {
@@ -85,14 +87,26 @@ impl Error {
         self
     }
 
+    /// Adds what the report would have warned of. A fact that matched nothing is often the very
+    /// cause of a refusal.
+    pub(crate) fn with_warnings(mut self, notes: impl IntoIterator<Item = Note>) -> Self {
+        self.warnings.extend(notes);
+        self.warnings.sort();
+        self.warnings.dedup();
+        self
+    }
+
     /// Fails with all of `errors` at once, one for each place and cause.
     pub(crate) fn collect(errors: impl IntoIterator<Item = Error>) -> Result<()> {
         let mut errors = errors.into_iter();
         let Some(mut all) = errors.next() else { return Ok(()) };
-        for problem in errors.flat_map(|error| error.problems) {
-            if !all.problems.iter().any(|known| known.is_like(&problem)) {
-                all.problems.push(problem);
+        for error in errors {
+            for problem in error.problems {
+                if !all.problems.iter().any(|known| known.is_like(&problem)) {
+                    all.problems.push(problem);
+                }
             }
+            all = all.with_warnings(error.warnings);
         }
         Err(all)
     }
@@ -113,6 +127,7 @@ impl fmt::Display for Error {
             lines.extend(cause.chain(problem.detail.as_deref()).map(|line| format!("  {line}")));
             lines.extend(problem.help.iter().map(|help| format!("  help: {help}")));
         }
+        lines.extend(self.warnings.iter().map(Note::as_warning));
         let lines: Vec<_> = lines.iter().map(|line| printable(line)).collect();
         f.write_str(&lines.join("\n"))
     }

@@ -32,7 +32,9 @@ pub fn deep_thread() -> std::thread::Builder {
 
 /// Runs `work` on such a thread. It also gets a Z3 context of its own.
 pub fn on_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    let stage = tracing::Span::current();
     std::thread::scope(|scope| {
+        let work = || stage.in_scope(work);
         let thread = deep_thread().spawn_scoped(scope, work).expect("the system starts a thread");
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })

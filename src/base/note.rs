@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::text::printable;
+
 /// An approximation, an assumption or a warning, with its source position where known.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -27,6 +29,16 @@ impl Note {
         self.file = place.map(|place| place.file.clone());
         self.line = place.map(|place| place.line);
         self
+    }
+
+    /// One line for standard error.
+    pub(crate) fn as_warning(&self) -> String {
+        let place = match (&self.file, self.line) {
+            (Some(file), Some(line)) => format!("{file}:{line}: "),
+            (Some(file), None) => format!("{file}: "),
+            (None, _) => String::new(),
+        };
+        printable(&format!("warning: {place}{}", self.message))
     }
 }
 

@@ -29,7 +29,12 @@ pub enum Format {
     Object,
     /// A C file that runs the worst path on a board, and measures it
     Harness,
+    /// The program as it is analysed, in longpole's own SSA form
+    Ir,
 }
+
+/// Starts an export of the program.
+const IR_HEADER: &str = "; longpole ir\n";
 
 impl Format {
     /// Whether these bytes look like an earlier export in this format.
@@ -44,6 +49,7 @@ impl Format {
                     && bytes.windows(label.len()).any(|window| window == label)
             }
             Self::Harness => bytes.starts_with(harness::HEADER.as_bytes()),
+            Self::Ir => bytes.starts_with(IR_HEADER.as_bytes()),
         }
     }
 }
@@ -101,8 +107,13 @@ pub fn run(
 /// The export, and the files that it was made from.
 fn make(format: Format, options: &Options, stop: &Stop) -> Result<(Vec<u8>, Vec<PathBuf>)> {
     let (deadlines, progress) = (Deadlines::new(options.timeout, stop), Progress::new());
-    if format == Format::Object {
+    if matches!(format, Format::Object | Format::Ir) {
         let loaded = analysis::load(options, &deadlines.preparation)?;
+        super::warn(&loaded.warnings);
+        if format == Format::Ir {
+            let text = format!("{IR_HEADER}{}", loaded.program);
+            return Ok((text.into_bytes(), loaded.files.into_iter().collect()));
+        }
         let code = loaded.machine.ok_or_else(|| {
             Error::input("there is no object, for these costs do not come from machine code").help(
                 "use `--timing cortex-m4` or `--timing cortex-m3`, without --costs or --count",
@@ -111,6 +122,7 @@ fn make(format: Format, options: &Options, stop: &Stop) -> Result<(Vec<u8>, Vec<
         return Ok((code.object, loaded.files.into_iter().collect()));
     }
     let prepared = analysis::prepare(options, &deadlines, &|stage| progress.show(stage))?;
+    super::warn(&prepared.unrolled.notes.warnings);
     let problem = prepared.problem();
     let text = match format {
         Format::Smt2 => {
@@ -140,7 +152,7 @@ fn make(format: Format, options: &Options, stop: &Stop) -> Result<(Vec<u8>, Vec<
                 }
             }
         }
-        Format::Costs | Format::Object => costs::render(&prepared),
+        Format::Costs | Format::Object | Format::Ir => costs::render(&prepared),
     };
     Ok((text.into_bytes(), prepared.loaded.files.iter().cloned().collect()))
 }

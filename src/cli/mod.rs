@@ -2,6 +2,7 @@
 
 mod choices;
 mod export;
+mod log;
 mod progress;
 mod project;
 mod settings;
@@ -19,6 +20,7 @@ use self::settings::Settings;
 use crate::analysis::Options;
 use crate::analysis::{self, Deadlines};
 use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::note::Note;
 use crate::base::stop::Stop;
 use crate::report::{Report, Verdict, baseline, text};
 use crate::{explorer, input};
@@ -53,7 +55,7 @@ struct Cli {
 enum Command {
     /// Print the bound, the worst path, its inputs, and what is assumed
     Analyze(Analyze),
-    /// Write the formula, the graph, the costs, the timed object, or a harness
+    /// Write the formula, the graph, the costs, the timed object, a harness, or the program
     Export {
         format: export::Format,
         #[command(flatten)]
@@ -104,7 +106,7 @@ struct Job {
 /// Runs the command line, as the `longpole` binary does.
 pub fn main() -> ExitCode {
     let cli = Cli::try_parse().unwrap_or_else(|error| error.exit());
-    ExitCode::from(run(cli).unwrap_or_else(|error| complain(&error)))
+    ExitCode::from(log::start().and_then(|()| run(cli)).unwrap_or_else(|error| complain(&error)))
 }
 
 fn complain(error: &Error) -> u8 {
@@ -112,6 +114,13 @@ fn complain(error: &Error) -> u8 {
     match error.kind() {
         ErrorKind::Input => 2,
         ErrorKind::NoBound => 3,
+    }
+}
+
+/// For output that has no place for its warnings.
+fn warn(warnings: &[Note]) {
+    for warning in warnings {
+        let _ = writeln!(std::io::stderr(), "{}", warning.as_warning());
     }
 }
 
@@ -176,7 +185,7 @@ fn run(cli: Cli) -> Result<u8> {
             } else {
                 subject.jobs(base)?.into_iter().map(|job| job.options).collect()
             };
-            explorer::run(choices, explorer::Theme::detect(cli.theme, cli.ascii))?;
+            log::after(|| explorer::run(choices, explorer::Theme::detect(cli.theme, cli.ascii)))?;
         }
     }
     print(&text).map(|()| 0)

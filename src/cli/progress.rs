@@ -14,6 +14,7 @@ impl Progress {
     pub fn new() -> Self {
         Self {
             visible: std::io::stderr().is_terminal()
+                && !super::log::is_on()
                 && std::env::var_os("TERM").is_none_or(|term| term != "dumb"),
         }
     }

@@ -11,6 +11,8 @@ mod llvm;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use tracing::info_span;
+
 use self::c::annotate::{self, Annotations};
 use self::c::tools::Scratch;
 use self::c::units::{self, Language, Unit};
@@ -106,8 +108,9 @@ pub fn load(request: &Request, stop: &Stop) -> Result<Loaded> {
         .collect();
     let is_c = |compiler: &clang::Compiler| compiler.unit.language == Language::C;
 
-    let mut sources =
-        on_both_cores(&compilers, |c| if is_c(c) { c.preprocess() } else { Ok(Vec::new()) })?;
+    let mut sources = info_span!("preprocess").in_scope(|| {
+        on_both_cores(&compilers, |c| if is_c(c) { c.preprocess() } else { Ok(Vec::new()) })
+    })?;
     for (source, unit) in sources.iter_mut().zip(&units) {
         let tokens = tokens::Tokens::new(source);
         files.extend(tokens.files().filter(|_| demo.is_none()).map(|file| unit.folder.join(file)));
@@ -115,10 +118,12 @@ pub fn load(request: &Request, stop: &Stop) -> Result<Loaded> {
     }
     let named =
         request.function.is_some() || request.init.is_some() || !found.entry_points.is_empty();
+    let stage = info_span!("compile").entered();
     let mut modules = on_both_cores(&compilers, |c| match c.unit.language {
         Language::C => c.compile(&sources[c.number], named),
         Language::Ir => optimise::validate(c),
     })?;
+    drop(stage);
 
     let inputs = text::some_of(&inputs.iter().map(|p| p.to_string_lossy()).collect::<Vec<_>>(), 3);
     let outline = llvm::outline(&modules)?;
@@ -129,16 +134,19 @@ pub fn load(request: &Request, stop: &Stop) -> Result<Loaded> {
     let entry = entry.map_err(|error| error.at(&inputs))?;
 
     let keep = keep(request, &entry, &found.all.raw);
+    let stage = info_span!("optimise").entered();
     modules = on_both_cores(&compilers, |c| match c.unit.language {
         Language::C => optimise::optimise(c, &llvm::prepare(&modules[c.number], &keep)?),
         Language::Ir => Ok(modules[c.number].clone()),
     })?;
+    drop(stage);
 
     let timed = cost_file.is_none()
         && request.count.is_none()
         && request.timing != Some(Timing::Instructions);
     let names: Vec<_> = units.iter().map(|unit| unit.name.display().to_string()).collect();
-    let linked = llvm::link(&modules, &names, &entry, timed.then_some(core), stop)?;
+    let linked = info_span!("lower")
+        .in_scope(|| llvm::link(&modules, &names, &entry, timed.then_some(core), stop))?;
     let mut program = linked.program;
     program.annotations = found.all;
     for (_, given) in given.into_iter().enumerate().filter(|(n, _)| !found.matched.contains(n)) {
@@ -152,7 +160,9 @@ pub fn load(request: &Request, stop: &Stop) -> Result<Loaded> {
             .iter_mut()
             .for_each(|file| file.lines = demo.shown.lines().map(str::to_owned).collect());
     }
+    program.debug_verify("lowering");
     let machine = linked.marked.map(|(bitcode, triple)| {
+        let _stage = info_span!("generate code").entered();
         assembly::generate(&bitcode, &triple, core, &program, &scratch, stop)
             .map_err(|e| e.at(&inputs))
     });

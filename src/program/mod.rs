@@ -9,6 +9,8 @@ mod instruction;
 mod loops;
 mod machine;
 mod map;
+mod print;
+mod verify;
 
 use std::collections::BTreeMap;
 
