@@ -11,6 +11,7 @@ use crate::analysis::{self, Deadlines, Prepared};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::formula::Evaluator;
+use crate::input::Loaded;
 use crate::program::Core;
 use crate::thumb::{Decoder, Instruction};
 use crate::timing::model::Model;
@@ -19,6 +20,44 @@ use crate::{Report, cli, search};
 
 fn prepare(arguments: &str) -> Result<Prepared> {
     analysis::prepare(&cli::options(arguments)?, &Deadlines::new(None, &Stop::default()), &|_| ())
+}
+
+/// The report for these arguments of `analyze`.
+pub fn analyze(arguments: &str) -> Result<Report> {
+    crate::analyze(&cli::options(arguments)?)
+}
+
+/// C that is compiled once, to bound several of its functions and to run the same object.
+pub struct Compiled {
+    arguments: String,
+    loaded: Loaded,
+}
+
+impl Compiled {
+    /// `arguments` are those of `analyze` that decide the object.
+    pub fn new(arguments: &str, function: &str) -> Result<Self> {
+        let options = cli::options(&format!("{arguments} --function {function}"))?;
+        Ok(Self {
+            arguments: arguments.into(),
+            loaded: analysis::load(&options, &Stop::default())?,
+        })
+    }
+
+    /// What `export object` writes.
+    pub fn object(&self) -> &[u8] {
+        self.loaded.machine.as_ref().map_or(&[], |code| &code.object)
+    }
+
+    /// The report for an external function that is never inlined, with `more` arguments.
+    pub fn analyze(&self, function: &str, more: &str) -> Result<Report> {
+        let options = cli::options(&format!("{} --function {function} {more}", self.arguments))?;
+        let entry = self.loaded.program.function_named(function);
+        let entry = entry.ok_or_else(|| Error::input(format!("there is no `{function}`")))?;
+        let loaded = Loaded { entry, ..self.loaded.clone() };
+        let deadlines = Deadlines::new(options.timeout, &Stop::default());
+        let prepared = analysis::prepare_loaded(loaded, &options, &deadlines, &|_| ())?;
+        crate::report::conclude(&prepared, prepared.plan(), &deadlines.search, None)
+    }
 }
 
 /// The report for these arguments of `analyze`, and each interval that was streamed on the way.

@@ -91,9 +91,18 @@ pub fn prepare(
     deadlines: &Deadlines,
     progress: &(dyn Fn(&str) + Sync),
 ) -> Result<Prepared> {
-    let stop = &deadlines.preparation;
     progress("compiling");
-    let loaded = load(options, stop)?;
+    prepare_loaded(load(options, &deadlines.preparation)?, options, deadlines, progress)
+}
+
+/// The stages of [`prepare`] that follow loading.
+pub fn prepare_loaded(
+    loaded: Loaded,
+    options: &Options,
+    deadlines: &Deadlines,
+    progress: &(dyn Fn(&str) + Sync),
+) -> Result<Prepared> {
+    let stop = &deadlines.preparation;
     let (program, entry) = (&loaded.program, loaded.entry);
     let (costs, mut unrolled, prices) = Session::run(stop, |session| {
         progress("timing");

@@ -46,6 +46,7 @@ pub struct Request<'a> {
 }
 
 /// What the front end hands on.
+#[derive(Clone)]
 pub struct Loaded {
     pub program: Program,
     pub entry: FunctionId,
