@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use rustc_hash::FxHasher;
 
 use crate::base::error::{Error, ErrorKind, Result};
-use crate::elf::library::Library;
+use crate::elf::legacy::library::Library;
 use crate::input::facts::{Number, Range};
 use crate::lift::routine::{self as lift, semantics};
 use crate::program::{FunctionId, MachineCode};

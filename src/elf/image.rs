@@ -1,237 +1,195 @@
-//! The code in one relocatable ELF file, and where each instruction can go.
+//! One flat address space: what stands at each address, and whether it is code.
+//!
+//! Nothing is decoded here, so an image costs its bytes and its symbols and no more.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 
-use object::{Object, ObjectSection, ObjectSymbol, RelocationTarget, SectionKind, SymbolKind};
-use rustc_hash::FxHashMap;
+use super::symbols::Symbols;
+use crate::program::{AddressMap, Contents, Section};
 
-use crate::base::error::{Error, Result};
-use crate::thumb::Class;
-use crate::thumb::{Decoder, Instruction, LR, PC, SP};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Address {
-    pub section: usize,
-    pub offset: u32,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Destination {
-    Here(Address),
-    /// A function, which the linker finds by name.
-    Symbol(String),
-}
-
-/// What an instruction does to the flow of control when it is executed.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Flow {
-    Next,
-    Jump(Destination),
-    Call(Destination),
-    /// To one of these.
-    Table(Vec<Address>),
-    Return,
-    IndirectCall,
-    IndirectJump,
-    Trap,
-}
-
-pub struct Symbol {
-    pub name: String,
-    pub address: Address,
-    pub is_function: bool,
-    pub is_global: bool,
-    pub is_weak: bool,
-}
-
-#[derive(Default)]
-struct Section {
-    bytes: Vec<u8>,
-    /// Whether addresses modulo 4 survive linking.
-    placed: bool,
-    instructions: BTreeMap<u32, Instruction>,
-    /// By the place that is patched, the index of the symbol.
-    relocations: FxHashMap<u32, usize>,
-}
-
-#[derive(Default)]
+/// A linked program, or some objects that [`super::Libraries`] has linked.
+#[derive(Debug, Default)]
 pub struct Image {
-    sections: FxHashMap<usize, Section>,
-    pub symbols: Vec<Symbol>,
-    /// The name and place of every symbol that a relocation may refer to.
-    referred: FxHashMap<usize, (String, Option<Address>)>,
+    /// In address order, and apart from each other.
+    pub(super) parts: Vec<Part>,
+    pub(super) symbols: Symbols,
+    pub(super) stubs: BTreeMap<u32, Stub>,
+    /// The first bytes of the words and wide instructions that only the user's linker can fill in.
+    pub(super) undecided: BTreeSet<u32>,
+    pub(super) entry: Option<u32>,
+}
+
+/// A section, or a segment where there are no sections.
+#[derive(Debug)]
+pub(super) struct Part {
+    pub name: String,
+    pub section: Section,
+    pub is_executable: bool,
+    pub is_placed: bool,
+    pub archive: Option<PathBuf>,
+}
+
+/// An address that stands for a name with no single definition.
+#[derive(Clone, Debug)]
+pub struct Stub {
+    pub name: String,
+    /// None if the name is undefined. Several if an archive has several, between which the rest of
+    /// the user's program decides.
+    pub definitions: Vec<u32>,
+}
+
+/// Why there is no Thumb code at an address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NoCode {
+    /// The image has no bytes there.
+    Outside,
+    Data,
+    /// Code for the Arm instruction set, which no Cortex-M runs.
+    Arm,
+}
+
+/// What a mapping symbol says of the bytes from its address on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Mode {
+    Thumb,
+    Arm,
+    Data,
+}
+
+/// The bytes that one relocation patches.
+const PATCH_BYTES: u32 = 4;
+
+impl Part {
+    pub fn new(name: String, addresses: Range<u64>, contents: Contents) -> Self {
+        let section = Section { addresses, contents };
+        Self { name, section, is_executable: false, is_placed: true, archive: None }
+    }
+
+    fn bytes_from(&self, address: u32) -> Option<&[u8]> {
+        let (Contents::Constant(bytes) | Contents::Initialised(bytes)) = &self.section.contents
+        else {
+            return None;
+        };
+        bytes.get((u64::from(address) - self.section.addresses.start) as usize..)
+    }
 }
 
 impl Image {
-    pub fn read(bytes: &[u8]) -> Result<Self> {
-        let bad = |cause: String| {
-            Error::input(cause).help("name an archive or object file built for Cortex-M")
-        };
-        let damaged = |error: object::Error| bad(format!("not an ELF object file: {error}"));
-        let file = object::File::parse(bytes).map_err(damaged)?;
-        if file.architecture() != object::Architecture::Arm
-            || file.kind() != object::ObjectKind::Relocatable
-        {
-            return Err(bad("not a relocatable object for 32-bit Arm".into()));
+    pub(super) fn part(&self, address: u32) -> Option<&Part> {
+        let address = u64::from(address);
+        let after = self.parts.partition_point(|part| part.section.addresses.end <= address);
+        self.parts.get(after).filter(|part| part.section.addresses.contains(&address))
+    }
+
+    /// The sections. Only what the user's linker has yet to decide is volatile in it.
+    pub fn address_map(&self) -> AddressMap {
+        let mut volatile: Vec<Range<u64>> = Vec::new();
+        for &start in &self.undecided {
+            let (start, end) = (u64::from(start), u64::from(start) + u64::from(PATCH_BYTES));
+            match volatile.last_mut() {
+                Some(last) if last.end >= start => last.end = end,
+                _ => volatile.push(start..end),
+            }
         }
+        AddressMap { sections: self.sections().map(|named| named.1.clone()).collect(), volatile }
+    }
+
+    /// Each section with its name, in address order.
+    pub fn sections(&self) -> impl Iterator<Item = (&str, &Section)> {
+        self.parts.iter().map(|part| (&*part.name, &part.section))
+    }
+
+    /// The section that holds `address`, with its name.
+    pub fn section_at(&self, address: u32) -> Option<(&str, &Section)> {
+        self.part(address).map(|part| (&*part.name, &part.section))
+    }
+
+    /// The entry point in the file's header, without its Thumb bit.
+    pub fn entry(&self) -> Option<u32> {
+        self.entry
+    }
+
+    /// The bytes from `address` to the end of its section, as they are after start-up.
+    pub fn bytes(&self, address: u32) -> Option<&[u8]> {
+        self.part(address)?.bytes_from(address)
+    }
+
+    /// The Thumb code from `address` up to the next data. A writable section holds code where its
+    /// symbols say so, and that code is taken not to change.
+    pub fn code(&self, address: u32) -> Result<&[u8], NoCode> {
+        let part = self.part(address).ok_or(NoCode::Outside)?;
+        let bytes = part.bytes_from(address).ok_or(NoCode::Data)?;
+        let (mode, until) = self.symbols.mode(address, part.section.addresses.start);
+        match mode.unwrap_or(if part.is_executable { Mode::Thumb } else { Mode::Data }) {
+            Mode::Thumb => {
+                Ok(until.and_then(|end| bytes.get(..(end - address) as usize)).unwrap_or(bytes))
+            }
+            Mode::Arm => Err(NoCode::Arm),
+            Mode::Data => Err(NoCode::Data),
+        }
+    }
+
+    /// The little-endian number in up to four bytes of a literal pool or a jump table. Those belong
+    /// to the code, and are as fixed as it is even where it runs from RAM. A variable has none.
+    pub fn literal(&self, address: u32, size: u8) -> Option<u32> {
+        let part = self.part(address)?;
+        let is_fixed = matches!(part.section.contents, Contents::Constant(_))
+            || self.function_around(address).is_some();
+        let bytes = part.bytes_from(address).filter(|_| is_fixed)?.get(..size.into())?;
+        Some(bytes.iter().rev().fold(0, |value, &byte| value << 8 | u32::from(byte)))
+    }
+
+    /// Whether `address` will be the same modulo 4 in the user's firmware.
+    pub fn is_placed(&self, address: u32) -> bool {
+        self.part(address).is_some_and(|part| part.is_placed)
+    }
+
+    /// Whether the user's linker fills in any of these bytes with an address of its choosing. They
+    /// hold our own link's choice, which leads to the right place but is the wrong number. A branch
+    /// is undecided only if our link could not make it lead there.
+    pub fn is_undecided(&self, address: u32, size: u8) -> bool {
+        let last = address.saturating_add(u32::from(size.max(1)) - 1);
+        self.undecided.range(address.saturating_sub(PATCH_BYTES - 1)..=last).next().is_some()
+    }
+
+    /// What `address` stands for, if our own link made it up.
+    pub fn stub(&self, address: u32) -> Option<&Stub> {
+        self.stubs.get(&address)
+    }
+
+    /// The library that the code at `address` came from, in our own link.
+    pub fn archive(&self, address: u32) -> Option<&Path> {
+        self.part(address)?.archive.as_deref()
+    }
+}
+
+#[cfg(test)]
+impl Image {
+    /// One read-only section of code at `address`, with a function at each of these offsets.
+    pub fn of_code(address: u32, bytes: &[u8], functions: &[(&str, u32)]) -> Self {
+        let addresses = u64::from(address)..u64::from(address) + bytes.len() as u64;
+        let part = Part::new(".text".into(), addresses, Contents::Constant(bytes.into()));
         let mut image = Self::default();
-        let mut modes = BTreeMap::new();
-        for symbol in file.symbols() {
-            let name = String::from_utf8_lossy(symbol.name_bytes().map_err(damaged)?).into_owned();
-            let is_function = symbol.kind() == SymbolKind::Text;
-            let offset = symbol.address() as u32 & !u32::from(is_function);
-            let address =
-                symbol.section_index().map(|section| Address { section: section.0, offset });
-            let by_name = is_function || address.is_none();
-            image.referred.insert(symbol.index().0, (name.clone(), address.filter(|_| !by_name)));
-            let Some(address) = address else { continue };
-            match name.split('.').next() {
-                Some(mode @ ("$t" | "$d" | "$a")) => _ = modes.insert(address, mode == "$t"),
-                _ => {
-                    let (is_global, is_weak) = (symbol.is_global(), symbol.is_weak());
-                    image.symbols.push(Symbol { name, address, is_function, is_global, is_weak });
-                }
-            }
+        image.parts.push(Part { is_executable: true, ..part });
+        for &(name, offset) in functions {
+            image.symbols.add(super::Symbol {
+                name: name.into(),
+                address: address + offset,
+                size: 0,
+                kind: super::SymbolKind::Function,
+                binding: super::Binding::Global,
+                file: None,
+            });
         }
-        let decoder = Decoder::new()?;
-        for found in file.sections().filter(|section| section.kind() == SectionKind::Text) {
-            let (index, bytes) = (found.index().0, found.data().map_err(damaged)?);
-            let mut section =
-                Section { bytes: bytes.to_vec(), placed: found.align() >= 4, ..Section::default() };
-            let at = |offset| Address { section: index, offset };
-            let mut runs = modes.range(at(0)..at(u32::MAX)).peekable();
-            while let Some((start, &thumb)) = runs.next() {
-                let end = runs.peek().map_or(bytes.len(), |next| next.0.offset as usize);
-                let code =
-                    bytes.get(start.offset as usize..end).filter(|_| thumb).unwrap_or_default();
-                section
-                    .instructions
-                    .extend(decoder.decode(code, start.offset).into_iter().map(|i| (i.address, i)));
-            }
-            for (offset, relocation) in found.relocations() {
-                if let RelocationTarget::Symbol(symbol) = relocation.target() {
-                    section.relocations.insert(offset as u32, symbol.0);
-                }
-            }
-            image.sections.insert(index, section);
-        }
-        Ok(image)
+        image.symbols.finish();
+        image
     }
 
-    pub fn instruction(&self, at: Address) -> Option<&Instruction> {
-        self.sections.get(&at.section)?.instructions.get(&at.offset)
-    }
-
-    /// The instruction that falls through to `at`, if one does.
-    pub fn previous(&self, at: Address) -> Option<Address> {
-        let (&offset, before) =
-            self.sections.get(&at.section)?.instructions.range(..at.offset).next_back()?;
-        (before.end() == at.offset && !before.is_jump()).then_some(Address { offset, ..at })
-    }
-
-    /// Whether one of our own object's basic blocks or functions starts at `at`.
-    pub fn is_jump_target(&self, at: Address) -> bool {
-        self.symbols.iter().any(|symbol| {
-            symbol.address == at && (symbol.is_function || symbol.name.starts_with(".LBB"))
-        })
-    }
-
-    pub fn is_placed(&self, at: Address) -> bool {
-        self.sections.get(&at.section).is_some_and(|section| section.placed)
-    }
-
-    /// Whether the linker fills in part of this instruction.
-    pub fn is_patched(&self, at: Address) -> bool {
-        self.sections
-            .get(&at.section)
-            .is_some_and(|section| section.relocations.contains_key(&at.offset))
-    }
-
-    pub fn function(&self, name: &str) -> Option<&Symbol> {
-        self.symbols.iter().find(|symbol| symbol.is_function && symbol.name == name)
-    }
-
-    pub fn flow(&self, at: Address, this: &Instruction) -> Flow {
-        let is_call = this.name.starts_with("bl");
-        match this.class {
-            Class::Trap => Flow::Trap,
-            _ if !this.is_jump() => Flow::Next,
-            Class::Branch | Class::CompareBranch => match self.destination(at, this) {
-                Some(to) if is_call => Flow::Call(to),
-                Some(to) => Flow::Jump(to),
-                None => Flow::IndirectJump,
-            },
-            Class::BranchRegister if is_call => Flow::IndirectCall,
-            Class::BranchRegister if this.register(0) == Some(LR) => Flow::Return,
-            Class::Alu if this.name == "mov" && this.register(1) == Some(LR) => Flow::Return,
-            Class::Load | Class::LoadMany if this.addresses.has(SP) && this.writeback => {
-                Flow::Return
-            }
-            Class::TableBranch if this.addresses.has(PC) => {
-                Flow::Table(self.offset_table(at, this))
-            }
-            Class::Alu if this.name == "mov" => {
-                self.branch_table(at, this).map_or(Flow::IndirectJump, Flow::Table)
-            }
-            _ => Flow::IndirectJump,
-        }
-    }
-
-    fn destination(&self, at: Address, this: &Instruction) -> Option<Destination> {
-        let target = this.immediate()?;
-        let Some(symbol) = self.sections[&at.section].relocations.get(&at.offset) else {
-            return Some(Destination::Here(Address { offset: target, ..at }));
-        };
-        // The instruction holds the addend, so it decodes as a jump to itself plus that.
-        match (self.referred.get(symbol)?, target.wrapping_sub(at.offset)) {
-            ((_, Some(place)), addend) => Some(Destination::Here(Address {
-                offset: place.offset.wrapping_add(addend),
-                ..*place
-            })),
-            ((name, None), 0) => Some(Destination::Symbol(name.clone())),
-            _ => None,
-        }
-    }
-
-    /// The data after `tbb` or `tbh`. Padding may add a target, which is safe.
-    fn offset_table(&self, at: Address, this: &Instruction) -> Vec<Address> {
-        let (section, start) = (&self.sections[&at.section], this.end());
-        let end = section
-            .instructions
-            .range(start..)
-            .next()
-            .map_or(section.bytes.len(), |next| *next.0 as usize);
-        let entries = section
-            .bytes
-            .get(start as usize..end)
-            .unwrap_or_default()
-            .chunks(if this.name == "tbb" { 1 } else { 2 });
-        let halfwords = entries
-            .map(|entry| entry.iter().rev().fold(0, |value, &byte| value << 8 | u32::from(byte)));
-        let mut targets: Vec<_> =
-            halfwords.map(|n| Address { offset: start + 2 * n, ..at }).collect();
-        targets.retain(|&target| self.instruction(target).is_some());
-        targets.sort();
-        targets.dedup();
-        targets
-    }
-
-    /// LLVM's other form of `switch`: `mov pc`, then a labelled row of wide branches.
-    fn branch_table(&self, at: Address, this: &Instruction) -> Option<Vec<Address>> {
-        let follows = |symbol: &&Symbol| {
-            symbol.address.section == at.section
-                && (this.end()..=this.end() + 2).contains(&symbol.address.offset)
-        };
-        let start = self
-            .symbols
-            .iter()
-            .filter(follows)
-            .find(|symbol| symbol.name.starts_with(".LJTI"))?
-            .address;
-        let entries = (0..).map(|n| Address { offset: start.offset + 4 * n, ..start });
-        let is_entry = |&entry: &Address| {
-            self.instruction(entry).is_some_and(|i| i.name == "b" && i.size == 4)
-        };
-        Some(entries.take_while(is_entry).collect::<Vec<_>>()).filter(|entries| !entries.is_empty())
+    /// Marks these addresses as a mapping symbol would mark a literal pool.
+    pub fn with_data(mut self, addresses: Range<u32>) -> Self {
+        self.symbols.modes.extend([(addresses.start, Mode::Data), (addresses.end, Mode::Thumb)]);
+        self
     }
 }

@@ -1,4 +1,15 @@
 //! ELF files: sections, symbols and archives. The only user of object.
+//!
+//! Whatever the input, the result is one [`Image`]: a flat 32-bit address space. No input,
+//! however damaged, makes the reader panic or hang.
 
-pub mod image;
-pub mod library;
+mod header;
+mod image;
+pub mod legacy;
+mod link;
+mod linked;
+mod symbols;
+
+pub use image::{Image, NoCode, Stub};
+pub use link::Libraries;
+pub use symbols::{Binding, Symbol, SymbolKind};

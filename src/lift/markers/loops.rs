@@ -5,7 +5,7 @@ use petgraph::visit::{DfsEvent, EdgeRef, depth_first_search};
 
 use super::segment::{Explorer, Point, Step};
 use crate::base::error::{Error, Result};
-use crate::elf::image::Address;
+use crate::elf::legacy::image::Address;
 use crate::thumb::Instruction;
 
 /// What the loops of a segment add to it.

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use self::segment::{Callee, Explorer, Paths};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-use crate::elf::image::{self, Address, Image};
+use crate::elf::legacy::image::{self, Address, Image};
 use crate::program::{
     Block, BlockId, Call, Function, FunctionId, Kind, MachineCode, Marker, Operand, Position,
     Program, Terminator,

@@ -12,7 +12,7 @@ use petgraph::visit::EdgeRef;
 use rustc_hash::FxHashMap;
 
 use crate::base::error::{Error, Result};
-use crate::elf::image::{Address, Destination, Flow, Image};
+use crate::elf::legacy::image::{Address, Destination, Flow, Image};
 use crate::program::{BlockId, Marker};
 use crate::thumb::Class;
 use crate::timing::Span;

@@ -13,8 +13,8 @@ use rustc_hash::FxHashMap;
 
 use self::semantics::{Machine, Transfer};
 use crate::base::error::{Error, Result};
-use crate::elf::image::{Address, Destination, Flow};
-use crate::elf::library::{Library, Location};
+use crate::elf::legacy::image::{Address, Destination, Flow};
+use crate::elf::legacy::library::{Library, Location};
 use crate::program::{Block, BlockId, Function, Operand, Program, Terminator};
 use crate::thumb::{Instruction, LR, PC, SP};
 use crate::timing::RoutineCall;

@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use crate::base::error::{Error, Result};
 use crate::base::path::on_path;
 use crate::base::text;
-use crate::elf::image::{Address, Image};
+use crate::elf::legacy::image::{Address, Image};
 use crate::program::{Core, MachineCode};
 
 /// One object file.
