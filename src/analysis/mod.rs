@@ -1,5 +1,6 @@
 //! The stages in order: load, time, unroll, price; then search, and confirm what was found.
 
+mod bodyless;
 mod options;
 mod pricing;
 mod routines;
@@ -97,12 +98,13 @@ pub fn prepare(
 
 /// The stages of [`prepare`] that follow loading.
 pub fn prepare_loaded(
-    loaded: Loaded,
+    mut loaded: Loaded,
     options: &Options,
     deadlines: &Deadlines,
     progress: &(dyn Fn(&str) + Sync),
 ) -> Result<Prepared> {
     let stop = &deadlines.preparation;
+    loaded.warnings.extend(bodyless::apply(options, &mut loaded.program));
     let (program, entry) = (&loaded.program, loaded.entry);
     let (costs, mut unrolled, prices) = Session::run(stop, |session| {
         progress("timing");
@@ -231,7 +233,7 @@ impl Prepared {
                 .routines
                 .iter()
                 .filter(|(call, _)| Some(&*call.name) == mismatch.callee.as_deref());
-            let spread = prices.map(|(_, price)| price.most - price.least).max();
+            let spread = prices.map(|(_, price)| price.cost.most - price.cost.least).max();
             mismatch.cycles += spread.unwrap_or(0) * mismatch.addresses.len().max(1) as Cost;
         }
         all

@@ -13,7 +13,7 @@ use crate::formula::Terms;
 use crate::graph::{Charge, Graph, SummaryId};
 use crate::program::Program;
 use crate::search::cuts::Problem;
-use crate::search::{self, Prices, SummaryPrice};
+use crate::search::{self, Prices, RoutinePrice, SummaryPrice};
 use crate::smt::Prover;
 use crate::smt::Session;
 use crate::timing::NamedCost;
@@ -44,7 +44,7 @@ impl Pricer<'_> {
         &mut self,
         unrolled: &mut Unrolled,
         summaries: &[SummaryId],
-    ) -> Result<FxHashMap<RoutineCall, Span>> {
+    ) -> Result<FxHashMap<RoutineCall, RoutinePrice>> {
         let (mut prices, mut refusals, mut notes) =
             (FxHashMap::default(), Vec::new(), BTreeMap::new());
         let mut failures = FxHashMap::<RoutineCall, Error>::default();
@@ -106,17 +106,17 @@ impl Pricer<'_> {
         Ok(prices)
     }
 
-    fn routine(&mut self, call: &RoutineCall) -> Result<(Span, Option<Note>)> {
+    fn routine(&mut self, call: &RoutineCall) -> Result<(RoutinePrice, Option<Note>)> {
         let name = &*call.name;
         if let Some(counted) = &self.options.count {
             let note = Note::new("external-call", format!("{name} does not call {counted}"));
             return Ok((
-                Span::exactly((name == counted).into()),
+                Span::exactly((name == counted).into()).into(),
                 (name != counted).then_some(note),
             ));
         } else if let Some(cost) = NamedCost::find(&self.options.call_costs, name) {
             return Ok((
-                Span::up_to(cost),
+                Span::up_to(cost).into(),
                 Some(Note::new(
                     "call-cost",
                     format!("a call to {name} costs at most {cost}, as given"),
@@ -127,11 +127,11 @@ impl Pricer<'_> {
             .function_named(name)
             .is_some_and(|id| self.program.functions[id].is_input())
         {
-            return Ok((Span::default(), None));
+            return Ok((RoutinePrice::default(), None));
         }
         let Some(routines) = &mut self.routines else {
             return Ok((
-                Span::default(),
+                RoutinePrice::default(),
                 Some(Note::new(
                     "call-cost",
                     format!("the cost of {name} is included in that of the block that calls it"),
@@ -155,7 +155,10 @@ impl Pricer<'_> {
         let order = used_summaries(&routine.unrolled);
         settle(&mut routine.unrolled, &order, FxHashMap::default(), |_| None);
         let note = Note::new("library", format!("{name} is the one in {}", routine.source));
-        Ok((longest(&routine.unrolled.graph).cost, Some(note)))
+        let graph = &routine.unrolled.graph;
+        let varies =
+            !order.is_empty() || graph.dag.edge_indices().any(|edge| graph.is_choice(edge));
+        Ok((RoutinePrice { cost: longest(graph).cost, varies }, Some(note)))
     }
 }
 
@@ -179,7 +182,7 @@ fn used_summaries(unrolled: &Unrolled) -> Vec<SummaryId> {
 fn settle(
     unrolled: &mut Unrolled,
     order: &[SummaryId],
-    routines: FxHashMap<RoutineCall, Span>,
+    routines: FxHashMap<RoutineCall, RoutinePrice>,
     mut tighten: impl FnMut(&Problem) -> Option<search::Outcome>,
 ) -> Prices {
     let mut prices = Prices { summaries: index_vec![None; unrolled.summaries.len()], routines };

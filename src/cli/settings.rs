@@ -64,6 +64,9 @@ pub struct Settings {
     /// The call through a pointer on this line reaches only these functions
     #[arg(long, value_name = "FILE:LINE=NAMES", help_heading = "Assumptions")]
     call_targets: Vec<CallTargets>,
+    /// This function without a body writes no memory; `*` matches any text
+    #[arg(long, value_name = "NAME", help_heading = "Assumptions")]
+    pure: Vec<String>,
 
     /// How to search [default: auto]
     #[arg(long, help_heading = "Search")]
@@ -188,6 +191,7 @@ pub fn apply(layers: &[&Settings], options: &mut Options) -> Result<()> {
         options.loop_bounds.extend(layer.loop_bound);
         options.flow_facts.extend(layer.flow_facts);
         options.call_targets.extend(layer.call_targets);
+        options.pure.extend(layer.pure);
     }
     let in_cycles = options.count.is_none()
         && (options.costs.is_some() || options.timing != Some(Timing::Instructions));

@@ -229,7 +229,7 @@ fn invert_float(
             return (goal as i128).wrapping_add(rng.i128(-1..=1)) as u128;
         }
         (FloatOp::ToInt { .. }, _) => signed(wanted, to) as f64,
-        (FloatOp::Add, _) => goal - other,
+        (FloatOp::Add | FloatOp::SoftAdd, _) => goal - other,
         (FloatOp::Sub, 0) => goal + other,
         (FloatOp::Sub, _) => other - goal,
         (FloatOp::Mul | FloatOp::FusedMulAdd, _) => goal / other,

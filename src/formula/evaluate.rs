@@ -155,7 +155,7 @@ fn float(op: FloatOp, from: Width, to: Width, args: [u128; 3]) -> Option<u128> {
         ($float:ty) => {{
             let (a, b, c) = (a as $float, b as $float, c as $float);
             let result = match op {
-                FloatOp::Add => a + b,
+                FloatOp::Add | FloatOp::SoftAdd => a + b,
                 FloatOp::Sub => a - b,
                 FloatOp::Mul => a * b,
                 FloatOp::Div => a / b,
@@ -169,6 +169,7 @@ fn float(op: FloatOp, from: Width, to: Width, args: [u128; 3]) -> Option<u128> {
         }};
     }
     match op {
+        FloatOp::SoftAdd if !FloatOp::adds_exactly(args[0], args[1]) => None,
         FloatOp::ToInt { signed } => {
             let (whole, end) = (a.trunc(), 2f64.powi(i32::from(to) - i32::from(signed)));
             let fits = whole < end && whole >= if signed { -end } else { 0.0 };

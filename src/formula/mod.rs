@@ -17,4 +17,4 @@ mod tests;
 
 pub use evaluate::{Evaluator, Model};
 pub use interval::Interval;
-pub use terms::{Epoch, Form, Term, Terms, Variable};
+pub use terms::{Epoch, Form, Object, Term, Terms, Variable};

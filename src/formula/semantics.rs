@@ -13,6 +13,10 @@ impl Terms {
             Op::Select => self.ite(args[0], args[1], args[2]),
             Op::Resize { signed } => self.resize(args[0], width, signed),
             Op::Offset => self.offset(args[0], args[1]),
+            Op::Index(size) => {
+                let bytes = self.with(BinaryOp::Mul, args[1], size.into());
+                self.offset(args[0], bytes)
+            }
             Op::Float(op) => self.make(Form::Float(op), width, args),
             Op::FloatCompare(orders) => self.float_compare(orders, args[0], args[1]),
         };

@@ -335,7 +335,8 @@ impl Terms {
     /// The object that a pointer is certainly inside of.
     fn inside(&mut self, pointer: Term) -> Option<Term> {
         let (base, offset) = self.has_address(pointer).then(|| self.split_pointer(pointer))?;
-        (self.interval(offset).unsigned().1 < self.object_size(base)?.into()).then_some(base)
+        let object = self.object(base).filter(|object| object.apart)?;
+        (self.interval(offset).unsigned().1 < object.size.into()).then_some(base)
     }
 
     fn equality(&mut self, a: Term, b: Term) -> Option<Term> {

@@ -76,8 +76,16 @@ pub struct Variable {
     pub interval: Interval,
     pub zeros: Width,
     pub epoch: Epoch,
-    /// For the address of an object, the object's size.
-    pub object: Option<u64>,
+    /// For the address of an object.
+    pub object: Option<Object>,
+}
+
+/// What an address is the start of.
+#[derive(Clone, Copy, Debug)]
+pub struct Object {
+    pub size: u64,
+    /// Whether no other object has any of its addresses.
+    pub apart: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -85,7 +93,7 @@ pub struct Terms {
     entries: IndexVec<Term, Entry>,
     /// What each construction simplified to.
     pub(super) known: FxHashMap<Key, Term>,
-    objects: FxHashMap<Term, u64>,
+    objects: FxHashMap<Term, Object>,
     tables: Vec<(Arc<[u128]>, Interval)>,
     now: Epoch,
 }
@@ -148,6 +156,10 @@ impl Terms {
 
     /// The size of the object, if `term` is the address of one.
     pub fn object_size(&self, term: Term) -> Option<u64> {
+        self.object(term).map(|object| object.size)
+    }
+
+    pub(super) fn object(&self, term: Term) -> Option<Object> {
         self.has_address(term).then(|| self.objects.get(&term).copied())?
     }
 
@@ -217,7 +229,7 @@ impl Terms {
             has_address,
             enumerated: has_address,
         });
-        self.objects.extend(object.map(|size| (term, size)));
+        self.objects.extend(object.map(|object| (term, object)));
         term
     }
 

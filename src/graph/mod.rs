@@ -63,7 +63,7 @@ pub struct Node {
 /// A cost that is only known once the unrolling is done.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Charge {
-    /// `length` is that of a copy or a fill whose extent is still open.
+    /// `length` is that of a copy or a fill.
     Routine {
         call: RoutineCall,
         times: u64,

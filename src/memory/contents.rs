@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use super::reader::Read;
 use super::{Layer, Memory, Origin};
 use crate::formula::{Epoch, Form, Term, Terms, Variable};
-use crate::program::{BinaryOp, Global, GlobalId, Initializer, Operand, Width};
+use crate::program::{BinaryOp, Global, GlobalId, Initializer, Operand, Width, mask, signed};
 
 /// How many earlier reads of a region one read is compared with.
 const MOST_COMPARED: usize = 40;
@@ -24,6 +24,14 @@ pub struct EntryRead {
     pub overrides: bool,
 }
 
+/// A value after a call without a body, and the value before it. A replay, whose calls write
+/// nothing, needs the two to be equal.
+#[derive(Clone, Copy, Debug)]
+pub struct Kept {
+    pub after: Term,
+    pub holds: Term,
+}
+
 #[derive(Default)]
 struct Seen {
     bytes: FxHashMap<u128, Term>,
@@ -38,6 +46,9 @@ pub struct Contents {
     seen: FxHashMap<(Layer, Term), Seen>,
     tables: FxHashMap<(GlobalId, u64, u64, u64, u8), u32>,
     pub entry_reads: Vec<EntryRead>,
+    pub kept: Vec<Kept>,
+    /// Each product that has indexed an array, and whether it is known never to wrap.
+    products: FxHashMap<Term, bool>,
     /// While a loop is only being tried out, its changing addresses are not worth remembering.
     pub trial_since: Option<Epoch>,
 }
@@ -45,6 +56,33 @@ pub struct Contents {
 impl Contents {
     pub(super) fn new(initialised: bool) -> Self {
         Self { initialised, ..Self::default() }
+    }
+
+    /// An index times its element's size does not wrap. A product of the program's own may, and
+    /// the simplifier merges the two.
+    pub(super) fn note_index(&mut self, terms: &Terms, index: Term, bytes: Term, size: u64) {
+        let ((index, first), product) =
+            (terms.split_constant(index), terms.split_constant(bytes).0);
+        let width = terms.width(index);
+        let small =
+            signed(first, width).unsigned_abs().saturating_mul(size.into()) < mask(width) / 2;
+        let own =
+            terms.form(product) == Form::Binary(BinaryOp::Mul) && terms.args(product)[0] == index;
+        *self.products.entry(product).or_insert(true) &= own && small;
+    }
+
+    /// Whether `offset` is a constant plus a true multiple of the factor in it.
+    pub(super) fn is_multiple(&self, terms: &Terms, offset: Term) -> bool {
+        let (product, first) = terms.split_constant(offset);
+        let (Form::Binary(BinaryOp::Mul), [index, size, _]) = terms.parts(product) else {
+            return false;
+        };
+        let width = terms.width(offset);
+        let (least, most) = terms.interval(index).signed();
+        let furthest = least.unsigned_abs().max(most.unsigned_abs());
+        let reach = furthest.saturating_mul(terms.value(size).unwrap_or(u128::MAX));
+        reach.saturating_add(signed(first, width).unsigned_abs()) < mask(width) / 2
+            || self.products.get(&product) == Some(&true)
     }
 }
 
@@ -225,10 +263,10 @@ fn plain(initializer: &Initializer, offset: u64, size: u8) -> u128 {
 /// The step between the offsets that a read may have, and the first of them.
 fn stride(terms: &Terms, read: Read, global: &Global) -> (u64, u64) {
     let (varying, fixed) = terms.split_constant(read.offset);
-    let fixed = crate::program::signed(fixed, terms.width(varying));
+    let fixed = signed(fixed, terms.width(varying));
     let element = match terms.parts(varying) {
         // An index into the array that this global is.
-        (Form::Binary(BinaryOp::Mul), [_, size, _]) => {
+        (Form::Binary(BinaryOp::Mul), [_, size, _]) if read.multiple => {
             terms.value(size).and_then(|size| u64::try_from(size).ok())
         }
         _ => None,

@@ -11,12 +11,12 @@ use index_vec::{IndexVec, define_index_type};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::contents::Contents;
-pub use self::contents::EntryRead;
+pub use self::contents::{EntryRead, Kept};
 use self::pointer::Regions;
 pub use self::pointer::{Origin, Region, Sharing, Target};
 use self::reader::Read;
 use crate::formula::{Epoch, Term, Terms};
-use crate::program::{FunctionId, GlobalId, Program, Width};
+use crate::program::{BinaryOp, FunctionId, GlobalId, Placement, Program, Width};
 
 define_index_type! { pub struct Layer = u32; }
 
@@ -48,9 +48,9 @@ enum Change {
         sharing: Sharing,
         epoch: Epoch,
     },
-    /// And in every shared region; with `statics`, in private globals too.
+    /// And in every shared region, and in some private globals.
     ForgetShared {
-        statics: bool,
+        statics: Statics,
         epoch: Epoch,
     },
     /// The first arm whose guard holds. Outside `footprint`, all of them read as the layer below.
@@ -58,6 +58,16 @@ enum Change {
         arms: Vec<(Term, Layer)>,
         footprint: Footprint,
     },
+}
+
+/// Which of the globals that no pointer reaches are written too.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Statics {
+    #[default]
+    None,
+    /// Those that a call without a body can have written, by calling back.
+    ByCallbacks,
+    All,
 }
 
 /// Which regions a stretch of the log may write: a Bloom filter of bases, and their sharing.
@@ -93,7 +103,8 @@ impl Footprint {
 
     pub fn may_touch(&self, base: Term, sharing: Sharing) -> bool {
         let (word, bit) = Self::slot(base);
-        let others = [Sharing::Local, Sharing::Global, Sharing::Entry, Sharing::Wild];
+        let others =
+            [Sharing::Fixed, Sharing::Local, Sharing::Global, Sharing::Entry, Sharing::Wild];
         self.everything
             || self.bases[word] & bit != 0
             || others
@@ -109,7 +120,7 @@ pub struct Writes {
     pub cells: BTreeSet<(Term, u128, u8)>,
     pub regions: BTreeSet<Term>,
     pub shared: bool,
-    pub statics: bool,
+    pub statics: Statics,
 }
 
 impl Writes {
@@ -124,7 +135,7 @@ impl Writes {
         self.regions.extend(counts.into_iter().filter(|count| count.1 > 256).map(|count| count.0));
         self.cells.retain(|cell| !self.regions.contains(&cell.0));
         self.shared |= other.shared;
-        self.statics |= other.statics;
+        self.statics = self.statics.max(other.statics);
         *self != before
     }
 }
@@ -152,7 +163,7 @@ impl<'p> Memory<'p> {
 
     /// With `initialised`, globals start from their initialisers rather than from anything.
     pub fn new(program: &'p Program, initialised: bool) -> Self {
-        let unknown = Change::ForgetShared { statics: true, epoch: Epoch::default() };
+        let unknown = Change::ForgetShared { statics: Statics::All, epoch: Epoch::default() };
         Self {
             program,
             log: IndexVec::from_vec(vec![(unknown, Self::ENTRY)]),
@@ -182,8 +193,8 @@ impl<'p> Memory<'p> {
                 sharing,
                 holds_pointers: global.holds_pointers,
             };
-            let size = (!global.weak).then_some(global.size);
-            self.regions.allocate(terms, region, self.program.pointer_width, size, global.align)
+            let shape = (global.size, global.align, global.placement);
+            self.regions.allocate(terms, region, self.program.pointer_width, shape)
         })
     }
 
@@ -195,8 +206,12 @@ impl<'p> Memory<'p> {
                 sharing: Sharing::Private,
                 holds_pointers: false,
             };
-            let size = (function.has_body() || !function.weak).then_some(1);
-            self.regions.allocate(terms, region, self.program.pointer_width, size, 1)
+            let placement = match (function.has_body(), function.weak) {
+                (true, false) => Placement::Own,
+                (false, true) => Placement::Anywhere,
+                _ => Placement::Shared,
+            };
+            self.regions.allocate(terms, region, self.program.pointer_width, (1, 1, placement))
         })
     }
 
@@ -211,8 +226,7 @@ impl<'p> Memory<'p> {
             terms,
             region,
             self.program.pointer_width,
-            Some(local.size),
-            local.align,
+            (local.size, local.align, Placement::Own),
         )
     }
 
@@ -231,8 +245,8 @@ impl<'p> Memory<'p> {
     fn is_writable(&self, terms: &Terms, base: Term) -> bool {
         match self.regions.get(terms, base).origin {
             Origin::Global(id) => !self.program.globals[id].constant,
-            Origin::Fixed | Origin::Function(_) => false,
-            Origin::Local(_) | Origin::Pointee => true,
+            Origin::Function(_) => false,
+            Origin::Fixed | Origin::Local(_) | Origin::Pointee => true,
         }
     }
 
@@ -245,8 +259,11 @@ impl<'p> Memory<'p> {
         source: Source,
     ) -> Layer {
         for &to in self.regions.resolve(terms, pointer).iter() {
-            if self.is_writable(terms, to.base) {
-                let sharing = self.regions.get(terms, to.base).sharing;
+            let sharing = self.regions.get(terms, to.base).sharing;
+            for base in pointer::bit_band_targets(terms, to) {
+                layer = self.forget(terms, layer, base);
+            }
+            if self.is_writable(terms, to.base) && !pointer::is_system_register(terms, to) {
                 layer = self.log.push((Change::Write { to, sharing, align, source }, layer));
             }
         }
@@ -268,7 +285,7 @@ impl<'p> Memory<'p> {
         layer
     }
 
-    pub fn forget_shared(&mut self, terms: &Terms, layer: Layer, statics: bool) -> Layer {
+    pub fn forget_shared(&mut self, terms: &Terms, layer: Layer, statics: Statics) -> Layer {
         self.log.push((Change::ForgetShared { statics, epoch: terms.now() }, layer))
     }
 
@@ -280,7 +297,8 @@ impl<'p> Memory<'p> {
         // It may call a function that it is handed, and that may write anything.
         let calls_back = regions.iter().any(|region| matches!(region.origin, Origin::Function(_)));
         if calls_back || regions.iter().any(|region| region.holds_pointers) {
-            return self.forget_shared(terms, layer, calls_back);
+            let statics = if calls_back { Statics::ByCallbacks } else { Statics::None };
+            return self.forget_shared(terms, layer, statics);
         }
         self.forget(terms, layer, pointer)
     }
@@ -327,7 +345,7 @@ impl<'p> Memory<'p> {
                 }
                 Change::ForgetShared { statics, .. } => {
                     writes.shared = true;
-                    writes.statics |= statics;
+                    writes.statics = writes.statics.max(*statics);
                     continue;
                 }
                 Change::Write { to, source: Source::Value(value), .. } => (
@@ -360,6 +378,13 @@ impl<'p> Memory<'p> {
             layer = self.forget_shared(terms, layer, writes.statics);
         }
         writes.regions.iter().fold(layer, |layer, &base| self.forget(terms, layer, base))
+    }
+
+    /// `pointer` plus `index` elements of `size` bytes.
+    pub fn index(&mut self, terms: &mut Terms, pointer: Term, index: Term, size: u64) -> Term {
+        let bytes = terms.with(BinaryOp::Mul, index, size.into());
+        self.contents.note_index(terms, index, bytes, size);
+        terms.offset(pointer, bytes)
     }
 
     pub fn cell_pointer(terms: &mut Terms, (base, offset, _): (Term, u128, u8)) -> Term {

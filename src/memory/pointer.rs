@@ -7,13 +7,13 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use crate::formula::{Form, Interval, Term, Terms, Variable};
-use crate::program::{BinaryOp, FunctionId, GlobalId, Width, mask};
+use crate::formula::{Form, Interval, Object, Term, Terms, Variable};
+use crate::program::{BinaryOp, FunctionId, GlobalId, Placement, Width, mask};
 
 /// Past this many regions, a pointer may point into any that is shared.
 const MOST_TARGETS: usize = 256;
 
-/// No object lies this near to either end of the address space, where the vector table and the
+/// No object of ours lies this near to either end of the address space, where the vector table and the
 /// system registers are.
 const MARGIN: u128 = 64;
 
@@ -33,6 +33,8 @@ pub enum Origin {
 pub enum Sharing {
     /// None.
     Private,
+    /// At a fixed address: those behind any unknown pointer, but none of the program's own objects.
+    Fixed,
     /// Only those behind wild pointers: it did not exist on entry, or it is `restrict`.
     Local,
     /// Those behind any unknown pointer.
@@ -47,7 +49,7 @@ impl Sharing {
     pub fn may_overlap(self, other: Self) -> bool {
         match (self.min(other), self.max(other)) {
             (Self::Private, _) => false,
-            (_, Self::Wild) | (Self::Global | Self::Entry, Self::Entry) => true,
+            (_, Self::Wild) | (Self::Fixed | Self::Global | Self::Entry, Self::Entry) => true,
             _ => false,
         }
     }
@@ -77,30 +79,30 @@ pub struct Regions {
 const WILD: &Region =
     &Region { origin: Origin::Pointee, sharing: Sharing::Wild, holds_pointers: true };
 const FIXED: &Region =
-    &Region { origin: Origin::Fixed, sharing: Sharing::Private, holds_pointers: false };
+    &Region { origin: Origin::Fixed, sharing: Sharing::Fixed, holds_pointers: false };
 
 impl Regions {
     /// The address of a new object. It is a variable, for nothing may depend on where the linker
-    /// puts it. `size` is `None` for a weak symbol, which may be null.
+    /// puts it.
     pub fn allocate(
         &mut self,
         terms: &mut Terms,
         region: Region,
         width: Width,
-        size: Option<u64>,
-        align: u64,
+        (size, align, placement): (u64, u64, Placement),
     ) -> Term {
-        let first = MARGIN.max(align.into());
-        let last = size
-            .and_then(|size| mask(width).checked_sub(u128::from(size) + first))
-            .filter(|&last| last > first);
+        let margin = MARGIN.max(align.into());
+        let first = if placement == Placement::Own { margin } else { 0 };
+        let last = mask(width).checked_sub(u128::from(size) + margin);
+        let last = last.filter(|&last| last > first && placement != Placement::Anywhere);
+        let object = Some(Object { size, apart: placement == Placement::Own });
         let variable = match last {
             Some(last) => {
                 let (interval, zeros) =
                     (Interval::new(first, last, width), align.trailing_zeros() as Width);
-                Variable { interval, zeros, epoch: Default::default(), object: size }
+                Variable { interval, zeros, epoch: Default::default(), object }
             }
-            None => Variable { epoch: Default::default(), ..terms.any(width) },
+            None => Variable { epoch: Default::default(), object, ..terms.any(width) },
         };
         let base = terms.variable(variable);
         self.known.insert(base, region);
@@ -195,4 +197,26 @@ fn is_device(terms: &Terms, pointer: Term) -> bool {
     let (least, most) = terms.interval(pointer).unsigned();
     terms.width(pointer) == 32
         && (least >= 0x4000_0000 && most < 0x6000_0000 || least >= 0xe000_0000)
+}
+
+/// Whether a target is among the core's own registers, which are never used as memory.
+pub fn is_system_register(terms: &Terms, to: Target) -> bool {
+    terms.value(to.base).is_some()
+        && terms.width(to.base) == 32
+        && terms.interval(to.offset).unsigned().0 >= 0xe000_0000
+}
+
+/// What a store may change at another address. In the bit-band alias of SRAM, each word stands for
+/// one bit of a byte elsewhere, and its address is that byte's times 32.
+pub fn bit_band_targets(terms: &Terms, to: Target) -> Vec<Term> {
+    if terms.value(to.base).is_some() {
+        let alias = Interval::new(0x2200_0000, 0x23ff_ffff, 32);
+        let meets = terms.width(to.base) == 32 && terms.interval(to.offset).meets(alias);
+        return Vec::from_iter(meets.then_some(to.base));
+    }
+    let with_address = |root| terms.cone_where(&[root], |term| terms.has_address(term), false);
+    let mut scaled = with_address(to.base);
+    scaled.retain(|&term| terms.form(term) == Form::Binary(BinaryOp::Mul));
+    let parts = scaled.into_iter().flat_map(with_address);
+    parts.filter(|&term| terms.object_size(term).is_some()).collect()
 }

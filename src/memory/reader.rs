@@ -1,6 +1,7 @@
 //! A load: walks down the log to the write that it sees, minding each write that it might.
 
 use super::Change;
+use super::{Kept, Statics};
 use super::{Layer, Memory, Origin, Sharing, Source, Target};
 use crate::formula::{Term, Terms};
 use crate::program::{BinaryOp, Comparison, Width, mask};
@@ -17,6 +18,8 @@ pub(super) struct Read {
     pub offset: Term,
     pub size: u8,
     pub align: u64,
+    /// Whether the product in `offset` is known not to wrap.
+    pub multiple: bool,
 }
 
 impl Read {
@@ -50,8 +53,14 @@ impl Memory<'_> {
         let targets = self.regions.resolve(terms, pointer);
         let mut value = None;
         for &Target { guard, base, offset } in targets.iter().rev() {
-            let read =
-                Read { base, offset, size, align: align.min(size.next_power_of_two().into()) };
+            let align = align.min(size.next_power_of_two().into());
+            let read = Read {
+                base,
+                offset,
+                size,
+                align,
+                multiple: self.contents.is_multiple(terms, offset),
+            };
             let here = match self.regions.get(terms, base).origin {
                 Origin::Fixed | Origin::Function(_) => terms.fresh(read.width()),
                 Origin::Global(id) if self.program.globals[id].constant => {
@@ -66,7 +75,15 @@ impl Memory<'_> {
 
     fn read(&mut self, terms: &mut Terms, top: Layer, read: Read) -> Term {
         let region = self.regions.get(terms, read.base);
-        let (sharing, is_global) = (region.sharing, matches!(region.origin, Origin::Global(_)));
+        let sharing = region.sharing;
+        let forgotten_by = match region.origin {
+            _ if sharing != Sharing::Private => Some(Statics::None),
+            Origin::Global(id) if self.program.globals[id].written_by_callbacks => {
+                Some(Statics::ByCallbacks)
+            }
+            Origin::Global(_) => Some(Statics::All),
+            _ => None,
+        };
         let latest = self.latest.get(&read).copied();
         let (mut layer, mut candidates) = (top, Vec::new());
         let mut value = loop {
@@ -110,9 +127,13 @@ impl Memory<'_> {
                     break self.unwritten(terms, layer, epoch, read);
                 }
                 Change::ForgetShared { statics, epoch }
-                    if sharing != Sharing::Private || statics && is_global =>
+                    if forgotten_by.is_some_and(|least| statics >= least) =>
                 {
-                    break self.unwritten(terms, layer, epoch, read);
+                    let (known, after) = (terms.len(), self.unwritten(terms, layer, epoch, read));
+                    if statics == Statics::ByCallbacks && terms.len() > known {
+                        self.keep(terms, below, read, after);
+                    }
+                    break after;
                 }
                 Change::Merge { footprint, .. } if footprint.may_touch(read.base, sharing) => {
                     break self.merged(terms, layer, read);
@@ -130,6 +151,17 @@ impl Memory<'_> {
             self.latest.insert(read, (top, value));
         }
         value
+    }
+
+    /// Notes for witnesses how `after` can be what was there before a call. The search does not
+    /// see this, so it spends none of the read's patience.
+    fn keep(&mut self, terms: &mut Terms, below: Layer, read: Read, after: Term) {
+        if !self.hurried && self.contents.trial_since.is_none() {
+            let state = (self.patience, self.gave_up);
+            let before = self.read(terms, below, read);
+            (self.patience, self.gave_up) = state;
+            self.contents.kept.push(Kept { after, holds: terms.equal(after, before) });
+        }
     }
 
     fn lose_patience(&mut self, by: usize) -> bool {

@@ -72,6 +72,9 @@ pub enum Kind {
     Clobber,
     Call(Call),
     Assume(Operand),
+    /// The compiler takes this to hold, and a call before it may not have come back. Where it
+    /// fails, the path has ended in that call.
+    HoldsOrHalts(Operand),
     /// An annotated loop is entered (`count` is 0) or starts its body for the `count`th time.
     LoopCount {
         annotation: AnnotationId,
@@ -150,6 +153,8 @@ pub enum Op {
     },
     /// A pointer plus a byte offset, inside the pointer's own object.
     Offset,
+    /// A pointer plus an index times this element size. The product does not wrap.
+    Index(u64),
     Float(FloatOp),
     /// True when the operands' order is one of those in the mask.
     FloatCompare(Orders),
@@ -183,6 +188,9 @@ pub enum Comparison {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum FloatOp {
     Add,
+    /// libgcc's sum of doubles, which may be rounded wrongly when the exponents are
+    /// [`Self::INEXACT_GAPS`] apart.
+    SoftAdd,
     Sub,
     Mul,
     Div,
@@ -196,6 +204,17 @@ pub enum FloatOp {
     ToInt {
         signed: bool,
     },
+}
+
+impl FloatOp {
+    /// From a gap of one word on, the routine keeps too few of the bits that it shifts out. Past the
+    /// last gap it returns the larger operand, which is right.
+    pub const INEXACT_GAPS: std::ops::RangeInclusive<u128> = 32..=54;
+
+    /// Whether [`Self::SoftAdd`] is exact for the doubles with these bits.
+    pub fn adds_exactly(a: u128, b: u128) -> bool {
+        !Self::INEXACT_GAPS.contains(&(a >> 52 & 0x7ff).abs_diff(b >> 52 & 0x7ff))
+    }
 }
 
 /// A set of the four outcomes of comparing two floats.
@@ -291,6 +310,7 @@ impl Kind {
             Self::Call(call) => call.args.iter().copied().chain([call.callee]).collect(),
             Self::Renew(x)
             | Self::Assume(x)
+            | Self::HoldsOrHalts(x)
             | Self::LoopCount { count: x, .. }
             | Self::Unresolved { target: x, .. } => vec![*x],
             Self::Opaque { .. }

@@ -5,6 +5,7 @@
 
 mod builder;
 mod ctype;
+mod effects;
 mod instruction;
 mod loops;
 mod machine;
@@ -18,6 +19,7 @@ use index_vec::{IndexVec, define_index_type};
 
 pub use builder::{Builder, constant};
 pub use ctype::{CType, Field, Scalar, TypeId, Types};
+pub use effects::Written;
 pub use instruction::*;
 pub use loops::{LoopForest, LoopId, Step};
 pub use machine::{Core, MachineCode, Marker};
@@ -109,6 +111,33 @@ pub struct Function {
     pub exported: bool,
     /// The linker may replace it, or leave it null.
     pub weak: bool,
+    /// Whether anything but a direct call uses its address.
+    pub address_taken: bool,
+    /// For a function without a body.
+    pub effect: Effect,
+}
+
+/// What a function without a body may write.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Effect {
+    /// All that other code can name or has been handed, and all that its callbacks write.
+    #[default]
+    Anything,
+    /// What its pointer arguments reach.
+    Arguments,
+    Nothing,
+}
+
+/// How much is known of where the linker puts an object.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Placement {
+    /// Apart from all others, and clear of both ends of the address space.
+    #[default]
+    Own,
+    /// Anywhere that it fits, perhaps where another is, as with equal strings.
+    Shared,
+    /// Its address may be any number, as for a weak symbol or one from a linker script.
+    Anywhere,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -159,13 +188,14 @@ pub struct Global {
     /// Only direct loads and stores in this program reach it.
     pub private: bool,
     pub exported: bool,
-    /// The linker may leave its address null.
-    pub weak: bool,
+    /// Whether code outside the program can have it written, by calling back.
+    pub written_by_callbacks: bool,
+    pub placement: Placement,
     pub holds_pointers: bool,
     /// What its IR type says, for when there is no C type on record.
     pub is_aggregate: bool,
     pub is_float: bool,
-    /// Absent when the definition is elsewhere or may be replaced at link time.
+    /// What it holds after start-up. Absent when the linker or the start-up code decides that.
     pub initializer: Option<Initializer>,
     /// The C variable, and where in it this global starts: the optimiser splits structs.
     pub variable: Option<Variable>,

@@ -5,6 +5,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use super::Placement;
 use super::{
     Access, AnnotationId, Block, BlockId, Call, Claim, Comparison, Contents, FloatOp, Function,
     FunctionId, Global, Kind, Op, Operand, Orders, Parameter, Position, Program, Terminator,
@@ -71,7 +72,9 @@ impl Program {
             (global.constant, "constant"),
             (global.private, "private"),
             (global.exported, "exported"),
-            (global.weak, "weak"),
+            (global.written_by_callbacks, "called-back"),
+            (global.placement == Placement::Shared, "mergeable"),
+            (global.placement == Placement::Anywhere, "anywhere"),
         ]);
         let Some(initializer) = &global.initializer else { return line };
         let bytes = initializer.bytes.iter().take(SHOWN_BYTES).map(|byte| format!("{byte:02x}"));
@@ -194,6 +197,7 @@ impl Printer<'_> {
             Kind::Clobber => "clobber".into(),
             Kind::Call(call) => self.call(call),
             Kind::Assume(condition) => format!("assume {}", self.operand(*condition)),
+            Kind::HoldsOrHalts(condition) => format!("halt unless {}", self.operand(*condition)),
             Kind::LoopCount { annotation, count } => {
                 format!("count {}, {}", fact(*annotation), self.operand(*count))
             }
@@ -263,6 +267,7 @@ fn mnemonic(op: Op) -> String {
         Op::Select => "select".into(),
         Op::Resize { signed } => format!("resize.{}", sign(signed)),
         Op::Offset => "offset".into(),
+        Op::Index(size) => format!("index.{size}"),
         Op::Float(FloatOp::FromInt { signed }) => format!("float.from.{}", sign(signed)),
         Op::Float(FloatOp::ToInt { signed }) => format!("float.to.{}", sign(signed)),
         Op::Float(op) => format!("float.{op:?}").to_lowercase(),

@@ -237,14 +237,15 @@ fn fits(op: Op, args: &[Width], result: Width) -> bool {
     let is_float = |width| matches!(width, 32 | 64);
     let alike = |count| args.len() == count && args.iter().all(|&width| width == result);
     match (op, args) {
-        (Op::Binary(_) | Op::Offset, _) => alike(2),
+        (Op::Binary(_) | Op::Offset | Op::Index(_), _) => alike(2),
         (Op::Compare(_), &[a, b]) => a == b && result == 1,
         (Op::FloatCompare(_), &[a, b]) => a == b && is_float(a) && result == 1,
         (Op::Select, &[1, a, b]) => a == b && a == result,
         (Op::Resize { .. }, [_]) => true,
-        (Op::Float(FloatOp::Add | FloatOp::Sub | FloatOp::Mul | FloatOp::Div), _) => {
-            alike(2) && is_float(result)
-        }
+        (
+            Op::Float(FloatOp::Add | FloatOp::SoftAdd | FloatOp::Sub | FloatOp::Mul | FloatOp::Div),
+            _,
+        ) => alike(2) && is_float(result),
         (Op::Float(FloatOp::Sqrt), _) => alike(1) && is_float(result),
         (Op::Float(FloatOp::FusedMulAdd), _) => alike(3) && is_float(result),
         (Op::Float(FloatOp::Convert), &[a]) => is_float(a) && is_float(result),

@@ -26,7 +26,7 @@ pub use self::choice::{CutKind, Encoding, Strategy};
 use self::conditions::Conditions;
 use self::cuts::{Conflict, Cut, Problem};
 use self::learner::{Learner, Role};
-pub use self::prices::{Prices, SummaryPrice};
+pub use self::prices::{Prices, RoutinePrice, SummaryPrice};
 use crate::base::stop::Stop;
 use crate::formula::Model;
 use crate::graph::Path;

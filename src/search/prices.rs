@@ -16,11 +16,26 @@ pub struct SummaryPrice {
     pub worst: Option<std::sync::Arc<Found>>,
 }
 
+/// What one call to code without IR costs.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct RoutinePrice {
+    pub cost: Span,
+    /// Whether its code has several paths, of which this is the dearest.
+    pub varies: bool,
+}
+
+impl From<Span> for RoutinePrice {
+    fn from(cost: Span) -> Self {
+        Self { cost, varies: false }
+    }
+}
+
+/// The price of each summary and routine that a graph uses.
 #[derive(Clone, Debug, Default)]
 pub struct Prices {
     /// `None` for a summary that the graph does not use.
     pub summaries: IndexVec<SummaryId, Option<SummaryPrice>>,
-    pub routines: FxHashMap<RoutineCall, Span>,
+    pub routines: FxHashMap<RoutineCall, RoutinePrice>,
 }
 
 impl Prices {
@@ -29,8 +44,8 @@ impl Prices {
         match charge {
             // One without a price is on an edge that is proved infeasible.
             Charge::Routine { call, times, .. } => {
-                let cost =
-                    self.routines.get(call).copied().unwrap_or_default() * Span::exactly(*times);
+                let cost = self.routines.get(call).copied().unwrap_or_default().cost
+                    * Span::exactly(*times);
                 // The call may lie on only some of the edge's machine paths.
                 (Span::up_to(cost.most), cost.most)
             }

@@ -38,6 +38,15 @@ pub fn exact(translator: &Translator, terms: &Terms, operation: Term) -> Option<
     let mode = RoundingMode::round_nearest_ties_to_even();
     let value = match op {
         FloatOp::Add => arg(0)?.add_with_rounding_mode(arg(1)?, &mode),
+        FloatOp::SoftAdd => {
+            let [a, b] = [0, 1].map(|n| translator.bits(args[n]).extract(62, 52));
+            let gap = a.bvult(&b).ite(&b.bvsub(&a), &a.bvsub(&b));
+            let [least, most] = [FloatOp::INEXACT_GAPS.start(), FloatOp::INEXACT_GAPS.end()]
+                .map(|&end| BV::from_u64(end as u64, 11));
+            let sum = arg(0)?.add_with_rounding_mode(arg(1)?, &mode);
+            let open = Bool::and(&[gap.bvuge(least), gap.bvule(most)]);
+            return Some(Bool::or(&[open, float(&result, width, None)?.eq(sum)]));
+        }
         FloatOp::Sub => arg(0)?.sub_with_rounding_mode(arg(1)?, &mode),
         FloatOp::Mul => arg(0)?.mul_with_rounding_mode(arg(1)?, &mode),
         FloatOp::Div => arg(0)?.div_with_rounding_mode(arg(1)?, &mode),

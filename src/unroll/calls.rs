@@ -14,7 +14,8 @@ use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::formula::{Term, Terms};
 use crate::memory::Origin;
-use crate::program::{Call, FunctionId};
+use crate::memory::Statics;
+use crate::program::{Call, Effect, FunctionId};
 use crate::timing::Span;
 
 /// How much work one recursion may take before it is called unbounded: blocks, the solver's
@@ -260,6 +261,16 @@ impl<'p> Unroller<'p> {
         Ok(returns)
     }
 
+    /// Ends the path inside the cursor's block where `condition` fails, and assumes that it holds.
+    pub(super) fn halt_unless(&mut self, frame: &Frame, at: &mut Cursor, condition: Term) {
+        if condition != Terms::TRUE {
+            let (open, fails) = (self.opening(frame, at, frame.id), self.terms.not(condition));
+            let end = Open::abandoned(at.step(&mut self.terms, fails), &open);
+            self.halt(end);
+            at.assumed = self.terms.and(at.assumed, condition);
+        }
+    }
+
     fn opening(&mut self, frame: &Frame, at: &Cursor, callee: FunctionId) -> Open {
         let edges = &self.costs.functions[frame.id][at.block].edges;
         let spent = Span::up_to(edges.iter().map(|edge| edge.cycles.most).max().unwrap_or(0));
@@ -301,10 +312,19 @@ impl<'p> Unroller<'p> {
         self.remark(Remark::External(callee), None);
         self.event(frame, at, &self.program.functions[callee].name)?;
         at.charges.push(self.routine(callee, at));
-        for &pointer in &call.pointers {
-            let pointer = self.operand(frame, at, pointer);
-            if self.terms.width(pointer) == self.program.pointer_width {
-                at.memory = self.memory.forget_reachable(&mut self.terms, at.memory, pointer);
+        match self.program.functions[callee].effect {
+            Effect::Nothing => {}
+            Effect::Anything => {
+                at.memory = self.memory.forget_shared(&self.terms, at.memory, Statics::ByCallbacks);
+            }
+            Effect::Arguments => {
+                for &pointer in &call.pointers {
+                    let pointer = self.operand(frame, at, pointer);
+                    if self.terms.width(pointer) == self.program.pointer_width {
+                        at.memory =
+                            self.memory.forget_reachable(&mut self.terms, at.memory, pointer);
+                    }
+                }
             }
         }
         let result = |&id| self.call_result(at, callee, call, frame.function.widths[id]);
@@ -315,7 +335,7 @@ impl<'p> Unroller<'p> {
 
     /// The effect of a call about which nothing is known.
     fn anything(&mut self, frame: &Frame, at: &mut Cursor, call: &Call) -> Vec<Term> {
-        at.memory = self.memory.forget_shared(&self.terms, at.memory, true);
+        at.memory = self.memory.forget_shared(&self.terms, at.memory, Statics::All);
         call.results.iter().map(|&id| self.terms.fresh(frame.function.widths[id])).collect()
     }
 

@@ -6,6 +6,7 @@ use super::walk::{Cursor, Frame};
 use super::{Charge, RoutineCall, Unroller};
 use crate::base::error::{Error, Result};
 use crate::formula::{Form, Term, Terms};
+use crate::memory::Statics;
 use crate::memory::{Origin, Sharing, Source};
 use crate::program::{Access, BinaryOp, Kind, Op, Operand, Position, Width};
 use crate::timing::{EdgeCost, Span};
@@ -85,12 +86,16 @@ impl<'p> Unroller<'p> {
             }
             Kind::Clobber => {
                 self.remark(Remark::Clobber, at.position);
-                at.memory = self.memory.forget_shared(&self.terms, at.memory, true);
+                at.memory = self.memory.forget_shared(&self.terms, at.memory, Statics::All);
             }
             Kind::Assume(condition) => {
                 let condition = self.operand(frame, at, condition);
                 self.remark(Remark::Assumed, at.position);
                 at.assumed = self.terms.and(at.assumed, condition);
+            }
+            Kind::HoldsOrHalts(condition) => {
+                let condition = self.operand(frame, at, condition);
+                self.halt_unless(frame, at, condition);
             }
             Kind::LoopCount { annotation, count } => {
                 let count = self.operand(frame, at, count);
@@ -111,7 +116,7 @@ impl<'p> Unroller<'p> {
                     .help("write it in plain C, or move it into a function whose cost you give with --call-cost");
                 let guard = self.guard(at);
                 self.refuse(guard, frame.context, error);
-                at.memory = self.memory.forget_shared(&self.terms, at.memory, true);
+                at.memory = self.memory.forget_shared(&self.terms, at.memory, Statics::All);
             }
             Kind::Compute { .. }
             | Kind::Opaque { .. }
@@ -123,7 +128,11 @@ impl<'p> Unroller<'p> {
     }
 
     fn compute(&mut self, at: &Cursor, op: Op, width: Width, args: &[Term]) -> Term {
-        if let Some(value) = self.terms.operate_on_choice(op, args, self.draft.reach(at.node)) {
+        if let Op::Index(size) = op {
+            return self.memory.index(&mut self.terms, args[0], args[1], size);
+        } else if let Some(value) =
+            self.terms.operate_on_choice(op, args, self.draft.reach(at.node))
+        {
             return value;
         }
         let (value, defined) = self.terms.operate(op, width, args);
@@ -242,8 +251,8 @@ impl<'p> Unroller<'p> {
                 } else {
                     (Span::up_to(bytes.most), align)
                 };
-                let open = all && u128::from(bytes.most) >= USEFUL_COUNT;
-                charges.push(charge(Some(extent), 1, moved.position, open.then_some(moved.length)));
+
+                charges.push(charge(Some(extent), 1, moved.position, all.then_some(moved.length)));
             }
             let rest = times.saturating_sub(moves.len() as u64);
             if rest > 0 && (complete || !stem.starts_with("mem")) {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::Error;
 use crate::base::note::{Note, Place};
 use crate::formula::Term;
-use crate::program::{AnnotationId, FunctionId, Position, Premise, Program};
+use crate::program::{AnnotationId, Effect, FunctionId, Position, Premise, Program};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Remark<'p> {
@@ -137,11 +137,15 @@ impl Notes {
             Remark::CallSummary(id) => (approximate, "call-summary", format!("calls to {} are summarised: each costs its worst case for any arguments, and what it writes is forgotten", name(id))),
             Remark::Volatile => (assume, "volatile", "each read of a volatile object or a fixed address may give any value, and takes no longer than a read of RAM".into()),
             Remark::External(id) if program.functions[id].is_input() => (assume, "input-call", format!("{} may return any value, and its body costs nothing", name(id))),
-            Remark::External(id) => (assume, "external-call", format!("{} has no body: it may return any value, and writes only what its pointer arguments reach", name(id))),
+            Remark::External(id) => (assume, "external-call", format!("{} has no body: it may return any value, and {}", name(id), match program.functions[id].effect {
+                Effect::Anything => "write whatever other code can reach, unless --pure says otherwise",
+                Effect::Arguments => "writes only what its pointer arguments reach",
+                Effect::Nothing => "writes no memory",
+            })),
             Remark::Halts(id) => (assume, "no-return", format!("{} does not return, and the path ends where it is called", name(id))),
             Remark::Assumed => (assume, "assume", "the condition assumed here holds".into()),
             Remark::Premise(Premise::InsideTable) => (assume, "jump-table", "the index of this jump table, which the code does not check, is inside the table".into()),
-            Remark::Premise(Premise::IdleLoop) => (assume, "no-return", "this loop has no way out and no effect, and the path ends where it is entered".into()),
+            Remark::Premise(Premise::IdleLoop) => (assume, "no-return", "this loop has no way out, and the path ends where it is entered".into()),
             Remark::Premise(Premise::Barrier) => (assume, "barrier", "a barrier waits only for the core's own accesses to memory without wait states".into()),
             Remark::Premise(Premise::ExclusiveStore) => (assume, "exclusive-store", "an exclusive store succeeds at the first try".into()),
             Remark::Premise(Premise::GivenTargets) => (assume, "call-targets", "the call reaches only the functions given with --call-targets".into()),

@@ -13,9 +13,13 @@ pub fn narrow(graph: &mut Graph, terms: &mut Terms, prover: &mut Prover) {
     let mut after = None;
     for edge in graph.dag.edge_indices() {
         for n in 0..graph.dag[edge].charges.len() {
-            let Charge::Routine { length: Some(length), .. } = graph.dag[edge].charges[n] else {
+            let Charge::Routine { ref call, length: Some(length), .. } = graph.dag[edge].charges[n]
+            else {
                 continue;
             };
+            if call.extent.is_none_or(|(bytes, _)| u128::from(bytes.most) < USEFUL_COUNT) {
+                continue;
+            }
             let after = after.get_or_insert_with(|| graph.post_dominators());
             let next = |&node: &super::NodeId| (node != graph.exit()).then(|| after[node.index()]);
             let passed = std::iter::successors(Some(graph.target(edge)), next);

@@ -9,7 +9,7 @@ use super::walk::{Checkpoint, Frame};
 use super::{Charge, Context, ContextKind, NodeId, NodeKind, Summary, Unroller};
 use crate::base::error::{Error, Result};
 use crate::formula::{Interval, Term, Terms};
-use crate::program::{AnnotationId, BlockId, Comparison, Kind, LoopId};
+use crate::program::{AnnotationId, BlockId, Comparison, Kind, LoopId, Premise};
 use crate::timing::Span;
 
 /// How far a loop is unrolled when there is no other way: in blocks, and in iterations that
@@ -48,6 +48,16 @@ impl<'p> Unroller<'p> {
             .filter(|&block| shape.forest.contains(id, block))
             .collect();
         if entered.is_empty() {
+            return Ok(());
+        } else if shape.ends_path(frame.function, id, frame.id == self.entry) {
+            self.remark(Remark::Premise(Premise::IdleLoop), shape.position(frame.function, id));
+            let mut ends: Vec<_> = entered
+                .iter()
+                .filter_map(|&to| frame.pending.remove(&Some(to)))
+                .flatten()
+                .collect();
+            ends.sort_by_key(|end| (end.from, end.condition));
+            ends.into_iter().for_each(|end| self.halt(end));
             return Ok(());
         }
         let (outer, position) = (frame.context, shape.position(frame.function, id));
@@ -248,7 +258,7 @@ impl<'p> Unroller<'p> {
                 return Ok(Unrolling::Done(done));
             } else if let Some(runs) = runs {
                 // The first iterations often fold away, so the rest are guessed at their pace.
-                if done > 0 && used as u64 * runs / done > room as u64 {
+                if done > 0 && (used as u64).saturating_mul(runs) / done > room as u64 {
                     return Ok(Unrolling::TooLarge);
                 }
             } else {

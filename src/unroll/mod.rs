@@ -37,8 +37,9 @@ use crate::base::limits;
 use crate::formula::{Term, Terms};
 use crate::graph::*;
 use crate::input::facts::{CallTargets, Range};
+use crate::memory::Kept;
 use crate::memory::{EntryRead, Layer, Memory, Origin};
-use crate::program::{Function, FunctionId, Kind, LoopId, Operand, Position, Program};
+use crate::program::{Function, FunctionId, Kind, LoopId, Operand, Position, Premise, Program};
 use crate::smt::Prover;
 use crate::smt::Session;
 use crate::timing::Costs;
@@ -105,6 +106,8 @@ pub struct Unrolled {
     pub arguments: Vec<Term>,
     /// The memory on entry, as far as it is read. Of two for one place, the later holds.
     pub entry_reads: Vec<EntryRead>,
+    /// How calls without a body can leave memory as it was.
+    pub kept: Vec<Kept>,
     /// The address of each object, and each pointer that existed on entry.
     pub regions: BTreeMap<Term, Origin>,
     /// Those of the pointers that are used, and the alignment that their use expects.
@@ -225,6 +228,16 @@ impl<'p> Unroller<'p> {
             .any(|instruction| inlines(&instruction.kind));
         self.keep_dead = !inlines && self.shapes.get(self.entry)?.forest.loops.is_empty();
         let mut ends = self.run_function(self.entry, &arguments, Vec::new(), memory, None, None)?;
+        let idles = |record: &Record| {
+            matches!(record, Record::Remark(Remark::Premise(Premise::IdleLoop), _))
+        };
+        if ends.is_empty() && (self.program.map.is_some() || self.journal.iter().any(idles)) {
+            let function = &self.program.functions[self.entry];
+            let error = Error::no_bound(format!("no path returns from `{}`", function.name))
+                .at(self.program.locate(function.position, self.entry, Function::ENTRY))
+                .help("bound a function that it calls, or check the ranges that you have given");
+            self.journal.push(Record::Refusal(error));
+        }
         ends.append(&mut self.halts);
         Ok((arguments, ends))
     }
@@ -280,6 +293,7 @@ impl<'p> Unroller<'p> {
                 .map(|(base, region)| (base, region.origin.clone()))
                 .collect(),
             entry_reads: self.memory.contents.entry_reads,
+            kept: self.memory.contents.kept,
             facts: self.prover.facts.into_iter().filter(|&fact| fact != Terms::TRUE).collect(),
             pointees: self.pointees,
             terms: self.terms,

@@ -18,6 +18,10 @@ type Extent = (u64, u8);
 /// An array with more elements than this cannot be given a range as a whole.
 const MOST_ELEMENTS: u64 = 4096;
 
+/// Where an object of up to a mebibyte can start.
+const OUTSIDE_PERIPHERALS: Interval =
+    Interval { start: 0x6000_0000, extent: 0xdff0_0000, width: 32 };
+
 /// A range, and the type that it is read in. Without one, either signedness will do.
 #[derive(Clone)]
 struct Typed<'p> {
@@ -254,6 +258,8 @@ impl<'p> Unroller<'p> {
                 let width = function.widths[value];
                 let argument = match given.peek() {
                     Some(((_, None), typed)) => typed.fresh(&mut self.terms, width).0,
+                    // A member with a range is no peripheral's register, which a store could change.
+                    Some(_) if width == 32 => self.terms.within(OUTSIDE_PERIPHERALS),
                     _ => self.terms.fresh(width),
                 };
                 if parameter.is_pointer {

@@ -8,7 +8,8 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::program::{
-    BlockId, Function, FunctionId, Kind, LoopForest, LoopId, Operand, Position, Program, ValueId,
+    Block, BlockId, Function, FunctionId, Kind, LoopForest, LoopId, Operand, Position, Program,
+    Terminator, ValueId,
 };
 
 pub struct Shape {
@@ -72,6 +73,27 @@ impl Shape {
                 .any(|&to| !self.forest.contains(id, to))
         };
         self.latches(function, id).any(leaves)
+    }
+
+    /// Whether entering a loop ends the path, as a trap does. That is so when it has no way out,
+    /// and either does nothing or lies in a function that is called and can never return.
+    pub fn ends_path(&self, function: &Function, id: LoopId, is_entry: bool) -> bool {
+        let blocks = || self.forest.loops[id].blocks.iter().map(|&block| &function.blocks[block]);
+        let stays = |to: &Option<BlockId>| to.is_some_and(|to| self.forest.contains(id, to));
+        let idle = |kind: &Kind| {
+            matches!(
+                kind,
+                Kind::Compute { .. }
+                    | Kind::Load { .. }
+                    | Kind::Opaque { .. }
+                    | Kind::LoopCount { .. }
+                    | Kind::Premise(_)
+            )
+        };
+        let returns = |block: &Block| matches!(block.terminator, Terminator::Return(_));
+        blocks().all(|block| block.terminator.exits().iter().all(stays))
+            && (blocks().flat_map(|block| &block.instructions).all(|it| idle(&it.kind))
+                || !is_entry && !function.blocks.iter().any(returns))
     }
 
     pub fn position(&self, function: &Function, id: LoopId) -> Option<Position> {

@@ -9,6 +9,7 @@ use super::walk::{Cursor, Frame};
 use super::{Charge, NodeId, NodeKind, Summary, SummaryId, Unroller};
 use crate::base::error::Result;
 use crate::formula::Terms;
+use crate::memory::Statics;
 use crate::memory::{Memory, Writes};
 use crate::program::{Call, FunctionId};
 use crate::timing::Span;
@@ -50,7 +51,7 @@ impl<'p> Unroller<'p> {
         self.calls.summaries.insert(callee, None);
         let function = &self.program.functions[callee];
         let (since, born) = (self.terms.tick(), self.terms.len());
-        let start = self.memory.forget_shared(&self.terms, Memory::ENTRY, true);
+        let start = self.memory.forget_shared(&self.terms, Memory::ENTRY, Statics::All);
         let values = function.parameters.iter().flat_map(|parameter| &parameter.values);
         let arguments: Vec<_> = values.map(|&id| self.terms.fresh(function.widths[id])).collect();
 

@@ -8,6 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Unroller;
 use super::study::Study;
+use crate::base::limits;
 use crate::formula::{Evaluator, Form, Model, Term, Terms};
 use crate::program::{BinaryOp, Width, mask, signed};
 
@@ -121,7 +122,7 @@ impl Unroller<'_> {
             }
             let useful = USEFUL_COUNT / speed;
             let most = match self.terms.value(guess) {
-                Some(count) => count,
+                Some(count) => Some(count).filter(|&count| count < limits::BOUND.into())?,
                 None if prove => self
                     .prover
                     .maximum(&mut self.terms, guess, starts, context, useful)

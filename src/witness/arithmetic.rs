@@ -19,6 +19,7 @@ pub fn compute(op: Op, from: Width, to: Width, args: &[u128]) -> Option<u128> {
     let shift = u32::try_from(b).ok().filter(|&by| by < from.into());
     let result = match op {
         Op::Binary(BinaryOp::Add) | Op::Offset => a.wrapping_add(b),
+        Op::Index(size) => a.wrapping_add(b.wrapping_mul(size.into())),
         Op::Binary(BinaryOp::Sub) => a.wrapping_sub(b),
         Op::Binary(BinaryOp::Mul) => a.wrapping_mul(b),
         Op::Binary(BinaryOp::UDiv) => a.checked_div(b)?,
@@ -83,7 +84,8 @@ fn float<F: Float>(op: Op, to: Width, args: &[u128]) -> Option<u128> {
             };
             return (!whole.status.contains(Status::INVALID_OP)).then_some(whole.value);
         }
-        Op::Float(FloatOp::Add) => arg(0) + arg(1),
+        Op::Float(FloatOp::SoftAdd) if !FloatOp::adds_exactly(args[0], args[1]) => return None,
+        Op::Float(FloatOp::Add | FloatOp::SoftAdd) => arg(0) + arg(1),
         Op::Float(FloatOp::Sub) => arg(0) - arg(1),
         Op::Float(FloatOp::Mul) => arg(0) * arg(1),
         Op::Float(FloatOp::Div) => arg(0) / arg(1),

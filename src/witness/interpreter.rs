@@ -28,6 +28,10 @@ pub struct Script {
     /// Volatile reads and the results of calls, in order.
     pub inputs: Vec<u128>,
     pub blocks: Vec<(FunctionId, BlockId)>,
+    /// The loop with no way out that the path ends in.
+    pub idles_in: Option<(FunctionId, BlockId)>,
+    /// A library routine on the path whose own path a replay does not show.
+    pub varying_call: Option<std::sync::Arc<str>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -154,7 +158,10 @@ impl<'p> Interpreter<'p> {
         }
         let (mut from, mut at) = (None, Function::ENTRY);
         loop {
-            if self.checking && self.script.blocks.get(self.blocks) != Some(&(id, at)) {
+            let expected = self.script.blocks.get(self.blocks);
+            if self.checking && expected.is_none() && self.script.idles_in == Some((id, at)) {
+                return Ok(None);
+            } else if self.checking && expected != Some(&(id, at)) {
                 return Err(self.leaves());
             } else if self.blocks as u128 > MOST_STEPS || depth > limits::CALL_DEPTH {
                 return Err(Failure::TooLong);
@@ -221,9 +228,8 @@ impl<'p> Interpreter<'p> {
                     Op::Select => given[0].doubt.or(given[if bits[0] == 1 { 1 } else { 2 }].doubt),
                     _ => given.iter().find_map(|value| value.doubt),
                 };
-                let undefined = computed
-                    .is_none()
-                    .then_some("a division, shift or conversion that is undefined");
+                let undefined =
+                    computed.is_none().then_some("a result that is undefined or not exact");
                 values[result] = Value { bits: computed.unwrap_or(0), doubt: doubt.or(undefined) };
             }
             Kind::Opaque { result, ref what } => {
@@ -266,6 +272,9 @@ impl<'p> Interpreter<'p> {
             Kind::Clobber => self.store.clobbered = Some("memory that inline assembly may write"),
             Kind::Assume(condition) if self.value(values, condition).bits == 0 => {
                 return Err(self.leaves());
+            }
+            Kind::HoldsOrHalts(condition) => {
+                return Ok(self.value(values, condition).certain()? == 1);
             }
             Kind::Call(ref call) => return self.call(function, values, call, depth),
             Kind::Unsupported(ref what) => return Err(Failure::Depends(what.clone())),

@@ -68,6 +68,9 @@ impl Subject<'_> {
                 witness.doubt = Some("exact float arithmetic rules this path out".into());
                 return (witness, Some(conflict));
             }
+            Repair::Undefined if repairer.keeps_memory => {
+                "the path needs a call without a body to write memory, or has undefined behaviour"
+            }
             Repair::Undefined => "every input that takes this path has undefined behaviour",
             Repair::Undecided => {
                 "no inputs were found in time that take this path under exact arithmetic"
@@ -111,6 +114,10 @@ impl Subject<'_> {
             }
         }
         let exact = self.flatten(&unrolled.graph, found, model, &mut script);
+        script.idles_in = found.path.last().and_then(|&edge| {
+            let graph = &unrolled.graph;
+            Some((graph.dag[graph.source(edge)].function, graph.dag[edge].exit??))
+        });
         let mut interpreter =
             Interpreter::new(self.program, layout, &script, self.globals != Globals::Any);
         let ran = interpreter.run(self.init, self.entry);
@@ -131,6 +138,12 @@ impl Subject<'_> {
                 }
                 None => "the replay leaves the path where the model is approximate".into(),
             },
+        });
+        let doubt = doubt.or_else(|| {
+            let name = &script.varying_call.as_ref()?;
+            Some(format!(
+                "they take the path, but may not drive {name} to the worst case that it is charged"
+            ))
         });
         let (inputs, buffers) =
             naming::name(self.program, self.entry, layout, &script.arguments, &interpreter.store);
@@ -159,6 +172,11 @@ impl Subject<'_> {
                 .extend((node.kind == NodeKind::Block).then_some((node.function, node.block)));
             script.inputs.extend(node.inputs.iter().map(|&term| value(term)));
             for charge in &graph.dag[edge].charges {
+                if let Charge::Routine { call, .. } = charge
+                    && self.prices.routines.get(call).is_some_and(|price| price.varies)
+                {
+                    script.varying_call.get_or_insert_with(|| call.name.clone());
+                }
                 let &Charge::Summary { id, times: crate::timing::Span { most: times @ 1.., .. } } =
                     charge
                 else {

@@ -46,6 +46,8 @@ pub struct Repairer<'a> {
     unrolled: &'a Unrolled,
     layout: &'a Layout,
     goals: Vec<(Term, Source)>,
+    /// Whether some goals ask a call without a body to leave memory as it was.
+    pub keeps_memory: bool,
 }
 
 impl<'a> Repairer<'a> {
@@ -55,9 +57,25 @@ impl<'a> Repairer<'a> {
         goals.extend(path.iter().map(|&edge| (graph.dag[edge].condition, Source::Edge(edge))));
         goals
             .extend(path.iter().map(|&edge| (graph.dag[graph.source(edge)].defined, Source::Wish)));
+        let plain = goals.len();
+        let (terms, mut used) = (&unrolled.terms, FxHashSet::default());
+        let use_all = |roots: &[Term], used: &mut FxHashSet<Term>| {
+            used.extend(terms.cone_where(roots, |term| !used.contains(&term), true));
+        };
+        if !unrolled.kept.is_empty() {
+            use_all(&goals.iter().map(|goal| goal.0).collect::<Vec<_>>(), &mut used);
+        }
+        // Each was noted after those that its own earlier value depends on.
+        for kept in unrolled.kept.iter().rev() {
+            if used.contains(&kept.after) {
+                goals.push((kept.holds, Source::Wish));
+                use_all(&[kept.holds], &mut used);
+            }
+        }
+        let keeps_memory = goals.len() > plain;
         let mut seen = FxHashSet::from_iter([Terms::TRUE]);
         goals.retain(|goal| seen.insert(goal.0));
-        Self { unrolled, layout, goals }
+        Self { unrolled, layout, goals, keeps_memory }
     }
 
     fn roots(&self) -> Vec<Term> {

@@ -18,7 +18,7 @@ fn check(name: &str) {
         let (count, words) = expected.split_once(' ').unwrap_or((expected, ""));
         for level in ["-O0", "-O2"] {
             let ran = folder.run(&format!(
-                "analyze '{path}' --function {function} --count hit {level} --verbose {options}"
+                "analyze '{path}' --function {function} --count hit --pure hit {level} --verbose {options}"
             ));
             let holds = match count {
                 "refused" => ran.code == 3 && ran.err.contains(words),

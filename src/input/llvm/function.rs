@@ -4,7 +4,8 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::debug::Signature;
-use super::lower::Shared;
+use super::halting::Halting;
+use super::lower::{Shared, SoftFloats};
 use super::pointers;
 use super::raw::{self, IntPredicate, Opcode, Slot, TypeKind, Value};
 use crate::program::{
@@ -22,6 +23,7 @@ pub struct Lowering<'a> {
     blocks: FxHashMap<raw::Block, BlockId>,
     /// Whether the current block calls something that may not come back.
     pub may_halt: bool,
+    halting: Halting,
 }
 
 impl<'a> Lowering<'a> {
@@ -33,12 +35,14 @@ impl<'a> Lowering<'a> {
             values: FxHashMap::default(),
             blocks: FxHashMap::default(),
             may_halt: false,
+            halting: Halting::default(),
         }
     }
 
     pub fn body(mut self, view: Value, signature: &Signature, function: &mut Function) {
         function.parameters = self.parameters(view, signature);
         let blocks = view.blocks();
+        self.halting = Halting::of(view);
         let mut phis = FxHashMap::default();
         for &block in &blocks {
             let mut lowered = Block::new(block.as_value().name());
@@ -147,6 +151,11 @@ impl<'a> Lowering<'a> {
             file.zip(last.loop_line()).map(|(file, line)| Position { file, line });
     }
 
+    /// Whether a call that may not come back can run before this instruction.
+    pub fn follows_possible_halt(&self, value: Value) -> bool {
+        self.halting.precedes(value)
+    }
+
     fn terminator(&mut self, value: Value) -> Lowered<Terminator> {
         let operands = value.operands();
         let to: Vec<_> = value.successors().iter().map(|block| self.blocks[block]).collect();
@@ -164,7 +173,11 @@ impl<'a> Lowering<'a> {
                 let cases = values.zip(rest.iter().copied()).collect();
                 Terminator::Switch { value: self.scalar(operands[0])?, cases, default: *default }
             }
-            (Some(Opcode::LLVMUnreachable), _) if self.may_halt => Terminator::Halt,
+            (Some(Opcode::LLVMUnreachable), _)
+                if self.may_halt || self.halting.may_end_before(value) =>
+            {
+                Terminator::Halt
+            }
             (Some(Opcode::LLVMUnreachable), _) => Terminator::Unreachable,
             (Some(Opcode::LLVMIndirectBr), _) => return Err("a computed `goto`".into()),
             (Some(Opcode::LLVMCallBr), _) => return Err("`asm goto`".into()),
@@ -276,8 +289,14 @@ impl<'a> Lowering<'a> {
         };
         match value.ty().scalar_width() {
             Some(width) if plain(&value) && operands.iter().all(plain) && !value.is_fast_math() => {
-                let args =
+                let mut args =
                     operands.iter().map(|&arg| self.scalar(arg)).collect::<Lowered<Vec<_>>>()?;
+                let soft = width == 64 && self.shared.soft_floats != SoftFloats::None;
+                if soft && op == FloatOp::Sub {
+                    args[1] = self.b.with(BinaryOp::Xor, args[1], 1 << 63);
+                }
+                let sum = matches!(op, FloatOp::Add | FloatOp::Sub);
+                let op = if soft && sum { FloatOp::SoftAdd } else { op };
                 Ok(vec![self.b.compute(width, Op::Float(op), &args)])
             }
             _ => self.opaque(value, "fast-math or extended float arithmetic"),
@@ -326,8 +345,7 @@ impl<'a> Lowering<'a> {
                 }
                 index => {
                     let index = self.b.resize(index, width, true);
-                    let bytes = self.b.with(BinaryOp::Mul, index, stride.into());
-                    pointer = self.b.compute(width, Op::Offset, &[pointer, bytes]);
+                    pointer = self.b.compute(width, Op::Index(stride), &[pointer, index]);
                 }
             }
         }

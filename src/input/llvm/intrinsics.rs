@@ -2,8 +2,9 @@
 
 use super::edit::{ghost_of, is_assumption};
 use super::function::{Lowered, Lowering};
-use super::pointers;
+use super::lower::SoftFloats;
 use super::raw::{Slot, Value, ValueKind};
+use super::{assembly, pointers, targets};
 use crate::input::c::ghost::Ghost;
 use crate::program::{Access, BinaryOp, Call, FloatOp, Kind, Operand, constant, mask};
 
@@ -16,7 +17,10 @@ impl Lowering<'_> {
             let value = self.scalar(args[0])?;
             let zero = self.b.equals(value, 0);
             let holds = self.b.not(zero);
-            self.b.push(Kind::Assume(holds));
+            // The optimiser makes these of `if (…) __builtin_unreachable()`.
+            let derived = ghost.is_none() && callee.name() == "llvm.assume";
+            let after_halt = derived && self.follows_possible_halt(call);
+            self.b.push(if after_halt { Kind::HoldsOrHalts(holds) } else { Kind::Assume(holds) });
         }
         match (ghost, &args[..]) {
             (Some(Ghost::Count(annotation)), &[count]) => {
@@ -37,7 +41,7 @@ impl Lowering<'_> {
                 return Err("a `naked` function".into());
             }
             self.may_halt = true;
-            if may_store(&text) {
+            if assembly::may_store(&text) {
                 self.b.push(Kind::Clobber);
             }
             return self.opaque(call, "inline assembly");
@@ -78,7 +82,8 @@ impl Lowering<'_> {
             Some(&Operand::Function(id)) => Some(id),
             _ => None,
         };
-        let targets = pointers::targets(callee).and_then(|all| all.iter().map(function).collect());
+        let targets = targets::targets(self.shared.layout, callee)
+            .and_then(|all| all.iter().map(function).collect());
         let (callee, results) = (self.scalar(callee)?, self.fresh(call));
         let values = results.iter().map(|&id| Operand::Value(id)).collect();
         let returns_float = call.ty().is_float();
@@ -92,6 +97,14 @@ impl Lowering<'_> {
             returns_float,
         }));
         Ok(values)
+    }
+
+    fn is_soft(&self, value: Value) -> bool {
+        match self.shared.soft_floats {
+            SoftFloats::None => false,
+            SoftFloats::Doubles => value.ty().scalar_width() == Some(64),
+            SoftFloats::All => true,
+        }
     }
 
     fn block_move(
@@ -142,6 +155,8 @@ impl Lowering<'_> {
                 self.b.push(Kind::Store { value, access });
             }
             ["sqrt", ..] => return self.float(call, FloatOp::Sqrt, args),
+            // newlib's `fma` rounds twice.
+            ["fma", ..] if self.is_soft(call) => {}
             ["fma", ..] => return self.float(call, FloatOp::FusedMulAdd, args),
             _ if args.iter().any(|arg| arg.ty().is_pointer()) => self.b.push(Kind::Clobber),
             _ => {
@@ -238,22 +253,4 @@ impl Lowering<'_> {
             _ => return None,
         }])
     }
-}
-
-/// Whether inline assembly may write memory: by a store, by a call, or by raw bytes that could
-/// be either. Anything for another architecture counts too.
-fn may_store(text: &str) -> bool {
-    const HARMLESS: [&str; 41] = [
-        "nop", "cps", "dmb", "dsb", "isb", "wf", "sev", "yield", "mrs", "msr", "vmrs", "clrex",
-        "it", "mov", "mvn", "ad", "sub", "sbc", "rsb", "and", "or", "eor", "bic", "ls", "asr",
-        "ror", "rrx", "re", "rbit", "clz", "cm", "tst", "mul", "ldr", "sm", "ssat", "u", "q", "sx",
-        "vsqrt", "vabs",
-    ];
-    text.to_lowercase().split(['\n', ';']).any(|statement| {
-        let mut words = statement.split_whitespace().skip_while(|word| word.ends_with(':'));
-        let harmless = |word: &str| {
-            word.starts_with(['@', '#']) || HARMLESS.iter().any(|h| word.starts_with(h))
-        };
-        statement.contains(['(', '%']) || words.next().is_some_and(|word| !harmless(word))
-    })
 }

@@ -7,11 +7,11 @@ use rustc_hash::FxHashMap;
 use super::debug::DebugInfo;
 use super::edit::DECLARED_TO_RETURN;
 use super::function::Lowering;
-use super::pointers;
 use super::raw::{self, Layout, Linkage, Slot, Value};
+use super::{linking, pointers};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-use crate::program::{Function, Global, Operand, Program, Width};
+use crate::program::{Effect, Function, Global, Operand, Program, Width};
 
 /// Starts the name of an alias whose only job is to keep a static name through optimisation.
 pub const KEPT_PREFIX: &str = "__longpole_kept.";
@@ -40,6 +40,28 @@ pub struct Shared {
     /// The address of each global and function.
     pub addresses: FxHashMap<Value, Operand>,
     pub debug: DebugInfo,
+    /// In the function that is being lowered.
+    pub soft_floats: SoftFloats,
+}
+
+/// Which floats library routines compute, for want of instructions.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SoftFloats {
+    None,
+    Doubles,
+    All,
+}
+
+/// What the attributes `const` and `pure`, or LLVM's knowledge of the C library, say of a function.
+pub fn effect(function: Value) -> Effect {
+    // Two bits each for arguments, hidden state and all else. The higher of each means writing.
+    const ARGUMENTS: u64 = 0b10;
+    const OTHER: u64 = 0b10_0000;
+    match function.number_attribute("memory").map(|bits| bits & (ARGUMENTS | OTHER)) {
+        Some(0) => Effect::Nothing,
+        Some(ARGUMENTS) => Effect::Arguments,
+        _ => Effect::Anything,
+    }
 }
 
 pub fn lower(module: &Module, stop: &Stop) -> Result<Program> {
@@ -57,11 +79,22 @@ pub fn lower(module: &Module, stop: &Stop) -> Result<Program> {
         globals.iter().enumerate().map(|(n, &g)| (g, Operand::Global { id: n.into(), offset: 0 })),
     );
     addresses.extend(functions.iter().enumerate().map(|(n, &f)| (f, Operand::Function(n.into()))));
-    let mut shared = Shared { layout, pointer_width, addresses, debug: DebugInfo::default() };
+    let mut shared = Shared {
+        layout,
+        pointer_width,
+        addresses,
+        debug: DebugInfo::default(),
+        soft_floats: SoftFloats::None,
+    };
 
     let mut program = Program { pointer_width, ..Program::default() };
+    let mut constructors = Vec::new();
     for view in globals {
-        let initializer = view.initializer().filter(|_| !is_replaceable(view));
+        let initializer = linking::initializer(view);
+        if let Some(table) = view.initializer().filter(|_| linking::lists_constructors(view)) {
+            let address = |value| shared.addresses.get(&value).copied();
+            constructors.extend(linking::functions_in(table, &address));
+        }
         program.globals.push(Global {
             name: view.name(),
             address: None,
@@ -70,7 +103,8 @@ pub fn lower(module: &Module, stop: &Stop) -> Result<Program> {
             constant: view.is_constant_global(),
             private: pointers::is_private(view),
             exported: !is_internal(view),
-            weak: view.linkage() == Linkage::LLVMExternalWeakLinkage,
+            written_by_callbacks: false,
+            placement: linking::placement(view, layout.size(view.global_type())),
             holds_pointers: pointers::holds_pointers(view.global_type()),
             is_aggregate: view.global_type().scalar_width().is_none(),
             is_float: view.global_type().is_float(),
@@ -79,6 +113,7 @@ pub fn lower(module: &Module, stop: &Stop) -> Result<Program> {
             variable: shared.debug.variable(view),
         });
     }
+    let triple = module.get_triple().as_str().to_string_lossy().into_owned();
     for (function, view) in module.get_functions().zip(functions) {
         stop.check("reading the program")?;
         let signature = shared.debug.signature(view);
@@ -95,13 +130,26 @@ pub fn lower(module: &Module, stop: &Stop) -> Result<Program> {
             halts: view.has_attribute(Slot::Function, "noreturn") && !returns,
             exported: !is_internal(view),
             weak: is_replaceable(view),
+            address_taken: pointers::is_address_taken(view),
+            effect: effect(view),
             ..Function::default()
+        };
+        if lowered.is_input() && lowered.effect == Effect::Anything {
+            lowered.effect = Effect::Arguments;
+        }
+        let float_abi = function.get_string_attribute(AttributeLoc::Function, "use-soft-float");
+        let soft_abi = float_abi.is_some_and(|it| it.get_string_value().to_bytes() == b"true");
+        shared.soft_floats = match triple.split('-').next().unwrap_or_default() {
+            "thumbv7em" if !soft_abi => SoftFloats::Doubles,
+            arch if arch.starts_with("thumb") => SoftFloats::All,
+            _ => SoftFloats::None,
         };
         if has_body(view) {
             Lowering::new(&mut shared).body(view, &signature, &mut lowered);
         }
         program.functions.push(lowered);
     }
+    linking::add_outside_writes(&mut program, constructors);
     (program.files, program.types) = shared.debug.finish();
     Ok(program)
 }

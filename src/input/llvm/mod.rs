@@ -2,16 +2,20 @@
 //!
 //! All bitcode that gets here was written by clang or `opt`, so it is well formed.
 
+mod assembly;
 mod constants;
 mod debug;
 mod edit;
 mod function;
+mod halting;
 mod intrinsics;
+mod linking;
 mod listing;
 mod lower;
 mod pointers;
 #[allow(unsafe_code)]
 mod raw;
+mod targets;
 
 use inkwell::context::Context;
 use inkwell::memory_buffer::MemoryBuffer;

@@ -11,7 +11,9 @@ use inkwell::llvm_sys::core::*;
 use inkwell::llvm_sys::debuginfo::*;
 use inkwell::llvm_sys::prelude::*;
 use inkwell::llvm_sys::target::*;
-use inkwell::llvm_sys::{LLVMAtomicOrdering, LLVMAttributeFunctionIndex, LLVMInlineAsmDialect};
+use inkwell::llvm_sys::{
+    LLVMAtomicOrdering, LLVMAttributeFunctionIndex, LLVMInlineAsmDialect, LLVMUnnamedAddr,
+};
 pub use inkwell::llvm_sys::{
     LLVMIntPredicate as IntPredicate, LLVMLinkage as Linkage, LLVMOpcode as Opcode,
     LLVMTypeKind as TypeKind, LLVMValueKind as ValueKind,
@@ -107,6 +109,7 @@ impl Value {
         is_declaration -> bool = LLVMIsDeclaration.view;
         is_constant_global -> bool = LLVMIsGlobalConstant.view;
         is_volatile -> bool = LLVMGetVolatile.view;
+        is_externally_initialised -> bool = LLVMIsExternallyInitialized.view;
         linkage -> Linkage = LLVMGetLinkage;
         initializer -> Option<Value> = LLVMGetInitializer.view;
         global_type -> Type = LLVMGlobalGetValueType.view;
@@ -267,6 +270,16 @@ impl Value {
 
     pub fn has_attribute(self, slot: Slot, name: &str) -> bool {
         self.attribute(slot, name).is_some()
+    }
+
+    /// The value of a function's or a call's attribute that holds a number.
+    pub fn number_attribute(self, name: &str) -> Option<u64> {
+        self.attribute(Slot::Function, name).map(|it| unsafe { LLVMGetEnumAttributeValue(it) })
+    }
+
+    /// Whether a global's address means nothing, so that the linker may merge it with an equal one.
+    pub fn is_mergeable(self) -> bool {
+        unsafe { LLVMGetUnnamedAddress(self.0) == LLVMUnnamedAddr::LLVMGlobalUnnamedAddr }
     }
 
     pub fn align_attribute(self, parameter: u32) -> u64 {
