@@ -1,0 +1,30 @@
+//! A table of offsets or addresses that follows its jump: `tbb` and `tbh`, GCC's `ldr pc`, and
+//! clang's `add pc` and `mov pc` for ARMv6-M.
+
+use super::{Probe, Table};
+use crate::lift::flow::code::Code;
+
+/// The table ends where code begins, which is at its nearest target ahead if not sooner. Anything
+/// up to there may be an entry, so the cases are a superset of the true ones.
+pub(super) fn resolve(probe: &Probe, _: &mut Code) -> Option<Table> {
+    let image = probe.image;
+    let (start, size) = probe.entries().filter(|table| probe.follows(table.0))?;
+    let is_marked = image.code(start).is_err();
+    let (mut cases, mut limit) = (Vec::new(), u32::MAX);
+    for (index, case) in probe.cases() {
+        let entry = start.checked_add(index * u32::from(size))?;
+        let is_other = |name: &str| name.starts_with(".LCPI") || name.starts_with(".LJTI");
+        let has_ended = entry >= limit
+            || is_marked && image.code(entry).is_ok()
+            || index > 0 && image.symbols_at(entry).iter().any(|symbol| is_other(&symbol.name));
+        if has_ended {
+            break;
+        }
+        // Padding points into the table, and a case that cannot happen may point past the code.
+        if image.code(case.target).is_ok() && !(start..=entry).contains(&case.target) {
+            cases.push((index, case.target));
+            limit = if case.target > entry { limit.min(case.target) } else { limit };
+        }
+    }
+    probe.table(cases, true)
+}
