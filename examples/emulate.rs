@@ -1,79 +1,138 @@
 //! Bounds each program in some folders, and sets the bound beside the program's own run.
 //!
-//! Usage: `cargo run --release --example emulate -- FOLDER...`. Each folder holds the C files of one
-//! program, with a `main` and a function marked `entrypoint`.
+//! Usage: `cargo run --release --example emulate -- [--image] FOLDER... [-- OPTIONS]`. Each folder
+//! holds the C files of one program, with a `main` and a function marked `entrypoint`. With
+//! `--image`, GCC links them at `-O2` and that image is bounded. `OPTIONS` go to `longpole analyze`.
 
 #[allow(dead_code)]
 #[path = "../tests/support/emulator.rs"]
 mod emulator;
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use emulator::{Board, Result};
+use emulator::toolchain::{Build, Core};
+use emulator::{Board, Result, Script};
 
-fn row(longpole: &Path, folder: &Path, scratch: &Path) -> Result<String> {
-    let mut sources: Vec<_> =
-        folder.read_dir()?.flatten().map(|entry| PathBuf::from(entry.file_name())).collect();
-    sources.retain(|name| name.extension().is_some_and(|ending| ending == "c"));
-    sources.sort();
-    let usage = scratch.join("usage");
-    let mut timed = Command::new("/usr/bin/time");
-    timed
-        .current_dir(folder)
-        .args(["-q", "-f", "%e %M", "-o"])
-        .arg(&usage)
-        .arg(longpole)
-        .args(["analyze", "--json"]);
-    let output = timed.args(&sources).output()?;
-    let usage: Vec<f64> =
-        std::fs::read_to_string(usage)?.split_whitespace().flat_map(str::parse).collect();
-    let usage = format!("{:.1} | {:.0}", usage[0], usage[1] / 1024.0);
-    if !output.status.success() {
-        let reason = String::from_utf8_lossy(&output.stderr);
-        return Ok(format!(
-            "refused | | | {usage} | {}",
-            reason.lines().next().unwrap_or_default().trim_start_matches("error: ")
-        ));
+struct Bench {
+    longpole: PathBuf,
+    scratch: tempfile::TempDir,
+    as_image: bool,
+    options: Vec<String>,
+}
+
+impl Bench {
+    /// The value that the options give to `name`.
+    fn option(&self, name: &str) -> Option<&str> {
+        let mut words = self.options.iter().flat_map(|option| option.splitn(2, '='));
+        words.by_ref().find(|&word| word == name).and(words.next())
     }
-    let report: longpole::Report = serde_json::from_slice(&output.stdout)?;
-    emulator::run(
-        Command::new(longpole)
-            .current_dir(folder)
-            .args(["export", "object", "-o"])
-            .arg(scratch.join("p.o"))
-            .args(&sources),
-    )?;
-    let board = Board { cortex_m4: true, wait_states: 0, trace_markers: false };
-    let run = board
-        .calls(scratch, &["p.o"], "main", &report.function)
-        .map(|calls| calls.iter().map(|call| call.most).max());
-    let (cycles, remark) = match run {
-        Ok(Some(cycles)) if cycles > report.high => {
-            (cycles.to_string(), "THE BOUND IS BELOW THE RUN".into())
+
+    fn core(&self) -> Core {
+        if self.option("--timing") == Some("cortex-m3") { Core::M3 } else { Core::M4 }
+    }
+
+    fn link(&self, inputs: &[PathBuf]) -> Result<PathBuf> {
+        let inputs = inputs.iter().map(|path| path.to_str().ok_or("a path is not UTF-8"));
+        let inputs: Vec<_> = inputs.collect::<Result<_, _>>()?;
+        Build::gcc(self.core(), "2").link(self.scratch.path(), &inputs, &["main"])
+    }
+
+    /// The dearest call of the report's function, in the report's unit.
+    fn emulate(&self, image: &Path, report: &longpole::Report) -> Result<Option<u64>> {
+        let wait_states = self.option("--wait-states").map_or(Ok(0), str::parse)?;
+        let board = self.core().board().filter(|_| report.unit == "cycles");
+        let board = board.map(|board| Board { wait_states, ..board });
+        let calls = Script::calls(image, board.as_ref(), "main", &report.function)?;
+        Ok(calls
+            .iter()
+            .map(|call| if board.is_some() { call.most } else { call.instructions })
+            .max())
+    }
+
+    /// Exports and links the object that was timed.
+    fn link_export(&self, folder: &Path, sources: &[OsString]) -> Result<PathBuf> {
+        let object = self.scratch.path().join("p.o");
+        let mut export = Command::new(&self.longpole);
+        export.current_dir(folder).args(["export", "object", "-o"]).arg(&object);
+        emulator::run(export.args(sources).args(&self.options))?;
+        self.link(&[object])
+    }
+
+    fn row(&self, folder: &Path) -> Result<String> {
+        let mut sources: Vec<_> = folder.read_dir()?.flatten().map(|it| it.file_name()).collect();
+        sources.retain(|name| Path::new(name).extension().is_some_and(|ending| ending == "c"));
+        sources.sort();
+        let usage = self.scratch.path().join("usage");
+        let mut timed = Command::new("/usr/bin/time");
+        timed.current_dir(folder).args(["-q", "-f", "%e %M", "-o"]).arg(&usage);
+        timed.arg(&self.longpole).args(["analyze", "--json"]);
+        let paths: Vec<_> = sources.iter().map(|name| folder.join(name)).collect();
+        let image = self.as_image.then(|| self.link(&paths)).transpose()?;
+        match &image {
+            Some(image) if self.option("--function").is_some() => timed.arg(image),
+            Some(image) => timed.arg(image).args(["--function", &entry_point(&paths)?]),
+            None => timed.args(&sources),
+        };
+        let output = timed.args(&self.options).output()?;
+        let usage: Vec<f64> =
+            std::fs::read_to_string(usage)?.split_whitespace().flat_map(str::parse).collect();
+        let usage = format!("{:.1} | {:.0}", usage[0], usage[1] / 1024.0);
+        if !output.status.success() {
+            let reason = String::from_utf8_lossy(&output.stderr);
+            let reason = reason.lines().find(|line| !line.is_empty()).unwrap_or_default();
+            return Ok(format!("refused | | | {usage} | {}", reason.trim_start_matches("error: ")));
         }
-        Ok(Some(cycles)) if report.status == longpole::Status::Stopped => {
-            (cycles.to_string(), format!("stopped at low = {}", report.low))
+        let report: longpole::Report = serde_json::from_slice(&output.stdout)?;
+        let image = image.map_or_else(|| self.link_export(folder, &sources), Ok);
+        let (run, remark) = match image.and_then(|image| self.emulate(&image, &report)) {
+            Ok(Some(run)) if run > report.high => {
+                (run.to_string(), "THE BOUND IS BELOW THE RUN".into())
+            }
+            Ok(Some(run)) if report.status == longpole::Status::Stopped => {
+                (run.to_string(), format!("stopped at low = {}", report.low))
+            }
+            Ok(Some(run)) => (run.to_string(), String::new()),
+            Ok(None) => (String::new(), "main does not call it".into()),
+            Err(error) => (String::new(), error.to_string().replace('\n', " ")),
+        };
+        Ok(format!("{} | {} | {run} | {usage} | {remark}", report.high, report.syntactic))
+    }
+}
+
+/// The first function that is marked with `_Pragma("entrypoint")`.
+fn entry_point(sources: &[PathBuf]) -> Result<String> {
+    for source in sources {
+        let text = String::from_utf8_lossy(&std::fs::read(source)?).into_owned();
+        let head = text.split_once("\"entrypoint\"").and_then(|(_, rest)| rest.split('(').next());
+        let is_break = |c: char| !c.is_ascii_alphanumeric() && c != '_';
+        if let Some(name) = head.and_then(|head| head.trim_end().rsplit(is_break).next()) {
+            return Ok(name.into());
         }
-        Ok(Some(cycles)) => (cycles.to_string(), String::new()),
-        Ok(None) => (String::new(), "main does not call it".into()),
-        Err(error) => (String::new(), error.to_string().replace('\n', " ")),
-    };
-    Ok(format!("{} | {} | {cycles} | {usage} | {remark}", report.high, report.syntactic))
+    }
+    Err("no function is marked `entrypoint`; name one with `-- --function NAME`".into())
 }
 
 fn main() -> Result<()> {
-    let longpole = std::env::current_exe()?.with_file_name("../longpole");
+    let mut arguments = std::env::args().skip(1);
+    let (flags, folders): (Vec<_>, Vec<_>) =
+        arguments.by_ref().take_while(|word| word != "--").partition(|word| word == "--image");
+    let bench = Bench {
+        longpole: std::env::current_exe()?.with_file_name("../longpole"),
+        scratch: tempfile::tempdir()?,
+        as_image: !flags.is_empty(),
+        options: arguments.collect(),
+    };
     println!(
         "| Program | Bound | Syntactic | Emulated | Seconds | MiB | Remark |\n|---|--:|--:|--:|--:|--:|---|"
     );
-    let scratch = tempfile::tempdir()?;
-    for folder in std::env::args_os().skip(1).map(PathBuf::from) {
-        println!(
-            "| {} | {} |",
-            folder.file_name().unwrap_or_default().display(),
-            row(&longpole, &folder, scratch.path())?
-        );
+    for folder in folders {
+        let folder = std::path::absolute(folder)?;
+        let row = bench.row(&folder).unwrap_or_else(|error| {
+            format!("failed | | | | | {}", error.to_string().replace('\n', " "))
+        });
+        println!("| {} | {row} |", folder.file_name().unwrap_or_default().display());
     }
     Ok(())
 }

@@ -1,8 +1,12 @@
 //! Tests of the whole product, against independent truth wherever there is one.
 
 mod brute_force;
+mod campaign;
+mod cases;
 mod command_line;
 mod differential;
+mod differential_c;
+mod differential_image;
 #[path = "../support/emulator.rs"]
 mod emulator;
 mod generate;
@@ -98,7 +102,10 @@ fn items(value: &Value) -> &[Value] {
     value.as_array().unwrap()
 }
 
-/// The seeds of a property test. `LONGPOLE_SEEDS=200` runs that many instead.
+/// The seeds of a property test. `LONGPOLE_SEEDS=200` runs that many instead, and
+/// `LONGPOLE_FIRST_SEED=1000` starts there.
 fn seeds(usual: u64) -> std::ops::Range<u64> {
-    0..std::env::var("LONGPOLE_SEEDS").map_or(usual, |count| count.parse().unwrap())
+    let given = |name| std::env::var(name).ok().map(|number| number.parse().unwrap());
+    let first = given("LONGPOLE_FIRST_SEED").unwrap_or(0);
+    first..first + given("LONGPOLE_SEEDS").unwrap_or(usual)
 }

@@ -1,14 +1,21 @@
-//! Links an exported object, runs it in an emulator, and counts the cycles of each call.
+//! Runs functions of a linked image in an emulator, and counts what each call costs.
 
-use std::io::Read;
+mod meter;
+pub mod toolchain;
+
+use std::fmt::Write;
+use std::hash::BuildHasher;
+use std::io::{Read, Seek};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::Mutex;
 
-use longpole::dev::{Cycles, Outcome};
 use object::{Object, ObjectSection, ObjectSymbol};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
-pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+use self::meter::Meter;
+
+pub type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
 pub fn run(command: &mut Command) -> Result<String> {
     let output = command.output()?;
@@ -20,15 +27,34 @@ pub fn run(command: &mut Command) -> Result<String> {
     }
 }
 
-/// One call of the function that is watched.
-#[derive(Default)]
+/// One call of a function that is watched.
+#[derive(Clone, Debug, Default)]
 pub struct Call {
     pub least: u64,
     pub most: u64,
+    /// Machine instructions, an IT and those that it skips included.
+    pub instructions: u64,
+    /// Whether it ended at a trap, a jump to itself or a halting function, which is not counted.
+    pub halted: bool,
     /// For each address that it passes, skipped or not, the numbers of the block markers there.
     pub markers: Vec<Vec<usize>>,
 }
 
+/// The outermost calls of each function that is watched, in order.
+pub type Calls = FxHashMap<String, Vec<Call>>;
+
+/// What to run, after the image's constructors. Memory is kept from one start to the next.
+#[derive(Default)]
+pub struct Script {
+    /// Functions to call, each with its r0 to r3.
+    pub starts: Vec<(String, [u32; 4])>,
+    /// Functions whose calls are counted.
+    pub watched: Vec<String>,
+    /// Functions that never return.
+    pub halting: Vec<String>,
+}
+
+/// The chip whose cycles are counted.
 pub struct Board {
     pub cortex_m4: bool,
     pub wait_states: u64,
@@ -45,130 +71,91 @@ impl Board {
         entry: &str,
         watched: &str,
     ) -> Result<Vec<Call>> {
-        let core: &[_] = if self.cortex_m4 {
-            &["-mcpu=cortex-m4", "-mfloat-abi=hard"]
-        } else {
-            &["-mcpu=cortex-m3"]
-        };
-        let layout = format!(
-            "-Wl,-Ttext=0x08000000,-Tdata=0x20000000,--discard-none,--no-enum-size-warning,-e,{entry}"
-        );
-        let flags =
-            ["-mthumb", "-O1", "-Wall", "-Werror", "-nostartfiles", &layout, "-o", "image.elf"];
-        run(Command::new("arm-none-eabi-gcc")
-            .current_dir(folder)
-            .args(core)
-            .args(flags)
-            .args(inputs)
-            .arg("-lm"))?;
-        let bytes = std::fs::read(folder.join("image.elf"))?;
+        let core = if self.cortex_m4 { toolchain::Core::M4 } else { toolchain::Core::M3 };
+        let flags = [inputs, &["-Wall", "-Werror"]].concat();
+        let image = toolchain::Build::gcc(core, "1").link(folder, &flags, &[entry])?;
+        Script::calls(&image, Some(self), entry, watched)
+    }
+}
+
+impl Script {
+    /// Starts `image` at `entry`, and returns each outermost call of `watched`.
+    pub fn calls(
+        image: &Path,
+        board: Option<&Board>,
+        entry: &str,
+        watched: &str,
+    ) -> Result<Vec<Call>> {
+        let (starts, names) = (vec![(entry.into(), [0; 4])], vec![watched.into()]);
+        let mut calls = Self { starts, watched: names, halting: Vec::new() }.run(image, board)?;
+        Ok(calls.remove(watched).ok_or("the function is not in the image")?)
+    }
+
+    /// Without a board, only instructions are counted. A function that the image lacks is not watched.
+    pub fn run(&self, path: &Path, board: Option<&Board>) -> Result<Calls> {
+        let bytes = std::fs::read(path)?;
         let image = object::File::parse(&*bytes)?;
-        let (cycles, markers) = (self.decode(&image)?, markers(&image));
-        let start =
-            image.symbol_by_name(watched).ok_or("the function is not in the image")?.address()
-                as u32
-                & !1;
-
-        let mut child = Command::new(emulator(folder)?)
-            .arg(folder.join("image.elf"))
-            .stdout(Stdio::piped())
-            .spawn()?;
-        let mut trace =
-            std::io::BufReader::with_capacity(1 << 16, child.stdout.take().ok_or("no trace")?);
-        let (mut calls, mut back, mut last, mut word) = (Vec::<Call>::new(), None, 0, [0; 4]);
-        let mut known = FxHashMap::default();
-        while trace.read_exact(&mut word).is_ok() {
-            let (this, next) =
-                (std::mem::replace(&mut last, u32::from_le_bytes(word)), u32::from_le_bytes(word));
-            if let Some(call) = calls.last_mut().filter(|_| back.is_some()) {
-                let (least, most, passed) = match known.entry((this, next)) {
-                    std::collections::hash_map::Entry::Occupied(found) => found.into_mut(),
-                    std::collections::hash_map::Entry::Vacant(new) => {
-                        new.insert(between(&cycles, this, next)?)
-                    }
-                };
-                (call.least, call.most) = (call.least + *least, call.most + *most);
-                call.markers.extend(
-                    passed
-                        .iter()
-                        .filter(|_| self.trace_markers)
-                        .filter_map(|at| markers.get(at).cloned()),
-                );
-                back = back.filter(|&back| back != next);
-            } else if next == start {
-                back = cycles.describe(this).map(|caller| caller.0);
-                calls.push(Call::default());
-            }
-        }
-        if child.wait()?.success() { Ok(calls) } else { Err("the emulator failed".into()) }
-    }
-
-    fn decode(&self, image: &object::File) -> Result<Cycles> {
-        let mut cycles = Cycles::new(self.cortex_m4, self.wait_states)?;
-        let text = image.section_by_name(".text").ok_or("no code")?;
-        let own = image.symbols().filter(|symbol| symbol.section_index() == Some(text.index()));
-        let mut modes: Vec<_> = own
-            .filter_map(|symbol| {
-                Some((symbol.address(), symbol.name().ok()?.strip_prefix('$')?.starts_with('t')))
-            })
+        let symbols: FxHashMap<_, _> = (image.symbols().filter(|symbol| !symbol.is_undefined()))
+            .filter_map(|symbol| Some((symbol.name().ok()?, symbol.address() as u32 & !1)))
             .collect();
-        modes.push((text.address() + text.size(), false));
-        modes.sort_unstable();
-        for pair in modes.windows(2).filter(|pair| pair[0].1) {
-            cycles.load(
-                text.data_range(pair[0].0, pair[1].0 - pair[0].0)?.unwrap_or_default(),
-                pair[0].0 as u32,
-            );
+        let address = |name: &str| symbols.get(name).copied();
+        let watched: Vec<_> =
+            self.watched.iter().filter_map(|name| Some((name, address(name)?))).collect();
+
+        let mut orders = String::new();
+        for (_, start) in &watched {
+            writeln!(orders, "w {start:x}")?;
         }
-        Ok(cycles)
+        for start in self.halting.iter().filter_map(|name| address(name)) {
+            writeln!(orders, "h {start:x}")?;
+        }
+        let constructors = image.section_by_name(".init_array").map(|it| it.data()).transpose()?;
+        for word in constructors.unwrap_or_default().as_chunks().0 {
+            writeln!(orders, "c {:x} 0 0 0 0", u32::from_le_bytes(*word) & !1)?;
+        }
+        for (name, [r0, r1, r2, r3]) in &self.starts {
+            let start = address(name).ok_or_else(|| format!("`{name}` is not in the image"))?;
+            writeln!(orders, "c {start:x} {r0:x} {r1:x} {r2:x} {r3:x}")?;
+        }
+
+        let mut meter = Meter::new(&image, board, watched.iter().map(|it| it.1))?;
+        emulate(path, &orders, |word| meter.feed(word))?;
+        Ok(watched.iter().map(|&(name, start)| (name.clone(), meter.calls(start))).collect())
     }
 }
 
-fn markers(image: &object::File) -> FxHashMap<u32, Vec<usize>> {
-    let mut found = FxHashMap::<_, Vec<_>>::default();
-    for symbol in image.symbols() {
-        if let Some(number) =
-            symbol.name().ok().and_then(|name| name.strip_prefix(".Llongpole_block")?.parse().ok())
-        {
-            found.entry(symbol.address() as u32).or_default().push(number);
+/// Gives `orders` to the emulator, and each word of its trace to `feed`.
+fn emulate(image: &Path, orders: &str, mut feed: impl FnMut(u32) -> Result<()>) -> Result<()> {
+    let mut input = tempfile::tempfile()?;
+    std::io::Write::write_all(&mut input, orders.as_bytes())?;
+    input.rewind()?;
+    let mut child =
+        Command::new(emulator()?).arg(image).stdin(input).stdout(Stdio::piped()).spawn()?;
+    let (mut trace, mut batch) = (child.stdout.take().ok_or("no trace")?, Vec::new());
+    let fed = (|| {
+        while trace.by_ref().take(1 << 16).read_to_end(&mut batch)? > 0 {
+            batch.as_chunks().0.iter().try_for_each(|word| feed(u32::from_le_bytes(*word)))?;
+            batch.clear();
         }
-    }
-    found
+        Ok(())
+    })();
+    // With nobody to read its trace, the emulator ends.
+    drop(trace);
+    let status = child.wait()?;
+    fed.and_then(|()| if status.success() { Ok(()) } else { Err("the emulator failed".into()) })
 }
 
-/// The cycles from one executed instruction to the next, and the addresses passed. The emulator
-/// leaves out those that an IT block skips.
-fn between(cycles: &Cycles, mut this: u32, next: u32) -> Result<(u64, u64, Vec<u32>)> {
-    let (mut sum, mut executed) = ((0, 0, Vec::new()), true);
-    loop {
-        let (after, jumps, conditional) = cycles.describe(this).ok_or("execution left the code")?;
-        let outcome = match (executed, jumps) {
-            (true, true) if after != next || !conditional => Outcome::Taken,
-            (true, false) => Outcome::Executed,
-            _ if conditional => Outcome::Skipped,
-            _ => return Err(format!("the trace skips {this:#x}").into()),
-        };
-        let to = if outcome == Outcome::Taken { next } else { after };
-        let (least, most) = cycles.step(this, outcome, Some(to))?;
-        sum.2.push(this);
-        (sum.0, sum.1, this, executed) = (sum.0 + least, sum.1 + most, to, false);
-        if this == next {
-            return Ok(sum);
-        }
-    }
-}
-
-fn emulator(folder: &Path) -> Result<PathBuf> {
-    let path = folder.join("emulator");
+/// The emulator, which is built once and kept beside this program.
+fn emulator() -> Result<PathBuf> {
+    static BUILDING: Mutex<()> = Mutex::new(());
+    let (source, _alone) = (include_str!("emulator.c"), BUILDING.lock());
+    let name = format!("emulator-{:x}", FxBuildHasher.hash_one(source));
+    let path = std::env::current_exe()?.with_file_name(name);
     if !path.exists() {
-        std::fs::write(folder.join("emulator.c"), include_str!("emulator.c"))?;
-        run(Command::new("cc").current_dir(folder).args([
-            "-O1",
-            "emulator.c",
-            "-lunicorn",
-            "-o",
-            "emulator",
-        ]))?;
+        let folder = tempfile::tempdir_in(path.with_file_name(""))?;
+        std::fs::write(folder.path().join("emulator.c"), source)?;
+        run(Command::new("cc").current_dir(&folder).args(["-O1", "emulator.c", "-lunicorn"]))?;
+        std::fs::rename(folder.path().join("a.out"), &path)?;
     }
     Ok(path)
 }

@@ -1,37 +1,41 @@
-//! Seeded C programs without undefined behaviour. Each defines `step(a, b)`, which looks only at
-//! the low four bits of each argument and sets all its state first, so 256 runs cover it.
+//! Random statements: arithmetic, branches, switches, loops and calls, over a little state.
 
 use fastrand::Rng;
 
 const PRELUDE: &str = "volatile unsigned sink;
-static const unsigned char table[20] = {3, 0, 7, 1, 9, 2, 2, 5, 0, 6, 11, 4, 1, 8, 3, 15, 2, 0, 1, 6};
-struct state { unsigned char mode; short level; unsigned cells[4]; } state;
+static const unsigned char table@[20] = {3, 0, 7, 1, 9, 2, 2, 5, 0, 6, 11, 4, 1, 8, 3, 15, 2, 0, 1, 6};
+struct { unsigned char mode; short level; unsigned cells[4]; } state@;
 ";
 
-pub struct Generator {
+struct Generator {
     rng: Rng,
     /// The helpers that may be called from here.
     helpers: usize,
     loops: usize,
 }
 
-/// `statements` is how many stand at the top of `step`.
+/// A whole program, whose `step` has this many `statements` at its top.
 pub fn program(seed: u64, statements: usize) -> String {
-    let mut generator = Generator { rng: Rng::with_seed(seed), helpers: 0, loops: 0 };
+    function(Rng::with_seed(seed), "step", statements).replace('@', "")
+}
+
+/// The function `name` and what it needs. `@` stands where a name can be made unique.
+pub fn function(rng: Rng, name: &str, statements: usize) -> String {
+    let mut generator = Generator { rng, helpers: 0, loops: 0 };
     let mut text = PRELUDE.to_owned();
     let locals = "unsigned x = a + 1, y = b * 3, local[4] = {a, b, 2, 7};";
     for n in 0..2 {
         let body = generator.block(1, 2);
         text += &format!(
-            "__attribute__((noinline)) unsigned helper{n}(unsigned a, unsigned b, unsigned *p)\n{{\n{locals}\n{body}return x + y;\n}}\n"
+            "__attribute__((noinline)) unsigned helper{n}@(unsigned a, unsigned b, unsigned *p)\n{{\n{locals}\n{body}return x + y;\n}}\n"
         );
         generator.helpers += 1;
     }
-    let start = "state.mode = a; state.level = b - 5; state.cells[0] = state.cells[1] = a; state.cells[2] = 1; state.cells[3] = b;";
+    let start = "state@.mode = a; state@.level = b - 5; state@.cells[0] = state@.cells[1] = a; state@.cells[2] = 1; state@.cells[3] = b;";
     let body = generator.block(2, statements);
     text + &format!(
-        "unsigned step(unsigned char first, unsigned char second)\n{{\nunsigned a = first & 15, b = second & 15;\n{locals}\n{start}\n\
-         unsigned *p = a & 2 ? &local[b & 3] : &state.cells[1];\n{body}return x ^ y;\n}}\n"
+        "unsigned {name}(unsigned char first, unsigned char second)\n{{\nunsigned a = first & 15, b = second & 15;\n{locals}\n{start}\n\
+         unsigned *p = a & 2 ? &local[b & 3] : &state@.cells[1];\n{body}return x ^ y;\n}}\n"
     )
 }
 
@@ -48,10 +52,10 @@ impl Generator {
             "y",
             "y",
             "*p",
-            "state.mode",
-            "state.level",
+            "state@.mode",
+            "state@.level",
             &format!("local[{index} & 3]"),
-            &format!("state.cells[{index} & 3]"),
+            &format!("state@.cells[{index} & 3]"),
         ])
     }
 
@@ -65,7 +69,7 @@ impl Generator {
         match self.rng.u8(..12) {
             0 => format!("({x} {} ({y} & 7))", self.pick(&["<<", ">>"])),
             1 => format!("(({x} & 255) {} (({y} & 7) + 1))", self.pick(&["/", "%", "*"])),
-            2 => format!("(unsigned)table[({x}) % 20]"),
+            2 => format!("(unsigned)table@[({x}) % 20]"),
             3 => format!(
                 "(unsigned)((signed char)({x} * 37) {} {})",
                 self.pick(&["/", "%", ">>"]),
@@ -96,7 +100,7 @@ impl Generator {
             0 | 1 => format!("sink = {};\n", self.value(1)),
             2 => format!("{} = {};\n", self.place(), self.value(2)),
             3 if self.helpers > 0 => format!(
-                "y += helper{}({}, b, {});\n",
+                "y += helper{}@({}, b, {});\n",
                 self.rng.usize(..self.helpers),
                 self.pick(&["a", "x & 15"]),
                 self.pick(&["p", "&local[2]"])
@@ -119,7 +123,7 @@ impl Generator {
                 self.loops += 1;
                 let (i, limit, body) = (
                     format!("i{}", self.loops),
-                    self.pick(&["3", "(a & 3)", "(b >> 2) + 1", "table[b] % 4"]),
+                    self.pick(&["3", "(a & 3)", "(b >> 2) + 1", "table@[b] % 4"]),
                     self.block(depth - 1, 1),
                 );
                 let exit = format!("if ({}) break;\n", self.condition());
