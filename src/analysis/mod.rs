@@ -4,6 +4,7 @@ mod bodyless;
 mod options;
 mod pricing;
 mod routines;
+mod warnings;
 
 use std::time::Duration;
 
@@ -15,7 +16,6 @@ use self::pricing::Pricer;
 use self::routines::Routines;
 use crate::base::error::{Error, Result};
 use crate::base::limits;
-use crate::base::note::Note;
 use crate::base::stop::Stop;
 use crate::graph::{Charge, Graph};
 use crate::input::facts::cost_file;
@@ -84,6 +84,7 @@ pub fn load(options: &Options, stop: &Stop) -> Result<Loaded> {
     }
     let _stage = info_span!("load").entered();
     limits::on_deep_stack(|| input::load(&options.for_input(), stop))
+        .map_err(|error| error.with_warnings(options.warnings.clone()))
 }
 
 /// `progress` is told the name of each stage as it starts.
@@ -105,6 +106,8 @@ pub fn prepare_loaded(
 ) -> Result<Prepared> {
     let stop = &deadlines.preparation;
     loaded.warnings.extend(bodyless::apply(options, &mut loaded.program));
+    loaded.warnings.extend(warnings::of_options(options, &loaded));
+    let mut warnings = loaded.warnings.clone();
     let (program, entry) = (&loaded.program, loaded.entry);
     let (costs, mut unrolled, prices) = Session::run(stop, |session| {
         progress("timing");
@@ -113,7 +116,7 @@ pub fn prepare_loaded(
             (
                 code,
                 Model {
-                    wait_states: options.wait_states,
+                    wait_states: options.wait_states.unwrap_or(0),
                     given: options.instruction_costs.clone(),
                     ..Model::new(code.core)
                 },
@@ -125,6 +128,7 @@ pub fn prepare_loaded(
             (.., Some((code, model))) => markers::costs(program, entry, code, model, stop)?,
             _ => Costs::instructions(program),
         };
+        warnings.extend(warnings::of_instruction_costs(options, &loaded, &costs));
         drop(stage);
         progress("unrolling");
         let stage = info_span!("unroll").entered();
@@ -134,7 +138,7 @@ pub fn prepare_loaded(
                 costs: &costs,
                 entry,
                 init: loaded.init,
-                options: options.for_unroll(),
+                options: options.for_unroll(&loaded),
             },
             session,
         )?;
@@ -148,6 +152,11 @@ pub fn prepare_loaded(
             Pricer { program, options, routines, session, patience: deadlines.tightening.clone() }
                 .price(&mut unrolled)?;
         Ok::<_, Error>((costs, unrolled, prices))
+    })
+    .map_err(|error| {
+        error
+            .with_warnings(warnings.clone())
+            .with_warnings(warnings::of_call_costs(options, &loaded))
     })?;
     let syntactic = pricing::longest(&unrolled.graph).syntactic;
     if syntactic >= limits::BOUND {
@@ -156,17 +165,13 @@ pub fn prepare_loaded(
             limits::BOUND
         ))
         .at(program.locate(None, entry, crate::program::Function::ENTRY))
-        .help("look for a loop bound or a range that is far too wide"));
+        .help("look for a loop bound or a range that is far too wide")
+        .with_warnings(warnings));
     }
-    unrolled.notes.warnings.extend(loaded.warnings.iter().cloned());
+    unrolled.notes.warnings.extend(warnings);
+    unrolled.notes.assumptions.extend(loaded.assumptions.iter().cloned());
     unrolled.notes.warnings.sort();
     unrolled.notes.warnings.dedup();
-    if options.wait_states > 0 && loaded.machine.is_none() {
-        unrolled.notes.warnings.push(Note::new(
-            "unused-option",
-            "--wait-states is not used: the costs do not come from machine code",
-        ));
-    }
     Ok(Prepared { options: options.clone(), loaded, costs, unrolled, prices, syntactic })
 }
 
@@ -198,12 +203,17 @@ impl Prepared {
         match (&self.options.count, &self.loaded.cost_file, &self.loaded.machine) {
             (Some(name), ..) => format!("calls to {name}{level}"),
             (_, Some((file, _)), _) => file.clone(),
-            (.., Some(code)) if self.options.wait_states > 0 => {
-                format!("{}{level}, {} wait states", code.core.cpu(), self.options.wait_states)
+            (.., Some(code)) if let Some(waits @ 1..) = self.options.wait_states => {
+                format!("{}{level}, {waits} wait states", code.core.cpu())
             }
             (.., Some(code)) => format!("{}{level}", code.core.cpu()),
             _ => format!("LLVM instructions{level}"),
         }
+    }
+
+    /// The wait states that the cycles include, if they come from the model.
+    pub fn wait_states(&self) -> Option<u64> {
+        self.loaded.core().map(|_| self.options.wait_states.unwrap_or(0))
     }
 
     /// The main graph, then the bodies of its summaries.

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::base::note::Note;
 use crate::input::c::Level;
 use crate::input::facts::{CallTargets, LoopBound, Range};
 use crate::search::{CutKind, Encoding, Strategy};
@@ -25,7 +26,7 @@ pub struct Options {
     /// More arguments for clang, such as `-I` and `-D`.
     pub clang_args: Vec<String>,
     pub(crate) costs: Option<PathBuf>,
-    pub(crate) wait_states: u64,
+    pub(crate) wait_states: Option<u64>,
     pub(crate) strategy: Strategy,
     pub(crate) cuts: Option<Vec<CutKind>>,
     pub(crate) encoding: Encoding,
@@ -45,6 +46,8 @@ pub struct Options {
     pub(crate) unroll_limit: Option<usize>,
     pub(crate) budget: Option<u64>,
     pub(crate) clock: Option<f64>,
+    /// About what the user gave and these options no longer show.
+    pub(crate) warnings: Vec<Note>,
 }
 
 impl Options {
@@ -57,7 +60,7 @@ impl Options {
             timeout: Some(Duration::from_secs(60)),
             clang_args: Vec::new(),
             costs: None,
-            wait_states: 0,
+            wait_states: None,
             strategy: Strategy::Auto,
             cuts: None,
             encoding: Encoding::Sum,
@@ -77,6 +80,7 @@ impl Options {
             unroll_limit: None,
             budget: None,
             clock: None,
+            warnings: Vec::new(),
         }
     }
 
@@ -96,15 +100,16 @@ impl Options {
             loop_bounds: &self.loop_bounds,
             ranges: &self.ranges,
             call_targets: &self.call_targets,
+            call_costs: &self.call_costs,
         }
     }
 
     /// What the unrolling needs.
-    pub(crate) fn for_unroll(&self) -> unroll::Settings<'_> {
+    pub(crate) fn for_unroll<'a>(&'a self, loaded: &'a input::Loaded) -> unroll::Settings<'a> {
         unroll::Settings {
             globals: self.globals,
             ranges: &self.ranges,
-            call_targets: &self.call_targets,
+            call_targets: &loaded.call_targets,
             call_costs: &self.call_costs,
             count: self.count.as_deref(),
             unroll_limit: self.unroll_limit,

@@ -96,11 +96,7 @@ impl Pricer<'_> {
             .iter()
             .filter(|given| !prices.keys().any(|call: &RoutineCall| *call.name == given.name))
         {
-            let message = format!(
-                "--call-cost {} is not used: no function of that name is called without a body",
-                given.name
-            );
-            unrolled.notes.warnings.push(Note::new("unused-annotation", message));
+            unrolled.notes.warnings.push(super::warnings::idle_call_cost(&given.name));
         }
         unrolled.notes.assumptions.extend(notes.into_values());
         Ok(prices)

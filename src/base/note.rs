@@ -25,6 +25,11 @@ impl Note {
         Self { file: None, line: None, kind: kind.into(), message: message.into() }
     }
 
+    /// The warning that something which the user stated about `place` has no effect.
+    pub(crate) fn unused(place: &Place, message: impl Into<String>) -> Self {
+        Self::new("unused-annotation", message).at(Some(place))
+    }
+
     pub(crate) fn at(mut self, place: Option<&Place>) -> Self {
         self.file = place.map(|place| place.file.clone());
         self.line = place.map(|place| place.line);
@@ -50,17 +55,10 @@ pub struct Place {
 }
 
 impl Place {
-    /// Whether this place, as a user wrote it, means `line` of `file`. Either path may leave
-    /// out leading folders.
+    /// Whether this is `line` of `file`. The front end has spelled each place that a user gave as
+    /// the program spells it, so a file with the same last name is another file.
     pub fn names(&self, file: &str, line: u32) -> bool {
-        let parts = |path: &'_ str| -> Vec<String> {
-            let parts = path.split(['/', '\\']).filter(|part| !matches!(*part, "" | "." | ".."));
-            parts.map(str::to_owned).collect()
-        };
-        self.line == line && {
-            let (mine, theirs) = (parts(&self.file), parts(file));
-            mine.ends_with(&theirs) || theirs.ends_with(&mine)
-        }
+        self.line == line && self.file == file
     }
 }
 

@@ -20,7 +20,8 @@ use self::settings::Settings;
 use crate::analysis::Options;
 use crate::analysis::{self, Deadlines};
 use crate::base::error::{Error, ErrorKind, Result};
-use crate::base::note::Note;
+use crate::base::note::{Note, Place};
+use crate::base::path;
 use crate::base::stop::Stop;
 use crate::report::{Report, Verdict, baseline, text};
 use crate::{explorer, input};
@@ -195,6 +196,22 @@ fn absolute(path: &Path) -> PathBuf {
     std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }
 
+/// Keeps a place on the command line meaning its file once the run has moved to `folder`. Messages
+/// give paths from that folder, so those are read too.
+fn rebase(place: &mut Place, folder: &Path) -> Result<()> {
+    let (here, there) = (path::real(place.file.as_ref()), path::real(&folder.join(&place.file)));
+    if here.is_file() && there.is_file() && here != there {
+        return Err(Error::input(
+            "this path leads to one file from here, and to another from the project",
+        )
+        .at(&*place)
+        .help(format!("write {} or {}", here.display(), there.display())));
+    } else if here.is_file() && here != there {
+        place.file = here.display().to_string();
+    }
+    Ok(())
+}
+
 impl Subject {
     /// What the inputs, or else the project file, ask for. The command line has the last word.
     fn jobs(mut self, base: Options) -> Result<Vec<Job>> {
@@ -208,10 +225,7 @@ impl Subject {
                 .help("name a .c, .ll or .bc file, or try demo:flight")
             })?)?,
             [path] if is_project(path) => self.enter(&path.clone())?,
-            _ => Project {
-                common: Section { inputs: self.inputs.clone(), ..Section::default() },
-                functions: Vec::new(),
-            },
+            _ => Project::of(self.inputs.clone()),
         };
         let (none, named) = (Section::default(), self.settings.function.as_ref());
         let chosen = project
@@ -222,7 +236,7 @@ impl Subject {
             chosen.map(|(name, section)| (Some(name.clone()), section)).collect();
         sections.extend(sections.is_empty().then_some((None, &none)));
         let job = |(function, own): (Option<String>, &Section)| {
-            let mut options = base.clone();
+            let mut options = Options { warnings: project.idle_keys(), ..base.clone() };
             options.inputs = [&project.common.inputs[..], &own.inputs].concat();
             options.clang_args =
                 [&project.common.clang_args[..], &own.clang_args, &self.clang_args].concat();
@@ -254,6 +268,7 @@ impl Subject {
                 .chain(library)
                 .chain(flow_facts)
                 .for_each(|path| *path = absolute(path));
+            self.settings.places().try_for_each(|place| rebase(place, folder))?;
             std::env::set_current_dir(folder).map_err(|error| {
                 Error::input(format!("cannot enter the folder: {error}")).at(folder.display())
             })?;

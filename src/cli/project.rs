@@ -8,6 +8,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::settings::Settings;
 use crate::base::error::{Error, Result};
+use crate::base::note::{Note, Place};
 use crate::base::text;
 
 pub const FILE_NAME: &str = "longpole.toml";
@@ -19,6 +20,8 @@ pub struct Section {
     pub clang_args: Vec<String>,
     /// One for each key.
     pub settings: Vec<Settings>,
+    /// Each option that a key has set, with its place.
+    keys: Vec<(String, Place)>,
 }
 
 #[derive(Debug, Default)]
@@ -26,6 +29,22 @@ pub struct Project {
     pub common: Section,
     /// In the order of the file.
     pub functions: Vec<(String, Section)>,
+}
+
+impl Project {
+    /// A project of these files alone.
+    pub fn of(inputs: Vec<PathBuf>) -> Self {
+        Self { common: Section { inputs, ..Section::default() }, functions: Vec::new() }
+    }
+
+    /// Warnings about the keys that have no effect on any function.
+    pub fn idle_keys(&self) -> Vec<Note> {
+        let own = self.functions.iter().map(|function| &function.1);
+        let keys = own.chain([&self.common]).flat_map(|section| &section.keys);
+        let idle = keys.filter(|key| key.0 == "function" && !self.functions.is_empty());
+        let message = "`function` is not used: each `[function.NAME]` table names its own";
+        idle.map(|key| Note::new("unused-option", message).at(Some(&key.1))).collect()
+    }
 }
 
 #[derive(Parser)]
@@ -123,9 +142,13 @@ fn words(value: &DeValue) -> Vec<String> {
 }
 
 impl Reader<'_> {
-    fn bad(&self, offset: usize, cause: String) -> Error {
+    fn place(&self, offset: usize) -> Place {
         let line = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
-        Error::input(cause).at(format!("{}:{line}", self.file))
+        Place { file: self.file.into(), line: line as u32 }
+    }
+
+    fn bad(&self, offset: usize, cause: String) -> Error {
+        Error::input(cause).at(self.place(offset))
     }
 
     fn key(&self, key: &Name, value: &DeValue, section: &mut Section) -> Result<()> {
@@ -150,6 +173,11 @@ impl Reader<'_> {
             }
             return Ok(());
         };
+        if let Some((_, first)) = section.keys.iter().find(|key| key.0 == name) {
+            return Err(bad(format!("`{}` is also set on line {}", key.get_ref(), first.line))
+                .help("`_` and `-` are the same in a key: keep one of the two"));
+        }
+        section.keys.push((name.clone(), self.place(key.span().start)));
         if name == "cuts" {
             values = vec![if values.is_empty() { "none".into() } else { values.join(",") }];
         }

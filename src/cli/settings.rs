@@ -7,8 +7,9 @@ use clap::Args;
 
 use crate::analysis::Options;
 use crate::base::error::{Error, Result};
-use crate::base::limits;
+use crate::base::note::{Note, Place};
 use crate::base::number::parse_amount;
+use crate::base::{limits, path};
 use crate::input::c::Level;
 use crate::input::facts::{CallTargets, LoopBound, Range};
 use crate::search::{CutKind, Encoding, Strategy};
@@ -98,6 +99,14 @@ pub struct Settings {
     pub baseline: Option<PathBuf>,
 }
 
+impl Settings {
+    /// The lines that facts are stated about.
+    pub fn places(&mut self) -> impl Iterator<Item = &mut Place> {
+        let bounds = self.loop_bound.iter_mut().map(|given| &mut given.place);
+        bounds.chain(self.call_targets.iter_mut().map(|given| &mut given.place))
+    }
+}
+
 #[derive(Clone, Debug)]
 struct CutList(Vec<CutKind>);
 
@@ -152,7 +161,26 @@ fn parse_clock(text: &str) -> Result<f64, String> {
         .ok_or_else(|| "expected a frequency such as 168MHz".into())
 }
 
-/// Applies layers of settings in order: a later one replaces single values, and adds to lists.
+/// Of several costs that one layer gives a name, the largest is the safe one.
+fn dearest(option: &str, mut costs: Vec<NamedCost>, warnings: &mut Vec<Note>) -> Vec<NamedCost> {
+    costs.sort_by(|a, b| a.name.cmp(&b.name).then(b.cost.cmp(&a.cost)));
+    costs.dedup_by(|less, more| {
+        if less.name == more.name && less.cost < more.cost {
+            let (name, less, more) = (&less.name, less.cost, more.cost);
+            let message = format!("{option} {name}={less} is not used: {more} is also given");
+            warnings.push(Note::new("unused-option", message));
+        }
+        less.name == more.name
+    });
+    costs
+}
+
+fn is_same(a: &Place, b: &Place) -> bool {
+    a.line == b.line && path::real(a.file.as_ref()) == path::real(b.file.as_ref())
+}
+
+/// Applies layers of settings in order: a later one replaces single values and what is said of the
+/// same name or place, and otherwise adds to lists.
 pub fn apply(layers: &[&Settings], options: &mut Options) -> Result<()> {
     fn set<T>(option: &mut T, value: Option<T>) {
         value.into_iter().for_each(|value| *option = value);
@@ -163,10 +191,13 @@ pub fn apply(layers: &[&Settings], options: &mut Options) -> Result<()> {
         set(&mut options.level, layer.level.map(Some));
         set(&mut options.globals, layer.globals);
         set(&mut options.init, layer.init.map(Some));
-        set(&mut options.costs, layer.timing.map(|_| None));
+        if let Some(costs) = options.costs.take_if(|_| layer.timing.is_some()) {
+            let message = format!("--costs {} is not used: --timing follows it", costs.display());
+            options.warnings.push(Note::new("unused-option", message));
+        }
         set(&mut options.timing, layer.timing.map(Some));
         set(&mut options.costs, layer.costs.map(Some));
-        set(&mut options.wait_states, layer.wait_states);
+        set(&mut options.wait_states, layer.wait_states.map(Some));
         set(&mut options.count, layer.count.map(Some));
         set(&mut options.strategy, layer.strategy);
         set(&mut options.cuts, layer.cuts.map(|list| Some(list.0)));
@@ -178,18 +209,23 @@ pub fn apply(layers: &[&Settings], options: &mut Options) -> Result<()> {
         set(&mut options.unroll_limit, layer.unroll_limit.map(Some));
         set(&mut options.clock, layer.clock.map(Some));
         options.best_case |= layer.best_case;
-        options.call_costs.extend(layer.call_cost);
-        options.instruction_costs.extend(
-            layer
-                .instruction_cost
-                .into_iter()
-                .map(|given| NamedCost { name: given.name.to_lowercase(), ..given }),
-        );
+        options.call_costs.extend(dearest("--call-cost", layer.call_cost, &mut options.warnings));
+        let lower = |given: NamedCost| NamedCost { name: given.name.to_lowercase(), ..given };
+        let costs = layer.instruction_cost.into_iter().map(lower).collect();
+        let costs = dearest("--instruction-cost", costs, &mut options.warnings);
+        options.instruction_costs.retain(|old| costs.iter().all(|new| new.name != old.name));
+        options.instruction_costs.extend(costs);
         options.libraries.extend(layer.library);
         options.ranges.retain(|old| layer.range.iter().all(|new| new.name != old.name));
         options.ranges.extend(layer.range);
+        options
+            .loop_bounds
+            .retain(|old| layer.loop_bound.iter().all(|new| !is_same(&new.place, &old.place)));
         options.loop_bounds.extend(layer.loop_bound);
         options.flow_facts.extend(layer.flow_facts);
+        options
+            .call_targets
+            .retain(|old| layer.call_targets.iter().all(|new| !is_same(&new.place, &old.place)));
         options.call_targets.extend(layer.call_targets);
         options.pure.extend(layer.pure);
     }

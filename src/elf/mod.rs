@@ -8,8 +8,10 @@ mod image;
 pub mod legacy;
 mod link;
 mod linked;
+mod names;
 mod symbols;
 
 pub use image::{Image, NoCode, Stub};
 pub use link::Libraries;
+pub use names::Names;
 pub use symbols::{Binding, Symbol, SymbolKind};

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::Request;
 use crate::base::error::{Error, Result};
 use crate::base::text;
 
@@ -14,8 +15,16 @@ pub struct Outline {
 }
 
 impl Outline {
+    /// The function to bound, once every function that the request names has been checked.
+    /// `marked` are the entry points that pragmas name.
+    pub fn entry(&self, request: &Request, marked: &[String]) -> Result<String> {
+        request.init.map_or(Ok(()), |init| self.require(init, "--init"))?;
+        request.count.map_or(Ok(()), |name| self.countable(name))?;
+        self.choose(request.function, marked, request.init)
+    }
+
     /// Checks a function that the user named with `option`.
-    pub fn require(&self, name: &str, option: &str) -> Result<()> {
+    fn require(&self, name: &str, option: &str) -> Result<()> {
         match self.defined.iter().filter(|defined| *defined == name).count() {
             1 => Ok(()),
             0 => {
@@ -32,7 +41,7 @@ impl Outline {
         }
     }
 
-    pub fn countable(&self, name: &str) -> Result<()> {
+    fn countable(&self, name: &str) -> Result<()> {
         if name.starts_with("__aeabi_") || matches!(name, "memcpy" | "memmove" | "memset") {
             return Err(Error::no_bound(format!(
                 "calls to `{name}` cannot be counted: the compiler adds its own"
@@ -42,12 +51,7 @@ impl Outline {
         if self.used.contains(name) { Ok(()) } else { self.require(name, "--count") }
     }
 
-    pub fn choose(
-        &self,
-        named: Option<&str>,
-        marked: &[String],
-        init: Option<&str>,
-    ) -> Result<String> {
+    fn choose(&self, named: Option<&str>, marked: &[String], init: Option<&str>) -> Result<String> {
         let among = |keep: &dyn Fn(&String) -> bool| -> Vec<String> {
             self.defined.iter().filter(|name| keep(name)).cloned().collect()
         };

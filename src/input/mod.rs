@@ -2,29 +2,35 @@
 //!
 //! The only user of clang and of inkwell.
 
+mod build;
 pub mod c;
+mod compile;
 pub mod demos;
 mod entry;
 pub mod facts;
+mod lines;
 mod llvm;
+mod overrides;
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use tracing::info_span;
 
-use self::c::annotate::{self, Annotations};
+use self::build::Build;
+use self::c::clang::Compiler;
 use self::c::tools::Scratch;
-use self::c::units::{self, Language, Unit};
-use self::c::{assembly, clang, optimise, tokens};
-use self::facts::{CallTargets, LoopBound, Range, flow_facts};
+use self::c::units::Language;
+use self::c::{Level, assembly, optimise};
+use self::compile::Texts;
+use self::facts::{CallTargets, Calls, LoopBound, Range, StatedBounds, flow_facts};
+use self::overrides::Rivals;
 use crate::base::error::{Error, Result};
 use crate::base::note::Note;
 use crate::base::stop::Stop;
 use crate::base::text;
-use crate::input::c::Level;
 use crate::program::{Annotation, Claim, Core, FunctionId, MachineCode, Program};
-use crate::timing::Timing;
+use crate::timing::{NamedCost, Timing};
 
 /// What to load, and what the user has said that the front end must know.
 #[derive(Clone, Copy)]
@@ -43,6 +49,7 @@ pub struct Request<'a> {
     pub loop_bounds: &'a [LoopBound],
     pub ranges: &'a [Range],
     pub call_targets: &'a [CallTargets],
+    pub call_costs: &'a [NamedCost],
 }
 
 /// What the front end hands on.
@@ -59,114 +66,115 @@ pub struct Loaded {
     pub level: Option<Level>,
     /// Every file that the result depends on.
     pub files: BTreeSet<PathBuf>,
+    /// The given targets that apply, with their places as the program spells them.
+    pub call_targets: Vec<CallTargets>,
     pub warnings: Vec<Note>,
+    /// What the front end took for granted.
+    pub assumptions: Vec<Note>,
 }
 
+impl Loaded {
+    /// The core whose model the cycles come from, if they come from one.
+    pub fn core(&self) -> Option<Core> {
+        self.machine.as_ref().map(|code| code.core)
+    }
+}
+
+/// What the report is to say of the input.
+#[derive(Default)]
+struct Remarks {
+    warnings: Vec<Note>,
+    assumptions: Vec<Note>,
+}
+
+/// Reads C and IR. A refusal comes with the warnings that there were by then.
 pub fn load(request: &Request, stop: &Stop) -> Result<Loaded> {
+    let mut remarks = Remarks::default();
+    let loaded = load_with(request, stop, &mut remarks);
+    let Remarks { mut warnings, assumptions } = remarks;
+    warnings.sort();
+    warnings.dedup();
+    match loaded {
+        Ok(loaded) => Ok(Loaded { warnings, assumptions, ..loaded }),
+        Err(error) => Err(error.with_warnings(warnings)),
+    }
+}
+
+fn load_with(request: &Request, stop: &Stop, remarks: &mut Remarks) -> Result<Loaded> {
     let scratch = Scratch::new()?;
-    let mut files: BTreeSet<_> = request.inputs.iter().cloned().collect();
-    files.extend(
-        request.costs.into_iter().chain(request.flow_facts).chain(request.libraries).cloned(),
-    );
-    let mut found = Annotations::default();
-
     let is_ffx = |path: &&PathBuf| path.extension().is_some_and(|ending| ending == "ffx");
-    let mut given = Vec::new();
+    let mut flow_facts = Vec::new();
     for path in request.inputs.iter().filter(is_ffx).chain(request.flow_facts) {
-        given.extend(flow_facts::read(path, &mut found.warnings)?);
+        flow_facts.extend(flow_facts::read(path, &mut remarks.warnings)?);
     }
-    given.extend(request.loop_bounds.iter().cloned());
-
     let inputs: Vec<_> = request.inputs.iter().filter(|path| !is_ffx(path)).cloned().collect();
-    let demo = demos::among(&inputs)?;
-    let mut cost_file = match &request.costs {
-        Some(path) => Some((path.display().to_string(), text::read(path)?)),
-        None => None,
-    };
-    let units = match &demo {
-        Some(demo) => {
-            let own = demo.costs.clone().filter(|_| request.timing.is_none());
-            cost_file = cost_file.or(own.map(|costs| ("the paper's costs".into(), costs)));
-            scratch.write(&demo.file, &demo.source)?;
-            vec![Unit { level: demo.level, ..Unit::file(Path::new(&demo.file), scratch.folder())? }]
-        }
-        None => units::units(&inputs)?,
-    };
-    let core = choose_core(request, &units)?;
-    let compilers: Vec<_> = (units.iter().enumerate())
-        .map(|(number, unit)| {
-            let level = request.level.or(unit.level).unwrap_or_default();
-            clang::Compiler {
-                unit,
-                number,
-                core,
-                level,
-                args: request.clang_args,
-                scratch: &scratch,
-                stop,
-            }
-        })
-        .collect();
-    let is_c = |compiler: &clang::Compiler| compiler.unit.language == Language::C;
-
-    let mut sources = info_span!("preprocess").in_scope(|| {
-        on_both_cores(&compilers, |c| if is_c(c) { c.preprocess() } else { Ok(Vec::new()) })
-    })?;
-    for (source, unit) in sources.iter_mut().zip(&units) {
-        let tokens = tokens::Tokens::new(source);
-        files.extend(tokens.files().filter(|_| demo.is_none()).map(|file| unit.folder.join(file)));
-        *source = annotate::annotate(source, &tokens, &given, &mut found);
-    }
-    let named =
-        request.function.is_some() || request.init.is_some() || !found.entry_points.is_empty();
-    let stage = info_span!("compile").entered();
-    let mut modules = on_both_cores(&compilers, |c| match c.unit.language {
-        Language::C => c.compile(&sources[c.number], named),
-        Language::Ir => optimise::validate(c),
-    })?;
-    drop(stage);
-
+    let build = Build::new(request, &inputs, &scratch, remarks)?;
     let inputs = text::some_of(&inputs.iter().map(|p| p.to_string_lossy()).collect::<Vec<_>>(), 3);
-    let outline = llvm::outline(&modules)?;
-    let init = request.init;
-    init.map_or(Ok(()), |init| outline.require(init, "--init")).map_err(|e| e.at(&inputs))?;
-    request.count.map_or(Ok(()), |name| outline.countable(name)).map_err(|e| e.at(&inputs))?;
-    let entry = outline.choose(request.function, &found.entry_points, init);
-    let entry = entry.map_err(|error| error.at(&inputs))?;
+
+    let mut texts = Texts::read(build.compilers(&scratch, stop))?;
+    let (sources, warnings) = (&texts.sources, &mut remarks.warnings);
+    let mut stated = StatedBounds::new(sources, &flow_facts, request.loop_bounds, warnings);
+    let named = request.function.is_some() || request.init.is_some();
+    let (mut modules, mut found) = match texts.compile(&stated, named) {
+        Ok(compiled) => compiled,
+        Err(error) => {
+            texts = texts.in_other_dialect().and_then(Result::ok).ok_or_else(|| error.clone())?;
+            let compiled = texts.compile(&stated, named).map_err(|_| error)?;
+            let message = "the integer types are clang's, for the C does not compile with GCC's";
+            remarks.assumptions.push(Note::new("integer-types", message));
+            compiled
+        }
+    };
+
+    let entry = llvm::outline(&modules)?.entry(request, &found.entry_points).map_err(|error| {
+        build.explain_missing(error.at(&inputs)).with_warnings(found.warnings.clone())
+    })?;
+    let roots: Vec<_> = [&*entry].into_iter().chain(request.init).collect();
+    let needs_calls = stated.depend_on_calls() || !request.call_targets.is_empty();
+    let calls = if needs_calls { llvm::calls(&modules)? } else { Calls::default() };
+    if stated.drop_uncovered(&calls, &roots, &mut remarks.warnings) {
+        (modules, found) = texts.compile(&stated, named)?;
+    }
+    remarks.warnings.append(&mut found.warnings);
 
     let keep = keep(request, &entry, &found.all.raw);
     let stage = info_span!("optimise").entered();
-    modules = on_both_cores(&compilers, |c| match c.unit.language {
+    modules = on_both_cores(&texts.compilers, |c| match c.unit.language {
         Language::C => optimise::optimise(c, &llvm::prepare(&modules[c.number], &keep)?),
-        Language::Ir => Ok(modules[c.number].clone()),
+        _ => Ok(modules[c.number].clone()),
     })?;
     drop(stage);
 
-    let timed = cost_file.is_none()
-        && request.count.is_none()
-        && request.timing != Some(Timing::Instructions);
-    let names: Vec<_> = units.iter().map(|unit| unit.name.display().to_string()).collect();
-    let linked = info_span!("lower")
-        .in_scope(|| llvm::link(&modules, &names, &entry, timed.then_some(core), stop))?;
+    let stage = info_span!("lower").entered();
+    let costed: Vec<_> = request.call_costs.iter().map(|given| &*given.name).collect();
+    let unread = build.unread_compilers(&scratch, stop);
+    let (libraries, timed) = (&build.libraries, build.timed);
+    let rivals = Rivals { libraries, unread: &unread, costed: &costed, roots: &roots, timed };
+    let targets = request.call_targets.iter().flat_map(|given| &given.names);
+    let link = llvm::Link {
+        names: texts.compilers.iter().map(|c| c.unit.name.display().to_string()).collect(),
+        roots: &roots,
+        targets: targets.map(String::as_str).collect(),
+        core: timed.then_some(build.core),
+    };
+    let linked = llvm::link(&modules, &link, |weak| rivals.decide(weak, remarks), stop)?;
     let mut program = linked.program;
-    program.annotations = found.all;
-    for (_, given) in given.into_iter().enumerate().filter(|(n, _)| !found.matched.contains(n)) {
-        program
-            .annotations
-            .push(Annotation { place: given.place, claim: Claim::LoopLine(given.bound) });
-    }
-    if let Some(demo) = &demo {
-        program
-            .files
-            .iter_mut()
-            .for_each(|file| file.lines = demo.shown.lines().map(str::to_owned).collect());
-    }
-    program.debug_verify("lowering");
+    drop(stage);
+
     let machine = linked.marked.map(|(bitcode, triple)| {
         let _stage = info_span!("generate code").entered();
-        assembly::generate(&bitcode, &triple, core, &program, &scratch, stop)
-            .map_err(|e| e.at(&inputs))
+        assembly::generate(&bitcode, &triple, build.core, &program, &scratch, stop)
     });
+    let machine = machine.transpose().map_err(|error| error.at(&inputs))?;
+    let (sources, warnings) = (&texts.sources, &mut remarks.warnings);
+    build.show_demo(&mut program, &scratch);
+    lines::name_files(&mut program, sources);
+    lines::annotate(&mut program, found, &stated, warnings);
+    let call_targets =
+        lines::call_targets(&mut program, request.call_targets, sources, &calls, warnings);
+    warnings.extend(build.unused_libraries(&program, machine.as_ref()));
+    program.debug_verify("lowering");
+
     let find = |name: &str| {
         let id = program.function_named(name).filter(|&id| program.functions[id].has_body());
         id.ok_or_else(|| {
@@ -175,15 +183,20 @@ pub fn load(request: &Request, stop: &Stop) -> Result<Loaded> {
                 .help("make it `extern`")
         })
     };
+    let given = request.inputs.iter().chain(request.costs).chain(request.flow_facts);
+    let included = texts.included.iter().filter(|file| !file.starts_with(scratch.folder()));
+    let is_c = |compiler: &&Compiler| compiler.unit.language == Language::C;
     Ok(Loaded {
         entry: find(&entry)?,
-        init: init.map(find).transpose()?,
-        machine: machine.transpose()?,
+        init: request.init.map(find).transpose()?,
+        machine,
         program,
-        cost_file,
-        level: compilers.iter().find(|c| is_c(c)).map(|c| c.level),
-        files,
-        warnings: found.warnings,
+        cost_file: build.cost_file.clone(),
+        level: texts.compilers.iter().find(is_c).map(Compiler::level),
+        files: given.chain(request.libraries).chain(included).cloned().collect(),
+        call_targets,
+        warnings: Vec::new(),
+        assumptions: Vec::new(),
     })
 }
 
@@ -198,19 +211,6 @@ fn keep(request: &Request, entry: &str, annotations: &[Annotation]) -> llvm::Kee
         exported: request.init.into_iter().chain([entry]).map(str::to_owned).collect(),
         called: restricted.chain(request.count.map(str::to_owned)).chain(ranged.clone()).collect(),
         whole: ranged.into_iter().chain(targets).collect(),
-    }
-}
-
-fn choose_core(request: &Request, units: &[Unit]) -> Result<Core> {
-    let flagged = request.clang_args.iter().rev().find_map(|arg| arg.strip_prefix("-mcpu="));
-    let cpu = flagged.or_else(|| units.iter().find_map(|unit| unit.cpu.as_deref()));
-    match (request.timing, cpu) {
-        (Some(Timing::CortexM3), _) | (None, Some("cortex-m3")) => Ok(Core::M3),
-        (None, Some(cpu)) if cpu != "cortex-m4" && request.costs.is_none() => Err(Error::input(
-            format!("the build is for {cpu}, for which there are no cycle counts"),
-        )
-        .help("give costs from another tool with --costs, or choose a core with --timing")),
-        _ => Ok(Core::M4),
     }
 }
 

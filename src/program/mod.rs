@@ -62,6 +62,8 @@ pub struct Program {
 #[derive(Clone, Debug)]
 pub struct SourceFile {
     pub name: String,
+    /// The same for every name of one file.
+    pub path: std::path::PathBuf,
     /// The text as it was when compiled; empty if it could not be read.
     pub lines: Vec<String>,
 }

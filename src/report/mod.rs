@@ -43,6 +43,9 @@ pub struct Report {
     pub unit: String,
     #[serde(default)]
     pub(crate) timing: String,
+    /// Present when the cycles come from the model of a core.
+    #[serde(default)]
+    pub(crate) wait_states: Option<u64>,
     /// The cost of the longest path, feasible or not.
     pub syntactic: u64,
     /// The cost of the dearest path that was found feasible in the model.
@@ -192,6 +195,7 @@ impl Report {
             function: prepared.function().into(),
             unit: prepared.unit().into(),
             timing: prepared.timing(),
+            wait_states: prepared.wait_states(),
             syntactic: prepared.syntactic,
             low,
             high,
@@ -289,7 +293,7 @@ pub fn assumptions(prepared: &Prepared) -> Vec<Note> {
             "memory",
             format!(
                 "code runs from flash with {}, and RAM has none",
-                crate::base::text::count(options.wait_states as usize, "wait state")
+                crate::base::text::count(options.wait_states.unwrap_or(0) as usize, "wait state")
             ),
         ));
         all.extend(options.instruction_costs.iter().map(|given| {

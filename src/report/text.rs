@@ -71,7 +71,9 @@ impl Page<'_> {
             blocks,
             ..
         } = *self.report;
-        self.lines.push(format!("{function}: at most {}  [{timing}]", self.amount(high)));
+        // `timing` names them only if there are any.
+        let waits = if self.report.wait_states == Some(0) { ", 0 wait states" } else { "" };
+        self.lines.push(format!("{function}: at most {}  [{timing}{waits}]", self.amount(high)));
         let gain = percent(syntactic.saturating_sub(high), syntactic);
         self.lines.push(format!(
             "  syntactic  {syntactic}, so the bound is {gain} tighter than the longest path"

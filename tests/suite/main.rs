@@ -9,9 +9,12 @@ mod differential_c;
 mod differential_image;
 #[path = "../support/emulator.rs"]
 mod emulator;
+mod facts;
+mod flags;
 mod generate;
 mod programs;
 mod terminal;
+mod weak;
 
 use std::path::Path;
 use std::process::Command;

@@ -6,6 +6,7 @@
 //! again before code is generated.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 
 use index_vec::IndexVec;
 
@@ -13,40 +14,40 @@ use super::ghost::{COUNTER_PREFIX, Ghost};
 use super::tokens::{Pragma, Tokens};
 use crate::base::note::{Note, Place};
 use crate::base::number::parse_amount;
-use crate::input::facts::LoopBound;
+use crate::base::path;
+use crate::input::facts::{SourceLine, StatedBounds, disagreement};
 use crate::program::{Annotation, AnnotationId, Claim};
 
 /// What the annotations of all files add up to.
 #[derive(Default)]
 pub struct Annotations {
     pub all: IndexVec<AnnotationId, Annotation>,
+    /// Where each of them is.
+    pub lines: IndexVec<AnnotationId, SourceLine>,
     pub entry_points: Vec<String>,
     /// Which of the bounds given from outside the source found their loop.
-    pub matched: BTreeSet<usize>,
+    pub matched: BTreeSet<SourceLine>,
     pub warnings: Vec<Note>,
 }
 
 impl Annotations {
-    pub fn unused(&mut self, place: &Place, message: String) {
-        self.warnings.push(Note::new("unused-annotation", message).at(Some(place)));
-    }
-
-    /// A header's annotation keeps one id in all the files that include it.
-    fn add(&mut self, place: Place, claim: Claim) -> AnnotationId {
-        let annotation = Annotation { place, claim };
-        self.all.position(|known| *known == annotation).unwrap_or_else(|| self.all.push(annotation))
+    fn unused(&mut self, place: &Place, message: String) {
+        self.warnings.push(Note::unused(place, message));
     }
 }
 
+/// The source with its ghosts. Its line markers name files from `folder`.
 pub fn annotate(
     source: &[u8],
     tokens: &Tokens,
-    given: &[LoopBound],
+    folder: &Path,
+    given: &StatedBounds,
     found: &mut Annotations,
 ) -> Vec<u8> {
     let starts = (0..tokens.tokens.len()).filter(|&at| tokens.text(at) == b"do");
     let tails = starts.filter_map(|at| tokens.after_statement(at + 1)).collect();
-    let mut file = File { tokens, tails, found, bounds: BTreeMap::new(), edits: Vec::new() };
+    let mut file =
+        File { tokens, folder, tails, found, bounds: BTreeMap::new(), edits: Vec::new() };
     for pragma in &tokens.pragmas {
         file.pragma(pragma);
     }
@@ -70,6 +71,7 @@ pub fn annotate(
 
 struct File<'a> {
     tokens: &'a Tokens<'a>,
+    folder: &'a Path,
     /// Each `while` that ends a `do` loop.
     tails: BTreeSet<usize>,
     found: &'a mut Annotations,
@@ -105,8 +107,11 @@ impl File<'_> {
             "entrypoint" => self.entry_point(pragma),
             "marker" => self.marker(pragma, rest.trim()),
             "flowrestriction" => parse_restriction(rest)
-                .map(|claim| _ = self.found.add(pragma.place.clone(), claim))
+                .map(|claim| _ = self.add(pragma.place.clone(), claim))
                 .ok_or("expected `flowrestriction 1*NAME <= N*MARKER`"),
+            other if is_misspelt(other) => {
+                Err("the pragmas are `loopbound`, `entrypoint`, `marker` and `flowrestriction`")
+            }
             _ => Ok(()),
         };
         if let Err(cause) = outcome {
@@ -135,25 +140,78 @@ impl File<'_> {
         Ok(())
     }
 
-    /// A bound given from outside the source replaces a pragma.
-    fn given_bounds(&mut self, given: &[LoopBound]) {
-        for at in 0..self.tokens.tokens.len() {
-            if given.is_empty() || !self.is_loop(at) {
-                continue;
-            }
+    /// An option replaces a pragma. Between a pragma and a flow fact, the weaker holds.
+    fn given_bounds(&mut self, given: &StatedBounds) {
+        let (tokens, numbers) =
+            (self.tokens, BTreeSet::from_iter(given.0.keys().map(|at| at.line)));
+        // By the line's first token too, for a header may be included twice.
+        let mut lines = BTreeMap::<(SourceLine, usize), BTreeSet<usize>>::new();
+        for at in (0..tokens.tokens.len()).filter(|&at| !numbers.is_empty() && self.is_loop(at)) {
             // A `do` loop is also known by the line of its `while`.
-            let tail =
-                self.tokens.after_statement(at + 1).filter(|_| self.tokens.text(at) == b"do");
-            let tail = tail.filter(|&tail| self.tokens.text(tail) == b"while");
-            let places: Vec<_> =
-                [at].into_iter().chain(tail).map(|at| self.tokens.place(at)).collect();
-            for (n, bound) in given.iter().enumerate() {
-                if places.iter().any(|place| bound.place.names(&place.file, place.line)) {
-                    self.found.matched.insert(n);
-                    self.bounds.insert(at, bound.bound);
+            let tail = tokens.after_statement(at + 1).filter(|_| tokens.text(at) == b"do");
+            let tail = tail.filter(|&tail| tokens.text(tail) == b"while");
+            for token in [at].into_iter().chain(tail) {
+                let place = tokens.place(token);
+                if numbers.contains(&place.line) {
+                    let first = (0..token).rev().find(|&before| tokens.place(before) != place);
+                    let line = (self.source_line(&place), first.map_or(0, |before| before + 1));
+                    lines.entry(line).or_default().insert(at);
                 }
             }
         }
+        for ((line, _), mut loops) in lines {
+            let Some(stated) = given.0.get(&line) else { continue };
+            loops.retain(|&at| !self.runs_once(at));
+            if !loops.is_empty() {
+                self.found.matched.insert(line);
+            }
+            if let Some(warning) = stated.ambiguity(loops.len()) {
+                self.found.warnings.push(warning);
+                continue;
+            }
+            for at in loops {
+                let bound = match self.bounds.get(&at) {
+                    Some(&own) if own > stated.bound && stated.is_option => {
+                        let message = format!(
+                            "the loop bound {own} is not used: --loop-bound replaces it with {}",
+                            stated.bound
+                        );
+                        self.found.unused(&stated.place, message);
+                        stated.bound
+                    }
+                    Some(&own) if own != stated.bound => {
+                        self.found.warnings.push(disagreement(&stated.place, own, stated.bound));
+                        own.max(stated.bound)
+                    }
+                    _ => stated.bound,
+                };
+                self.bounds.insert(at, bound);
+            }
+        }
+    }
+
+    /// Whether this is the `do … while (0)` that makes a macro one statement.
+    fn runs_once(&self, at: usize) -> bool {
+        let tokens = self.tokens;
+        let tail = tokens.after_statement(at + 1).filter(|_| tokens.text(at) == b"do");
+        tail.is_some_and(|tail| {
+            matches!(tokens.text(tail + 2), b"0" | b"0U" | b"0u" | b"false")
+                && tokens.text(tail + 3) == b")"
+        })
+    }
+
+    fn source_line(&self, place: &Place) -> SourceLine {
+        SourceLine { file: path::real(&self.folder.join(&place.file)), line: place.line }
+    }
+
+    /// A header's annotation keeps one id in all the files that include it.
+    fn add(&mut self, place: Place, claim: Claim) -> AnnotationId {
+        let (line, found) = (self.source_line(&place), &mut *self.found);
+        let same = |&id: &AnnotationId| found.lines[id] == line && found.all[id].claim == claim;
+        found.all.indices().find(same).unwrap_or_else(|| {
+            found.lines.push(line);
+            found.all.push(Annotation { place, claim })
+        })
     }
 
     fn entry_point(&mut self, pragma: &Pragma) -> Result<(), &'static str> {
@@ -183,7 +241,7 @@ impl File<'_> {
         {
             return Err(misplaced);
         }
-        let id = self.found.add(pragma.place.clone(), Claim::Marker(name.into()));
+        let id = self.add(pragma.place.clone(), Claim::Marker(name.into()));
         let ghost = format!("__asm__ volatile(\"{}\");", Ghost::Marker(id));
         if matches!(self.tokens.text(at - 1), b";" | b"{" | b"}") {
             self.edits.push((self.tokens.tokens[at].span.start, true, ghost));
@@ -220,7 +278,7 @@ impl File<'_> {
         if self.entered_by_goto(at, &inside) {
             return None;
         }
-        let id = self.found.add(tokens.place(at), Claim::LoopBound(bound));
+        let id = self.add(tokens.place(at), Claim::LoopBound(bound));
         let counter = format!("{COUNTER_PREFIX}{at}");
         let c_type = if bound < 1 << 31 { "unsigned" } else { "unsigned long long" };
         let ghost =
@@ -260,6 +318,13 @@ impl File<'_> {
     }
 }
 
+/// Whether a pragma that is not ours was meant to be.
+fn is_misspelt(word: &str) -> bool {
+    let word = word.split('(').next().unwrap_or(word);
+    let ours = ["loopbound", "entrypoint", "flowrestriction"];
+    ours.iter().any(|own| strsim::damerau_levenshtein(word, own) <= 2)
+}
+
 /// `min 0 max 10`, or `max 10`.
 fn parse_loop_bound(text: &str) -> Option<u64> {
     let text = text.to_lowercase();
@@ -294,7 +359,13 @@ mod tests {
 
     fn run(source: &str) -> (String, Annotations) {
         let mut found = Annotations::default();
-        let out = annotate(source.as_bytes(), &Tokens::new(source.as_bytes()), &[], &mut found);
+        let out = annotate(
+            source.as_bytes(),
+            &Tokens::new(source.as_bytes()),
+            Path::new(""),
+            &StatedBounds::default(),
+            &mut found,
+        );
         (String::from_utf8_lossy(&out).into_owned(), found)
     }
 

@@ -2,33 +2,90 @@
 
 use std::path::{Path, PathBuf};
 
+use super::dialect::{Dialect, HOSTED_STDINT};
+use super::flags::{Flags, USE_THE_IMAGE};
 use super::tools::{Scratch, Tool};
-use super::units::Unit;
+use super::units::{Language, Unit};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::base::text;
 use crate::input::c::Level;
 use crate::program::Core;
 
+/// Runs clang on one file.
+#[derive(Clone, Copy)]
 pub struct Compiler<'a> {
     pub unit: &'a Unit,
     /// Keeps this unit's scratch files apart from the others'.
     pub number: usize,
     pub core: Core,
-    pub level: Level,
+    /// In place of the file's own.
+    pub given_level: Option<Level>,
+    pub dialect: Dialect,
     /// The user's own arguments for clang.
-    pub args: &'a [String],
+    pub given: &'a Flags,
     pub scratch: &'a Scratch,
     pub stop: &'a Stop,
 }
 
 impl Compiler<'_> {
+    pub fn level(&self) -> Level {
+        self.given_level.or(self.unit.flags.level).unwrap_or_default()
+    }
+
+    fn has_flag(&self, flag: &str) -> bool {
+        self.unit.flags.has(flag) || self.given.has(flag)
+    }
+
+    /// For a run that reads headers.
+    fn preprocessor(&self) -> Result<Tool> {
+        let mut tool = self.clang()?.args(self.dialect.flags());
+        tool = tool.args(&self.unit.flags.preprocessor).args(&self.given.preprocessor);
+        let bare = ["-nostdinc", "-nostdlibinc", "--no-standard-includes"];
+        let headers = c_library_headers().filter(|_| !bare.iter().any(|flag| self.has_flag(flag)));
+        let Some(headers) = headers else { return Ok(tool) };
+        if self.dialect == Dialect::Gcc && self.has_flag("-ffreestanding") {
+            let folder = format!("{}.include", self.number);
+            self.scratch.write(&format!("{folder}/stdint.h"), HOSTED_STDINT)?;
+            tool = tool.arg("-isystem").arg(self.scratch.path(&folder));
+        }
+        if self.unit.language == Language::Cxx {
+            let versions = headers.join("c++").read_dir().into_iter().flatten().flatten();
+            if let Some(cxx) = versions.map(|entry| entry.path()).max() {
+                tool = tool.arg("-isystem").arg(cxx.join("arm-none-eabi")).arg("-isystem").arg(cxx);
+            }
+        }
+        Ok(tool.arg("-idirafter").arg(headers))
+    }
+
+    /// The object of a file that is not read, for the names in it; `None` if clang makes none.
+    pub fn object(&self) -> Result<Option<Vec<u8>>> {
+        let Unit { name, language, flags, rivals, .. } = self.unit;
+        let plain = flags.language.is_none() && name.extension().is_some_and(|it| it == "s");
+        let language = match language {
+            // With other flags than its build's, it might define other names.
+            _ if !flags.refusals.is_empty() => return Ok(None),
+            _ if rivals.iter().any(|it| it.flags.preprocessor != flags.preprocessor) => {
+                return Ok(None);
+            }
+            Language::C => "c",
+            Language::Cxx => "c++",
+            Language::Assembly if plain => "assembler",
+            Language::Assembly => "assembler-with-cpp",
+            Language::Ir | Language::Other => return Ok(None),
+        };
+        let output = format!("{}.o", self.number);
+        let tool = self.preprocessor()?.args(["-g0", "-c", "-x", language, "-o"]);
+        let outcome = tool.arg(self.scratch.path(&output)).arg(as_operand(name)).run(self.stop)?;
+        outcome.ok().map(|()| self.scratch.read(&output)).transpose()
+    }
+
     fn clang(&self) -> Result<Tool> {
         let (triple, cpu) = (self.core.triple(), self.core.cpu());
         let float = if self.core == Core::M4 { "hard" } else { "soft" };
         let mut tool = Tool::new("clang", self.unit.working_folder())?
             .args([format!("--target={triple}"), format!("-mcpu={cpu}")])
-            .args([format!("-mfloat-abi={float}"), format!("-O{}", self.level.name())])
+            .args([format!("-mfloat-abi={float}"), format!("-O{}", self.level().name())])
             // Unaligned accesses cost extra cycles, and a contracted multiply-add may or may
             // not be fused. Without them the IR says what the machine does.
             .args(["-mno-unaligned-access", "-ffp-contract=off", "-fno-math-errno"])
@@ -41,10 +98,11 @@ impl Compiler<'_> {
                 "-Wno-int-conversion",
             ])
             .arg("-Wno-incompatible-function-pointer-types");
-        if self.level != Level::O0 {
+        if self.level() != Level::O0 {
             tool = tool.arg("-fomit-frame-pointer");
         }
-        Ok(tool.args(&self.unit.flags).args(self.args))
+        let tool = tool.args(&self.unit.flags.compiler).args(&self.given.compiler);
+        Ok(tool.args(self.given.target.foreign_flags()))
     }
 
     fn failed(&self, complaint: &str) -> Error {
@@ -57,6 +115,7 @@ impl Compiler<'_> {
         Error::input(format!("the C does not compile:\n{complaint}"))
             .at(self.unit.name.display())
             .help(help)
+            .help(format!("or {USE_THE_IMAGE}"))
     }
 
     pub fn preprocess(&self) -> Result<Vec<u8>> {
@@ -74,10 +133,7 @@ impl Compiler<'_> {
         let output = format!("{}.i", self.number);
         loop {
             let mut tool =
-                self.clang()?.args(["-E", "-x", "c", "-o"]).arg(self.scratch.path(&output));
-            if let Some(headers) = c_library_headers() {
-                tool = tool.arg("-idirafter").arg(headers);
-            }
+                self.preprocessor()?.args(["-E", "-x", "c", "-o"]).arg(self.scratch.path(&output));
             if !recoded.is_empty() {
                 tool = tool.arg("-ivfsoverlay").arg(self.overlay(&recoded)?);
             }

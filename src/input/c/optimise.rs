@@ -53,7 +53,7 @@ pub fn validate(compiler: &Compiler) -> Result<Vec<u8>> {
 }
 
 pub fn optimise(compiler: &Compiler, bitcode: &[u8]) -> Result<Vec<u8>> {
-    let passes = match compiler.level {
+    let passes = match compiler.level() {
         Level::O0 => "-passes=always-inline,globaldce".into(),
         level => format!("-passes=default<O{}>", level.name()),
     };

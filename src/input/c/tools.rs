@@ -125,8 +125,10 @@ impl Scratch {
     }
 
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) -> Result<PathBuf> {
-        std::fs::write(self.path(name), bytes).map_err(Self::fail)?;
-        Ok(self.path(name))
+        let path = self.path(name);
+        path.parent().map_or(Ok(()), std::fs::create_dir_all).map_err(Self::fail)?;
+        std::fs::write(&path, bytes).map_err(Self::fail)?;
+        Ok(path)
     }
 
     pub fn read(&self, name: &str) -> Result<Vec<u8>> {

@@ -2,16 +2,57 @@
 
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
+use rustc_hash::FxHashMap;
 
+use super::database;
+use super::dialect::Dialect;
+use super::flags::{Flags, USE_THE_IMAGE};
 use crate::base::error::{Error, Result};
-use crate::base::text;
-use crate::input::c::Level;
+use crate::base::note::Note;
+use crate::base::{path, text};
 
+/// What a file is written in. Only the first two are read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Language {
     C,
     Ir,
+    Cxx,
+    Assembly,
+    Other,
+}
+
+impl Language {
+    /// As a compiler tells it from the file's name.
+    pub fn of_ending(file: &Path) -> Self {
+        match &*file.extension().unwrap_or_default().to_string_lossy() {
+            "c" | "i" => Self::C,
+            "ll" | "bc" => Self::Ir,
+            "C" | "cc" | "cp" | "cpp" | "CPP" | "cxx" | "c++" | "ii" | "ino" => Self::Cxx,
+            "s" | "S" | "sx" | "asm" => Self::Assembly,
+            _ => Self::Other,
+        }
+    }
+
+    /// From the value of `-x`.
+    pub fn named(name: &str) -> Self {
+        match name {
+            "c" | "cpp-output" => Self::C,
+            "c++" | "c++-cpp-output" => Self::Cxx,
+            "assembler" | "assembler-with-cpp" => Self::Assembly,
+            _ => Self::Other,
+        }
+    }
+
+    /// What a message calls it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::C => "C",
+            Self::Ir => "LLVM IR",
+            Self::Cxx => "C++",
+            Self::Assembly => "assembly",
+            Self::Other => "neither C nor LLVM IR",
+        }
+    }
 }
 
 /// One file, and how to compile it.
@@ -21,26 +62,33 @@ pub struct Unit {
     pub name: PathBuf,
     pub folder: PathBuf,
     pub language: Language,
-    pub flags: Vec<String>,
-    pub level: Option<Level>,
-    pub cpu: Option<String>,
+    pub flags: Flags,
+    /// Known if a build names its compiler.
+    pub dialect: Option<Dialect>,
+    /// Whether it comes from a compilation database.
+    pub is_listed: bool,
+    /// The database's other entries for this file.
+    pub rivals: Vec<Unit>,
 }
 
 impl Unit {
+    /// A file that the user named. Windows writes `MAIN.C` for C, so the case is ignored here.
     pub fn file(name: &Path, folder: &Path) -> Result<Self> {
-        let ending = name.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        let language = match &*ending {
-            "c" | "i" => Language::C,
-            "ll" | "bc" => Language::Ir,
-            _ => {
-                text::read_bytes(&folder.join(name))?;
-                return Err(Error::input("not a kind of file that longpole reads")
-                    .at(name.display())
-                    .help("give C (.c), LLVM IR (.ll, .bc), compile_commands.json, or demo:NAME"));
-            }
-        };
-        let (name, folder) = (name.to_owned(), folder.to_owned());
-        Ok(Self { name, folder, language, flags: Vec::new(), level: None, cpu: None })
+        let language = Language::of_ending(name.as_os_str().to_ascii_lowercase().as_ref());
+        if !matches!(language, Language::C | Language::Ir) {
+            text::read_bytes(&folder.join(name))?;
+            let error = match language {
+                Language::Other => Error::input("not a kind of file that longpole reads").help(
+                    "give a linked ELF file, C (.c), LLVM IR (.ll, .bc), compile_commands.json, \
+                     or demo:NAME",
+                ),
+                _ => not_compiled(language),
+            };
+            return Err(error.at(name.display()));
+        }
+        let (name, folder, flags) = (name.to_owned(), folder.to_owned(), Flags::default());
+        let rivals = Vec::new();
+        Ok(Self { name, folder, language, flags, dialect: None, is_listed: false, rivals })
     }
 
     pub fn path(&self) -> PathBuf {
@@ -51,122 +99,81 @@ impl Unit {
     pub fn working_folder(&self) -> &Path {
         if self.folder.as_os_str().is_empty() { Path::new(".") } else { &self.folder }
     }
-
-    fn identity(&self) -> PathBuf {
-        self.path().canonicalize().unwrap_or_else(|_| self.path())
-    }
 }
 
-/// The files to link. C files named beside a compilation database pick entries from it.
-pub fn units(inputs: &[PathBuf]) -> Result<Vec<Unit>> {
-    let (mut named, mut listed) = (Vec::new(), Vec::new());
-    for input in inputs {
-        if input.extension().is_some_and(|ending| ending == "json") {
-            listed.extend(database(input).map_err(|error| error.at(input.display()))?);
-        } else {
-            named.push(Unit::file(input, Path::new(""))?);
+/// The refusal of source in a language that is not read.
+pub fn not_compiled(language: Language) -> Error {
+    Error::input(format!("this is {}, and longpole compiles only C", language.name()))
+        .help(USE_THE_IMAGE)
+}
+
+/// The files of a program.
+#[derive(Default)]
+pub struct Units {
+    /// Those that are linked here.
+    pub read: Vec<Unit>,
+    /// The rest of a build. The real link has them, so they may define any name.
+    pub unread: Vec<Unit>,
+}
+
+/// Sorts the inputs' files. C files named beside a compilation database pick entries from it.
+pub fn units(inputs: &[PathBuf], warnings: &mut Vec<Note>) -> Result<Units> {
+    let is_database = |input: &&PathBuf| input.extension().is_some_and(|ending| ending == "json");
+    let (mut listed, mut numbers) = (Vec::<Unit>::new(), FxHashMap::default());
+    for input in inputs.iter().filter(is_database) {
+        for unit in database::read(input).map_err(|error| error.at(input.display()))? {
+            let number = *numbers.entry(path::real(&unit.path())).or_insert(listed.len());
+            match listed.get_mut(number) {
+                Some(first) => first.rivals.push(unit),
+                None => listed.push(unit),
+            }
         }
     }
-    for unit in &mut named {
-        if let Some(entry) = listed.iter().find(|entry| entry.identity() == unit.identity()) {
-            *unit = entry.clone();
-        }
-    }
-    let mut units = if named.is_empty() { listed } else { named };
-    let mut seen = std::collections::HashSet::new();
-    units.retain(|unit| seen.insert(unit.identity()));
-    if units.is_empty() {
-        return Err(Error::input("there is no C or IR file to analyse")
-            .help("name one, or try demo:rate-limiter"));
-    }
-    Ok(units)
-}
-
-#[derive(Deserialize)]
-struct Entry {
-    directory: PathBuf,
-    file: PathBuf,
-    arguments: Option<Vec<String>>,
-    command: Option<String>,
-}
-
-fn database(path: &Path) -> Result<Vec<Unit>> {
-    let entries: Vec<Entry> = serde_json::from_str(&text::read(path)?).map_err(|error| {
-        Error::input(format!("not a compilation database: {error}"))
-            .at(format!("{}:{}", path.display(), error.line().max(1)))
-            .help("write it again, with CMake's CMAKE_EXPORT_COMPILE_COMMANDS or with bear")
-    })?;
-    let mut units = Vec::new();
-    // Start-up assembly and C++ are left out: calls into them are calls without a body.
-    for entry in entries.iter().filter(|entry| entry.file.extension().is_some_and(|e| e == "c")) {
-        let folder = path.parent().unwrap_or(Path::new("")).join(&entry.directory);
-        let mut unit = Unit::file(&entry.file, &folder)?;
-        let words = entry.arguments.clone().or_else(|| shlex::split(entry.command.as_ref()?));
-        let words = words.ok_or_else(|| {
-            Error::input(format!("the entry for {} has no readable command", entry.file.display()))
-                .help("give it `arguments`, or a `command` whose quotes are closed")
-        })?;
-        translate(&expand_response_files(words, &folder)?, &mut unit);
-        units.push(unit);
-    }
-    Ok(units)
-}
-
-fn expand_response_files(words: Vec<String>, folder: &Path) -> Result<Vec<String>> {
-    let mut expanded = Vec::new();
-    for word in words {
-        let Some(file) = word.strip_prefix('@') else {
-            expanded.push(word);
-            continue;
+    let (mut units, mut named) = (Units::default(), Vec::new());
+    for input in inputs.iter().filter(|input| !is_database(input)) {
+        let file = path::real(input);
+        let unit = match numbers.get(&file).map(|&number| &listed[number]) {
+            _ if named.contains(&file) => continue,
+            Some(entry) if entry.language == Language::C => entry.clone(),
+            Some(entry) if Language::of_ending(input) != Language::Ir => {
+                return Err(not_compiled(entry.language).at(input.display()));
+            }
+            _ => Unit::file(input, Path::new(""))?,
         };
-        expanded.extend(shlex::split(&text::read(&folder.join(file))?).ok_or_else(|| {
-            Error::input("a quote is not closed").at(file).help("mend the response file")
-        })?);
-    }
-    Ok(expanded)
-}
-
-/// Keeps the flags that change what the C means or how it is called. Others would write files,
-/// load plug-ins, or be unknown to clang.
-fn translate(words: &[String], unit: &mut Unit) {
-    const WITH_VALUE: [&str; 8] =
-        ["-I", "-D", "-U", "-isystem", "-iquote", "-idirafter", "-include", "-imacros"];
-    const SWITCHES: [&str; 15] = [
-        "short-enums",
-        "short-wchar",
-        "signed-char",
-        "unsigned-char",
-        "wrapv",
-        "strict-aliasing",
-        "strict-overflow",
-        "common",
-        "builtin",
-        "freestanding",
-        "gnu89-inline",
-        "ms-extensions",
-        "pack-struct",
-        "delete-null-pointer-checks",
-        "math-errno",
-    ];
-    if words.iter().take(2).any(|word| word.contains("-eabi-gcc")) {
-        // GCC's defaults for bare metal differ from clang's, and both are part of the ABI.
-        unit.flags.extend(["-fshort-enums".into(), "-mfloat-abi=soft".into()]);
-    }
-    let mut words = words.iter().skip(1);
-    while let Some(word) = words.next() {
-        let switch = word.strip_prefix("-fno-").or(word.strip_prefix("-f"));
-        if WITH_VALUE.contains(&word.as_str()) {
-            unit.flags.extend([word].into_iter().chain(words.next()).cloned());
-        } else if let Some(cpu) = word.strip_prefix("-mcpu=") {
-            unit.cpu = cpu.split('+').next().map(str::to_owned);
-        } else if let Some(level) = word.strip_prefix("-O") {
-            unit.level = Level::named(level);
-        } else if word == "-fsingle-precision-constant" {
-            unit.flags.extend(["-Xclang".into(), "-cl-single-precision-constant".into()]);
-        } else if WITH_VALUE.iter().chain(&["-std=", "-mfloat-abi="]).any(|f| word.starts_with(f))
-            || switch.is_some_and(|name| SWITCHES.contains(&name.split('=').next().unwrap_or(name)))
-        {
-            unit.flags.push(word.clone());
+        if !listed.is_empty() && !unit.is_listed && unit.language == Language::C {
+            let name = input.display();
+            let message = format!("{name} is not in the database, so it gets none of its flags");
+            warnings.push(Note::new("unlisted-file", message));
         }
+        named.push(file);
+        units.read.push(unit);
     }
+    for unit in listed.into_iter().filter(|unit| !named.contains(&path::real(&unit.path()))) {
+        let is_read = named.is_empty() && unit.language == Language::C;
+        if is_read { &mut units.read } else { &mut units.unread }.push(unit);
+    }
+    for unit in units.unread.iter().filter(|unit| unit.language != Language::C) {
+        let (name, language) = (unit.name.display(), unit.language.name());
+        let message =
+            format!("{name} is skipped, for it is {language}: its functions have no body");
+        warnings.push(Note::new("skipped-file", message));
+    }
+    if units.read.is_empty() {
+        let help = if units.unread.is_empty() {
+            "name one, or try demo:rate-limiter"
+        } else {
+            USE_THE_IMAGE
+        };
+        return Err(Error::input("there is no C or IR file to analyse").help(help));
+    }
+    let refusals = units
+        .read
+        .iter()
+        .flat_map(|unit| unit.flags.refusals.iter().map(|error| (error, unit.name.display())));
+    // A build gives most files the same flags, and one file is enough to show each.
+    let mut causes = rustc_hash::FxHashSet::default();
+    let refusals = refusals.filter(|(error, _)| causes.insert(error.cause()));
+    Error::collect(refusals.map(|(error, name)| error.clone().at(name)))?;
+    warnings.extend(units.read.iter().flat_map(|unit| unit.flags.warnings.clone()));
+    Ok(units)
 }

@@ -1,19 +1,45 @@
 //! Loop bounds by source line from OTAWA's flow-fact files (`.ffx`).
 
-use std::collections::BTreeMap;
-use std::path::Path;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 
+use roxmltree::{Document, Node};
+
+use super::contexts::Chain;
 use crate::base::error::{Error, Result};
 use crate::base::note::{Note, Place};
 use crate::base::number::parse_amount;
 use crate::base::{limits, text};
-use crate::input::facts::LoopBound;
 
-pub fn read(path: &Path, warnings: &mut Vec<Note>) -> Result<Vec<LoopBound>> {
+/// One `<loop>`.
+#[derive(Clone, Debug)]
+pub struct FlowFact {
+    pub(super) place: Place,
+    /// Where its file is, which its path may start from.
+    pub(super) folder: PathBuf,
+    /// `None` if its author could not find one.
+    pub(super) bound: Option<u64>,
+    pub(super) scope: Scope,
+    /// Its file, and the offset there of the function or context that it is listed in.
+    pub(super) group: (String, usize),
+}
+
+/// When a fact holds.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Scope {
+    Always,
+    /// At the end of this chain of calls.
+    Calls(Chain),
+    /// Only inside an element of this name, such as one iteration of an outer loop.
+    Inside(String),
+}
+
+/// The loops that a file lists. What else it says is named in a warning.
+pub fn read(path: &Path, warnings: &mut Vec<Note>) -> Result<Vec<FlowFact>> {
     parse(&text::read(path)?, &path.display().to_string(), warnings)
 }
 
-fn parse(text: &str, file: &str, warnings: &mut Vec<Note>) -> Result<Vec<LoopBound>> {
+fn parse(text: &str, file: &str, warnings: &mut Vec<Note>) -> Result<Vec<FlowFact>> {
     let bad = |line: u32, cause: String| {
         Error::input(cause).at(format!("{file}:{line}")).help(
             "a loop bound reads <loop source=\"main.c\" line=\"12\" maxcount=\"8\"/>, inside <flowfacts>",
@@ -26,14 +52,12 @@ fn parse(text: &str, file: &str, warnings: &mut Vec<Note>) -> Result<Vec<LoopBou
         ));
     }
     let blank = text[..text.len() - text.trim_start().len()].matches('\n').count() as u32;
-    let document = roxmltree::Document::parse(text.trim_start())
+    let document = Document::parse(text.trim_start())
         .map_err(|error| bad(blank + error.pos().row, format!("not well-formed XML: {error}")))?;
     if !document.root_element().has_tag_name("flowfacts") {
         return Err(bad(blank + 1, "the root element is not <flowfacts>".into()));
     }
-    // A loop is listed once for each calling context. Its bound is the largest, and it has none
-    // if any context has none.
-    let mut bounds = BTreeMap::<Place, Option<u64>>::new();
+    let mut facts = Vec::new();
     for node in document.descendants().filter(|node| node.has_tag_name("loop")) {
         let row = || blank + document.text_pos_at(node.range().start).row;
         let number = |name: &str| match node.attribute(name).map(str::trim) {
@@ -47,18 +71,80 @@ fn parse(text: &str, file: &str, warnings: &mut Vec<Note>) -> Result<Vec<LoopBou
         let (Some(source), Some(line)) = (source, line) else {
             let message = "this loop is not used: it has no source and line, and addresses \
                            belong to another build";
-            let place = Place { file: file.into(), line: row() };
-            warnings.push(Note::new("unused-annotation", message).at(Some(&place)));
+            warnings.push(Note::unused(&Place { file: file.into(), line: row() }, message));
             continue;
         };
-        let bound = number("maxcount")?.or(number("totalcount")?);
-        let known = bounds.entry(Place { file: source.into(), line }).or_insert(bound);
-        *known = known.zip(bound).map(|(a, b)| a.max(b));
+        let holder = node.ancestors().find(|&around| !is_transparent(around));
+        facts.push(FlowFact {
+            place: Place { file: source.trim().into(), line },
+            folder: Path::new(file).parent().unwrap_or(Path::new("")).to_owned(),
+            // No entry runs more often than all of them together.
+            bound: number("maxcount")?.or(number("totalcount")?),
+            scope: scope(node),
+            group: (file.into(), holder.map_or(0, |holder| holder.range().start)),
+        });
     }
-    Ok(bounds
-        .into_iter()
-        .filter_map(|(place, bound)| Some(LoopBound { place, bound: bound? }))
-        .collect())
+    let ignored = ignored(&document);
+    if !ignored.is_empty() {
+        let message = format!("of {file}, these are not used: {}", ignored.join(", "));
+        warnings.push(Note::new("unused-annotation", message));
+    }
+    Ok(facts)
+}
+
+/// Whether an element only mirrors how the source nests, so that what it holds is true whenever
+/// that code runs.
+fn is_transparent(node: Node) -> bool {
+    match node.tag_name().name() {
+        "loop" | "conditional" | "case" => true,
+        "iteration" => node.attribute("number") == Some("*"),
+        _ => false,
+    }
+}
+
+fn scope(node: Node) -> Scope {
+    let around = node.ancestors().filter(|&it| it.is_element() && !is_transparent(it));
+    let mut around: Vec<_> = around.collect();
+    around.pop();
+    let name = |node: Node| node.attribute("name").or(node.attribute("label")).map(str::to_owned);
+    let mut around = around.into_iter().rev().peekable();
+    let first = around.next_if(|node| node.has_tag_name("function")).and_then(name);
+    let mut calls = Vec::new();
+    while let Some(element) = around.next() {
+        let callee = around.next_if(|node| node.has_tag_name("function")).and_then(name);
+        let line = element.attribute("line").and_then(|line| line.trim().parse().ok());
+        match line.zip(callee.or(name(element))) {
+            Some(call) if element.has_tag_name("call") && first.is_some() => calls.push(call),
+            _ => return Scope::Inside(element.tag_name().name().into()),
+        }
+    }
+    match first {
+        Some(first) if !calls.is_empty() => Scope::Calls(Chain { first, calls }),
+        _ => Scope::Always,
+    }
+}
+
+/// The elements and attributes that nothing here reads, each once.
+fn ignored(document: &Document) -> Vec<String> {
+    let mut all = BTreeSet::new();
+    for node in document.descendants().filter(Node::is_element) {
+        let element = node.tag_name().name();
+        let has_maximum = node.attribute("maxcount").is_some_and(|count| count.trim() != "NOCOMP");
+        let read: &[&str] = match element {
+            "flowfacts" => continue,
+            "function" | "call" => &["name", "label", "source", "line"],
+            "loop" if has_maximum => &["source", "line", "maxcount"],
+            "loop" => &["source", "line", "maxcount", "totalcount"],
+            "iteration" => &["number"],
+            _ => {
+                all.insert(format!("<{element}>"));
+                continue;
+            }
+        };
+        let others = node.attributes().filter(|attribute| !read.contains(&attribute.name()));
+        all.extend(others.map(|attribute| format!("`{}` in <{element}>", attribute.name())));
+    }
+    all.into_iter().collect()
 }
 
 /// How deep the elements nest, checked first because the XML parser recurses.
@@ -78,28 +164,31 @@ fn nesting(text: &str) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::input::facts::{Sources, StatedBounds};
 
     #[test]
     fn a_loop_gets_its_largest_bound_and_none_if_a_context_has_none() {
-        let mut rng = fastrand::Rng::with_seed(3);
+        let (mut rng, mut sources) = (fastrand::Rng::with_seed(3), Sources::default());
+        sources.add(Path::new(""), "a.c");
         for _ in 0..500 {
             let counts: Vec<_> =
                 (0..rng.usize(1..5)).map(|_| rng.u64(0..12).checked_sub(2)).collect();
             let calls = counts.iter().map(|count| {
                 let count = count.map_or("NOCOMP".into(), |count| count.to_string());
-                format!("<call><loop source='a.c' line='4' maxcount='{count}'></loop></call>")
+                format!("<function><loop source='a.c' line='4' maxcount='{count}'/></function>")
             });
             let text = format!(
                 "\n<?xml version='1.0'?><flowfacts>{}</flowfacts>",
                 calls.collect::<String>()
             );
             let found = parse(&text, "a.ffx", &mut Vec::new()).unwrap();
+            let found = StatedBounds::new(&sources, &found, &[], &mut Vec::new());
             let expected = counts
                 .iter()
                 .copied()
                 .collect::<Option<Vec<_>>>()
                 .and_then(|c| c.into_iter().max());
-            assert_eq!(found.first().map(|found| found.bound), expected, "{text}");
+            assert_eq!(found.0.values().next().map(|found| found.bound), expected, "{text}");
             let cut = &text[..rng.usize(..text.len())];
             assert!(parse(cut, "a.ffx", &mut Vec::new()).is_err(), "{cut}");
         }

@@ -53,6 +53,7 @@ impl DebugInfo {
             let text = path.is_file().then(|| text::read(&path).ok()).flatten().unwrap_or_default();
             self.files.push(SourceFile {
                 name: name.clone(),
+                path: crate::base::path::real(&path),
                 lines: text.lines().map(str::to_owned).collect(),
             })
         });

@@ -12,16 +12,20 @@ mod intrinsics;
 mod linking;
 mod listing;
 mod lower;
+mod origins;
 mod pointers;
 #[allow(unsafe_code)]
 mod raw;
 mod targets;
+mod weak;
 
 use inkwell::context::Context;
 use inkwell::memory_buffer::MemoryBuffer;
 use inkwell::module::Module;
 
 pub use edit::Keep;
+pub use origins::{add_sources, calls};
+pub use weak::{Reach, Weak};
 
 use super::entry::Outline;
 use crate::base::error::{Error, Result};
@@ -81,13 +85,36 @@ pub struct Linked {
     pub marked: Option<(Vec<u8>, String)>,
 }
 
+/// What linking must know beside the modules.
+pub struct Link<'a> {
+    /// Of each module, for messages.
+    pub names: Vec<String>,
+    /// The function to bound, and any other that is run.
+    pub roots: &'a [&'a str],
+    /// The functions that the user has named as targets of calls through pointers.
+    pub targets: Vec<&'a str>,
+    /// Present if code is to be generated.
+    pub core: Option<Core>,
+}
+
+/// What the real link does with weak definitions, by name.
+#[derive(Default)]
+pub struct Fates {
+    /// It may take another definition.
+    pub overridden: Vec<String>,
+    /// It takes this one.
+    pub settled: Vec<String>,
+}
+
+/// `decide` is asked about the weak definitions that no module overrides.
 pub fn link(
     modules: &[Vec<u8>],
-    names: &[String],
-    entry: &str,
-    core: Option<Core>,
+    link: &Link,
+    decide: impl FnOnce(&[Weak]) -> Result<Fates>,
     stop: &Stop,
 ) -> Result<Linked> {
+    let Link { ref names, roots, ref targets, core } = *link;
+    let entry = roots[0];
     let context = Context::create();
     let whole = context.create_module("program");
     for (bitcode, name) in modules.iter().zip(names) {
@@ -105,7 +132,9 @@ pub fn link(
             .help("name only the files of one program, built with the same flags")
         })?;
     }
-    let mut program = lower::lower(&whole, stop)?;
+    let fates = decide(&weak::list(&whole, roots, targets))?;
+    weak::give_up(&whole, &fates.overridden);
+    let mut program = weak::with_settled(&whole, &fates.settled, || lower::lower(&whole, stop))?;
     edit::remove_ghosts(&whole);
     listing::attach(&whole.print_to_string().to_string_lossy(), &mut program);
     let marked = core.map(|_| {

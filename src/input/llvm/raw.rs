@@ -99,6 +99,12 @@ pub fn globals(module: &Module) -> Vec<Value> {
     std::iter::successors(first, |g: &Value| unsafe { LLVMGetNextGlobal(g.0) }.view()).collect()
 }
 
+pub fn aliases(module: &Module) -> Vec<Value> {
+    let first = unsafe { LLVMGetFirstGlobalAlias(module.as_mut_ptr()) }.view();
+    std::iter::successors(first, |a: &Value| unsafe { LLVMGetNextGlobalAlias(a.0) }.view())
+        .collect()
+}
+
 impl Value {
     getters! {
         kind -> ValueKind = LLVMGetValueKind;
@@ -400,6 +406,33 @@ impl Value {
             let kind = LLVMGetEnumAttributeKindForName(name.as_ptr().cast(), name.len());
             let attribute = LLVMCreateEnumAttribute(self.context(), kind, value);
             LLVMAddCallSiteAttribute(self.0, LLVMAttributeFunctionIndex, attribute);
+        }
+    }
+
+    pub fn set_linkage(self, linkage: Linkage) {
+        unsafe { LLVMSetLinkage(self.0, linkage) };
+    }
+
+    pub fn set_aliasee(self, aliasee: Value) {
+        unsafe { LLVMAliasSetAliasee(self.0, aliasee.0) };
+    }
+
+    /// Hands a global's name and uses to a new declaration. The definition stays, as a static one.
+    pub fn replace_with_declaration(self) {
+        let (name, ty) = (self.name(), self.global_type());
+        let rename = |value, name: &str| unsafe {
+            LLVMSetValueName2(value, name.as_ptr().cast(), name.len());
+        };
+        rename(self.0, &format!("{name}.overridden"));
+        self.set_linkage(Linkage::LLVMInternalLinkage);
+        unsafe {
+            let module = LLVMGetGlobalParent(self.0);
+            let declaration = match ty.kind() {
+                TypeKind::LLVMFunctionTypeKind => LLVMAddFunction(module, c"".as_ptr(), ty.0),
+                _ => LLVMAddGlobal(module, ty.0, c"".as_ptr()),
+            };
+            rename(declaration, &name);
+            LLVMReplaceAllUsesWith(self.0, declaration);
         }
     }
 
