@@ -3,6 +3,8 @@
 //! Whatever the input, the result is one [`Image`]: a flat 32-bit address space. No input,
 //! however damaged, makes the reader panic or hang.
 
+mod attributes;
+pub mod dwarf;
 mod header;
 mod image;
 pub mod legacy;
@@ -11,6 +13,7 @@ mod linked;
 mod names;
 mod symbols;
 
+pub use attributes::{Architecture, Attributes};
 pub use image::{Image, NoCode, Stub};
 pub use link::Libraries;
 pub use names::Names;

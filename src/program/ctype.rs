@@ -1,10 +1,15 @@
 //! C types from debug information, to give inputs their C names and read them as C does.
 
+use std::ops::Range;
+
 use index_vec::{IndexVec, define_index_type};
 
 use super::{mask, signed};
 
 define_index_type! { pub struct TypeId = u32; }
+
+/// An array with more volatile parts than this counts as volatile throughout.
+const MOST_VOLATILE_PARTS: u64 = 1024;
 
 #[derive(Clone, Debug)]
 pub enum CType {
@@ -89,6 +94,56 @@ impl Types {
     /// The type without `volatile`.
     pub fn unqualified(&self, id: TypeId) -> TypeId {
         if let CType::Volatile(inner) = self.0[id] { self.unqualified(inner) } else { id }
+    }
+
+    /// Whether any of these bytes of a value may be volatile, as those of an unknown type may.
+    /// An array of no stated length has no end.
+    pub fn meets_volatile(&self, id: TypeId, bytes: Range<u64>) -> bool {
+        match &self.0[id] {
+            CType::Scalar(_) | CType::Pointer { .. } => false,
+            CType::Unknown => true,
+            CType::Volatile(_) => bytes.start < self.size(id) || self.size(id) == 0,
+            CType::Array { element, count } => {
+                let size = self.size(*element).max(1);
+                let start = bytes.start % size;
+                let end = start.saturating_add(bytes.end.saturating_sub(bytes.start));
+                let within = if end <= size { start..end } else { 0..size };
+                (*count == 0 || bytes.start / size < *count)
+                    && self.meets_volatile(*element, within)
+            }
+            CType::Struct { fields, .. } => {
+                fields.iter().any(|Field { offset, c_type, .. }| {
+                    let start = bytes.start.saturating_sub(*offset);
+                    bytes.end > *offset && self.meets_volatile(*c_type, start..bytes.end - offset)
+                })
+            }
+        }
+    }
+
+    /// The volatile bytes of a value, in no order.
+    pub fn volatile_parts(&self, id: TypeId) -> Vec<Range<u64>> {
+        let moved = |part: &Range<u64>, by: u64| part.start + by..part.end + by;
+        let whole = || std::iter::once(0..self.size(id)).collect();
+        match &self.0[id] {
+            CType::Volatile(_) => whole(),
+            CType::Array { element, count } => {
+                let (parts, size) = (self.volatile_parts(*element), self.size(*element));
+                match count.saturating_mul(parts.len() as u64) {
+                    0 => Vec::new(),
+                    1..=MOST_VOLATILE_PARTS => (0..*count)
+                        .flat_map(|n| parts.iter().map(move |part| moved(part, n * size)))
+                        .collect(),
+                    _ => whole(),
+                }
+            }
+            CType::Struct { fields, .. } => (fields.iter())
+                .flat_map(|field| {
+                    let parts = self.volatile_parts(field.c_type).into_iter();
+                    parts.map(move |part| moved(&part, field.offset))
+                })
+                .collect(),
+            CType::Scalar(_) | CType::Pointer { .. } | CType::Unknown => Vec::new(),
+        }
     }
 
     pub fn scalar(&self, id: TypeId) -> Option<Scalar> {

@@ -1,0 +1,135 @@
+//! The variables at fixed addresses, and which bytes of memory are volatile.
+//!
+//! A writable byte is steady only if a variable whose type can be read in full says so, and no
+//! other description of it says otherwise.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashSet;
+
+use super::{Die, Dwarf, Image, TypeReader, names};
+use crate::program::Contents;
+
+/// A global or a static, or a part of one that the optimiser has split.
+#[derive(Clone, Debug)]
+pub struct StaticVariable {
+    pub die: Die,
+    pub addresses: Range<u64>,
+    /// Where in the variable these bytes start; `None` if they hold its value in some other form.
+    pub offset: Option<u64>,
+}
+
+/// What the debug information says of memory. Each list is in address order.
+#[derive(Clone, Debug, Default)]
+pub struct Volatility {
+    pub variables: Vec<StaticVariable>,
+    /// The bytes that are declared volatile.
+    pub declared: Vec<Range<u64>>,
+    /// The writable bytes that no variable describes.
+    pub undescribed: Vec<Range<u64>>,
+}
+
+impl Dwarf {
+    /// Finds every variable, and reads as much of its type as lies in its own bytes.
+    pub fn volatility(&self, image: &Image) -> Volatility {
+        let (mut types, mut found) = (TypeReader::new(self), Volatility::default());
+        for piece in &self.index.pieces {
+            let Ok(address) = u32::try_from(piece.address) else { continue };
+            let Some((_, section)) = image.section_at(address) else { continue };
+            let Some(c_type) = types.type_of(piece.variable) else { continue };
+            let (start, whole) = (piece.offset.unwrap_or(0), types.types().size(c_type));
+            // A damaged type must not vouch for the bytes of the next variable.
+            let symbols = image.symbols_at(address).iter().map(|symbol| u64::from(symbol.size));
+            let stated = symbols.max().filter(|&size| size > 0).unwrap_or(u64::MAX);
+            let size = piece.size.unwrap_or(whole).min(whole.saturating_sub(start)).min(stated);
+            let addresses = piece.address..section.addresses.end.min(piece.address + size);
+            if addresses.is_empty() {
+                continue;
+            }
+            for part in types.types().volatile_parts(c_type) {
+                let [from, to] = [part.start, part.end]
+                    .map(|at| (addresses.start + at.saturating_sub(start)).min(addresses.end));
+                found.declared.push(from..to);
+            }
+            let (die, offset) = (piece.variable, piece.offset);
+            found.variables.push(StaticVariable { die, addresses, offset });
+        }
+        found.declared.extend(self.declared_elsewhere(image));
+        found.declared = merged(found.declared);
+        found.variables.sort_by_key(|it| (it.addresses.start, it.addresses.end));
+        found.variables.dedup_by_key(|it| it.addresses.clone());
+        let described = merged(found.variables.iter().map(|it| it.addresses.clone()).collect());
+        for (_, section) in image.sections() {
+            if !matches!(section.contents, Contents::Constant(_)) {
+                found.undescribed.extend(gaps(&section.addresses, &described));
+            }
+        }
+        found
+    }
+
+    /// The variables that some unit declares `extern volatile`, whatever their definition says.
+    fn declared_elsewhere(&self, image: &Image) -> Vec<Range<u64>> {
+        let is_volatile = |die: &&Die| self.is_plainly_volatile(**die).unwrap_or(false);
+        let declared = self.index.declarations.iter().filter(is_volatile);
+        let declared: FxHashSet<_> =
+            declared.filter_map(|&die| self.linkage_name(die).or_else(|| self.name(die))).collect();
+        let is_declared =
+            |name: &str| !declared.is_empty() && declared.contains(names::split_suffix(name).0);
+        let symbols = image.symbols().iter().filter(|symbol| is_declared(&symbol.name));
+        symbols.map(|it| it.address.into()..u64::from(it.address) + u64::from(it.size)).collect()
+    }
+
+    /// Whether a variable is volatile as a whole, found without reading its members.
+    fn is_plainly_volatile(&self, mut die: Die) -> Option<bool> {
+        let mut entry = self.entry(die)?;
+        for _ in 0..super::MOST_ORIGINS {
+            die = self.follow(die.unit, entry.attr_value(gimli::DW_AT_type)?)?;
+            entry = self.entry(die)?;
+            match entry.tag() {
+                gimli::DW_TAG_volatile_type | gimli::DW_TAG_atomic_type => return Some(true),
+                gimli::DW_TAG_typedef | gimli::DW_TAG_const_type | gimli::DW_TAG_array_type => {}
+                _ => break,
+            }
+        }
+        Some(false)
+    }
+}
+
+impl Volatility {
+    /// Every byte that may change between two reads.
+    pub fn all(&self) -> Vec<Range<u64>> {
+        merged([&self.declared[..], &self.undescribed].concat())
+    }
+
+    /// In place of what the debug information says, exactly these bytes are volatile.
+    pub fn replace(&mut self, volatile: Vec<Range<u64>>) {
+        (self.declared, self.undescribed) = (merged(volatile), Vec::new());
+    }
+}
+
+/// The same bytes, in order and apart.
+fn merged(mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
+    ranges.retain(|range| !range.is_empty());
+    ranges.sort_by_key(|range| range.start);
+    ranges.dedup_by(|next, kept| {
+        let touches = next.start <= kept.end;
+        if touches {
+            kept.end = kept.end.max(next.end);
+        }
+        touches
+    });
+    ranges
+}
+
+/// The parts of `whole` that `taken` leaves.
+fn gaps(whole: &Range<u64>, taken: &[Range<u64>]) -> Vec<Range<u64>> {
+    let (mut gaps, mut from) = (Vec::new(), whole.start);
+    let first = taken.partition_point(|range| range.end <= whole.start);
+    for range in taken[first..].iter().take_while(|range| range.start < whole.end) {
+        gaps.push(from..range.start);
+        from = range.end;
+    }
+    gaps.push(from..whole.end);
+    gaps.retain(|gap| !gap.is_empty());
+    gaps
+}
