@@ -29,6 +29,7 @@ mod formula;
 mod graph;
 mod input;
 mod lift;
+mod loops;
 mod memory;
 mod program;
 mod report;

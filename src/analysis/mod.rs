@@ -18,7 +18,7 @@ use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::stop::Stop;
 use crate::graph::{Charge, Graph};
-use crate::input::facts::cost_file;
+use crate::input::facts::{cost_file, lines};
 use crate::input::{self, Loaded};
 use crate::lift::markers;
 use crate::program::Program;
@@ -106,6 +106,9 @@ pub fn prepare_loaded(
 ) -> Result<Prepared> {
     let stop = &deadlines.preparation;
     loaded.warnings.extend(bodyless::apply(options, &mut loaded.program));
+    if loaded.program.map.is_none() {
+        loaded.warnings.extend(lines::state_loops(&mut loaded.program));
+    }
     loaded.warnings.extend(warnings::of_options(options, &loaded));
     let mut warnings = loaded.warnings.clone();
     let (program, entry) = (&loaded.program, loaded.entry);
@@ -132,16 +135,14 @@ pub fn prepare_loaded(
         drop(stage);
         progress("unrolling");
         let stage = info_span!("unroll").entered();
-        let mut unrolled = unroll::unroll(
-            &Request {
-                program,
-                costs: &costs,
-                entry,
-                init: loaded.init,
-                options: options.for_unroll(&loaded),
-            },
+        let mut unrolled = unroll::unroll(&Request {
+            program,
+            costs: &costs,
+            entry,
+            init: loaded.init,
+            settings: options.for_unroll(&loaded),
             session,
-        )?;
+        })?;
         drop(stage);
         progress("bounding summaries and library calls");
         let _stage = info_span!("price").entered();

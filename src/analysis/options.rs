@@ -114,6 +114,7 @@ impl Options {
             count: self.count.as_deref(),
             unroll_limit: self.unroll_limit,
             best_case: self.best_case,
+            set_aside: &[],
         }
     }
 

@@ -19,7 +19,7 @@ use crate::smt::Session;
 use crate::timing::NamedCost;
 use crate::timing::RoutineCall;
 use crate::timing::{Cost, Span};
-use crate::unroll::{self, Unrolled};
+use crate::unroll::Unrolled;
 
 pub struct Pricer<'a> {
     pub program: &'a Program,
@@ -80,7 +80,8 @@ impl Pricer<'_> {
                 if !refusals.iter().any(|said| error.same_problem(said))
                     && !prover.impossible(&mut unrolled.terms, graph.dag[edge].taken, Terms::TRUE)
                 {
-                    let chain = unroll::call_chain(self.program, &unrolled.contexts, node.context);
+                    let chain =
+                        crate::graph::call_chain(self.program, &unrolled.contexts, node.context);
                     let help = format!(
                         "give its cost with `--call-cost {}=N`, or add the source or the `--library` that defines it",
                         call.name
@@ -134,7 +135,10 @@ impl Pricer<'_> {
                 )),
             ));
         };
-        if call.extent.is_some_and(|(bytes, _)| u128::from(bytes.most) >= unroll::USEFUL_COUNT) {
+        if call
+            .extent
+            .is_some_and(|(bytes, _)| u128::from(bytes.most) >= crate::loops::USEFUL_COUNT)
+        {
             return Err(Error::no_bound(format!(
                 "the length passed to `{name}` has no bound that can be proved"
             ))

@@ -72,8 +72,8 @@ impl Routines {
         }));
         let attempt = |unroll_limit| {
             let (program, costs, entry) = (&lifted.program, &lifted.costs, FunctionId::new(0));
-            let options = unroll::Settings { unroll_limit, ranges: &ranges, ..Default::default() };
-            unroll::unroll(&Request { program, costs, entry, init: None, options }, session)
+            let settings = unroll::Settings { unroll_limit, ranges: &ranges, ..Default::default() };
+            unroll::unroll(&Request { program, costs, entry, init: None, settings, session })
         };
         // After many unrolled iterations, what is left for the next loop can be too hard to prove.
         let unrolled = attempt(None).or_else(|_| attempt(Some(SHORT_UNROLLING))).map_err(failed)?;

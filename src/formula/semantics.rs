@@ -37,6 +37,13 @@ impl Terms {
         (self.ite(defined, result, any), defined)
     }
 
+    /// `first + count × step`, wrapping as the counter does.
+    pub fn stepped(&mut self, first: Term, step: u128, count: Term) -> Term {
+        let count = self.resize(count, self.width(first), false);
+        let moved = self.with(BinaryOp::Mul, count, step);
+        self.binary(BinaryOp::Add, first, moved)
+    }
+
     /// Exact, on the bits: apart from NaNs and the two zeros, floats are ordered as
     /// sign-and-magnitude integers are.
     pub fn float_compare(&mut self, orders: Orders, a: Term, b: Term) -> Term {

@@ -100,6 +100,11 @@ impl Terms {
         self.make(Form::Concat, self.width(high) + self.width(low), &[high, low])
     }
 
+    /// The parts as one number, the lowest first.
+    pub fn little_endian(&mut self, parts: &[Term]) -> Term {
+        parts[1..].iter().fold(parts[0], |low, &high| self.concat(high, low))
+    }
+
     pub fn resize(&mut self, a: Term, width: Width, signed: bool) -> Term {
         match width.checked_sub(self.width(a)) {
             None | Some(0) => self.extract(a, 0, width),

@@ -1,9 +1,12 @@
 //! The acyclic graph that a program unrolls to.
 
+mod context;
+
 use index_vec::define_index_type;
 use petgraph::graph::DiGraph;
 use petgraph::visit::EdgeRef;
 
+pub use self::context::{Context, ContextKind, call_chain, enclosing};
 use crate::formula::{Evaluator, Term};
 use crate::program::{BlockId, FunctionId, Position};
 use crate::timing::{Cost, RoutineCall, Span};
@@ -15,24 +18,6 @@ define_index_type! { pub struct SummaryId = u32; }
 
 /// The edges from the entry to the exit, in order.
 pub type Path = Vec<EdgeId>;
-
-/// One call, loop or iteration that nodes are nested in.
-#[derive(Clone, Copy, Debug)]
-pub struct Context {
-    pub parent: Option<ContextId>,
-    pub function: FunctionId,
-    pub kind: ContextKind,
-    /// Of the call or the loop.
-    pub position: Option<Position>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ContextKind {
-    Call,
-    Loop,
-    /// Counted from 1; `None` stands for any one iteration of a summarised loop.
-    Iteration(Option<u64>),
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NodeKind {

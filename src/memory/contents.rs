@@ -129,7 +129,7 @@ impl Memory<'_> {
             return value;
         }
         let earlier = if constant.is_some() { &seen.indexed } else { &seen.reads };
-        let most = if self.hurried { MOST_COMPARED / 16 } else { MOST_COMPARED };
+        let most = if self.shallow { MOST_COMPARED / 16 } else { MOST_COMPARED };
         self.gave_up |= earlier.len() > most;
         for &(other, found) in earlier.iter().rev().take(most) {
             let distance = terms.binary(BinaryOp::Sub, read.offset, other.offset);

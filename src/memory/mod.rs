@@ -5,7 +5,7 @@ mod contents;
 mod pointer;
 mod reader;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use index_vec::{IndexVec, define_index_type};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -146,14 +146,16 @@ pub struct Memory<'p> {
     log: IndexVec<Layer, (Change, Layer)>,
     pub regions: Regions,
     pub contents: Contents,
+    /// The entry pointers that are used, and the alignment that their use expects.
+    pub pointees: BTreeMap<Term, u64>,
     objects: FxHashMap<(Option<GlobalId>, Option<FunctionId>), Term>,
     remembered: FxHashMap<(Layer, Read), Term>,
     /// The latest read of each place, which is most often where the next one ends.
     latest: FxHashMap<Read, (Layer, Term)>,
     /// How many more writes that it cannot rule out the current read may follow.
-    patience: usize,
+    depth: usize,
     /// Whether reads should give up early, for there is much still to do.
-    pub hurried: bool,
+    pub shallow: bool,
     /// Set when a read gave up and returned any value.
     pub gave_up: bool,
 }
@@ -169,11 +171,12 @@ impl<'p> Memory<'p> {
             log: IndexVec::from_vec(vec![(unknown, Self::ENTRY)]),
             regions: Regions::default(),
             contents: Contents::new(initialised),
+            pointees: BTreeMap::new(),
             objects: FxHashMap::default(),
             remembered: FxHashMap::default(),
             latest: FxHashMap::default(),
-            patience: 0,
-            hurried: false,
+            depth: 0,
+            shallow: false,
             gave_up: false,
         }
     }
@@ -248,6 +251,33 @@ impl<'p> Memory<'p> {
             Origin::Function(_) => false,
             Origin::Fixed | Origin::Local(_) | Origin::Pointee => true,
         }
+    }
+
+    /// The condition for an access of `size` bytes to stay inside its object. For an entry pointer,
+    /// it notes the alignment that the access expects.
+    pub fn check_access(
+        &mut self,
+        terms: &mut Terms,
+        pointer: Term,
+        size: Term,
+        align: u64,
+    ) -> Term {
+        let mut defined = Terms::TRUE;
+        for target in self.regions.resolve(terms, pointer).iter() {
+            if self.regions.is_entry_pointer(target.base) {
+                let known = self.pointees.entry(target.base).or_insert(1);
+                *known = align.max(*known);
+            }
+            if let Some(room) = terms.object_size(target.base).filter(|&room| room > 0) {
+                let end = terms.binary(BinaryOp::Add, target.offset, size);
+                let inside =
+                    [target.offset, size, end].map(|term| terms.at_most(term, room.into()));
+                let inside = terms.all(inside);
+                let here = terms.ite(target.guard, inside, Terms::TRUE);
+                defined = terms.and(defined, here);
+            }
+        }
+        defined
     }
 
     pub fn write(
@@ -400,8 +430,8 @@ impl<'p> Memory<'p> {
         width: Width,
         align: u64,
     ) -> Term {
-        let hurried = self.hurried || self.contents.trial_since.is_some();
-        self.patience = if hurried { reader::PATIENCE / 16 } else { reader::PATIENCE };
+        let shallow = self.shallow || self.contents.trial_since.is_some();
+        self.depth = if shallow { reader::READ_DEPTH / 16 } else { reader::READ_DEPTH };
         self.read_pointer(terms, layer, pointer, width / 8, align)
     }
 }

@@ -8,7 +8,7 @@ use crate::program::{BinaryOp, Comparison, Width, mask};
 
 /// How many uncertain writes one load follows before it settles for any value. One at a constant
 /// place in the same region counts once, and any other `TANGLED` times.
-pub const PATIENCE: usize = 640;
+pub const READ_DEPTH: usize = 640;
 const TANGLED: usize = 10;
 
 /// The bytes that a load asks for.
@@ -102,7 +102,7 @@ impl Memory<'_> {
                             && let Some(value) = self.covered(terms, layer, read, distance, source)
                         {
                             break value;
-                        } else if self.lose_patience(
+                        } else if self.spend_depth(
                             if to.base == read.base && terms.value(to.offset).is_some() {
                                 1
                             } else {
@@ -146,39 +146,36 @@ impl Memory<'_> {
             let written = self.overwritten(terms, candidate, value);
             value = terms.ite(candidate.guard, written, value);
         }
-        // What was given up on may be found with fresh patience, and must be reported again if not.
-        if self.patience > 0 {
+        // What was given up on may be found with the full depth, and must be reported again if not.
+        if self.depth > 0 {
             self.latest.insert(read, (top, value));
         }
         value
     }
 
     /// Notes for witnesses how `after` can be what was there before a call. The search does not
-    /// see this, so it spends none of the read's patience.
+    /// see this, so it spends none of the read's depth.
     fn keep(&mut self, terms: &mut Terms, below: Layer, read: Read, after: Term) {
-        if !self.hurried && self.contents.trial_since.is_none() {
-            let state = (self.patience, self.gave_up);
+        if !self.shallow && self.contents.trial_since.is_none() {
+            let state = (self.depth, self.gave_up);
             let before = self.read(terms, below, read);
-            (self.patience, self.gave_up) = state;
+            (self.depth, self.gave_up) = state;
             self.contents.kept.push(Kept { after, holds: terms.equal(after, before) });
         }
     }
 
-    fn lose_patience(&mut self, by: usize) -> bool {
-        self.patience = self.patience.saturating_sub(by);
-        self.gave_up |= self.patience == 0;
-        self.patience == 0
+    fn spend_depth(&mut self, by: usize) -> bool {
+        self.depth = self.depth.saturating_sub(by);
+        self.gave_up |= self.depth == 0;
+        self.depth == 0
     }
 
     fn merged(&mut self, terms: &mut Terms, layer: Layer, read: Read) -> Term {
         let key = (layer, read);
         if let Some(&value) = self.remembered.get(&key) {
             return value;
-        } else if self.lose_patience(if terms.value(read.offset).is_none() {
-            TANGLED / 2
-        } else {
-            0
-        }) {
+        } else if self.spend_depth(if terms.value(read.offset).is_none() { TANGLED / 2 } else { 0 })
+        {
             return terms.fresh(read.width());
         }
         let arms = match &self.log[layer].0 {
@@ -189,7 +186,7 @@ impl Memory<'_> {
         let values: Vec<_> =
             arms.iter().map(|&(guard, arm)| (guard, self.read(terms, arm, read))).collect();
         let value = terms.first_of(&values);
-        self.remembered.extend((self.patience > 0).then_some((key, value)));
+        self.remembered.extend((self.depth > 0).then_some((key, value)));
         value
     }
 
@@ -295,10 +292,6 @@ fn overlap(terms: &mut Terms, read: Read, to: Target, source: Source) -> Option<
 }
 
 impl Terms {
-    pub(super) fn little_endian(&mut self, parts: &[Term]) -> Term {
-        parts[1..].iter().fold(parts[0], |low, &high| self.concat(high, low))
-    }
-
     fn bytes_at(&mut self, value: Term, at: Term, size: u8) -> Term {
         let starts = 0..=(self.width(value) / 8 - size);
         let arms: Vec<_> = starts

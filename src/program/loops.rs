@@ -90,6 +90,27 @@ impl LoopForest {
         Some(order)
     }
 
+    /// The blocks of a loop that jump back to its header.
+    pub fn latches<'a>(
+        &'a self,
+        function: &'a Function,
+        id: LoopId,
+    ) -> impl Iterator<Item = BlockId> + 'a {
+        let it = &self.loops[id];
+        it.blocks.iter().copied().filter(move |&block| {
+            function.blocks[block].terminator.successors().contains(&it.header)
+        })
+    }
+
+    /// Whether the loop tests at its end, so that its header runs as often as its body.
+    pub fn tests_last(&self, function: &Function, id: LoopId) -> bool {
+        let leaves = |block: BlockId| {
+            function.blocks[block].terminator.successors().iter().any(|&to| !self.contains(id, to))
+        };
+        self.latches(function, id).any(leaves)
+    }
+
+    /// Whether the block is in the loop, or in one inside it.
     pub fn contains(&self, id: LoopId, block: BlockId) -> bool {
         std::iter::successors(self.innermost[block], |&inner| self.loops[inner].parent)
             .any(|around| around == id)

@@ -164,6 +164,8 @@ pub struct Block {
     /// For a loop's header: what the user has stated of that loop, as the most runs of this block
     /// each time that the loop is entered.
     pub stated_runs: Option<(AnnotationId, u64)>,
+    /// For a loop's header: why a bound that was given for its source loop is not used.
+    pub unstated: Option<String>,
     pub phis: Vec<Phi>,
     pub instructions: Vec<Instruction>,
     pub terminator: Terminator,
@@ -230,6 +232,7 @@ impl Block {
             name,
             address: None,
             stated_runs: None,
+            unstated: None,
             phis: Vec::new(),
             instructions: Vec::new(),
             terminator: Terminator::Unreachable,

@@ -2,10 +2,10 @@
 
 use crate::analysis::Prepared;
 use crate::base::text;
+use crate::graph::enclosing;
 use crate::graph::{ContextKind, EdgeId, Graph, Node, NodeKind};
 use crate::program::{Position, Terminator};
 use crate::search::cuts::{Conflict, Cut};
-use crate::unroll::enclosing;
 
 pub fn position(prepared: &Prepared, node: &Node) -> Option<Position> {
     let function = &prepared.program().functions[node.function];

@@ -15,10 +15,13 @@ const EFFORT: Effort = 4000;
 /// In gates, roughly: for one conjunct of the context, and for a whole query.
 const CONJUNCT_WEIGHT: usize = 10_000;
 const QUERY_WEIGHT: usize = 50_000;
-const STAMINA: usize = 1_000_000;
-const STAMINA_STEPS: u64 = 30_000_000;
+/// Past either of these, in terms and in Z3's steps, what would only tighten a bound is not asked.
+const WORK_LIMIT: usize = 1_000_000;
+const STEP_LIMIT: u64 = 30_000_000;
+/// A solver that holds this many terms without a bearing on the query is made anew.
 const STALE_TERMS: usize = 400;
-const PATIENCE: usize = 60;
+/// Steps of local search before Z3 is asked.
+const CLIMBS: usize = 60;
 const MOST_CONJUNCTS: usize = 1200;
 
 pub struct Prover<'s> {
@@ -133,7 +136,7 @@ impl<'s> Prover<'s> {
         let cone = terms.cone(goals);
         let mut values = Evaluator::new(terms, &cone);
         values.run(|leaf| Some(terms.admissible(leaf, 0)));
-        if values.climb(goals, PATIENCE, |_| false, &mut Rng::with_seed(0), &self.session.stop) {
+        if values.climb(goals, CLIMBS, |_| false, &mut Rng::with_seed(0), &self.session.stop) {
             return false;
         }
         // A solver is dear to make, and slow once it holds much that has no bearing.
@@ -152,8 +155,8 @@ impl<'s> Prover<'s> {
     }
 
     /// Whether so much has been asked that what would only tighten a bound should be left.
-    pub fn is_tired(&self) -> bool {
-        self.work > STAMINA || self.steps > STAMINA_STEPS
+    pub fn is_past_work_limit(&self) -> bool {
+        self.work > WORK_LIMIT || self.steps > STEP_LIMIT
     }
 
     /// Whether `goal` is proved never to hold together with `context`.

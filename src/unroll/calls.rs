@@ -1,45 +1,32 @@
-//! Calls: direct, indirect and recursive, and to functions without a body.
+//! Calls: direct and indirect, and to functions without a body.
 
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
+use super::Unroller;
+use super::charges::{Move, added_calls};
 use super::draft::Arrival;
-use super::instructions::Move;
 use super::journal::Remark;
+use super::recursion::{Progress, Recursion};
 use super::summaries::CallSummary;
 use super::walk::{Cursor, Frame};
-use super::{Charge, NodeKind, RoutineCall, Unroller};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::formula::{Term, Terms};
-use crate::memory::Origin;
-use crate::memory::Statics;
-use crate::program::{Call, Effect, FunctionId};
-use crate::timing::Span;
-
-/// How much work one recursion may take before it is called unbounded: blocks, the solver's
-/// queries, and its steps.
-const RECURSION_SIZE: usize = 60_000;
-const RECURSION_QUERIES: usize = 400;
-const RECURSION_STEPS: u64 = 15_000_000;
+use crate::graph::{Charge, NodeKind};
+use crate::memory::{Origin, Statics};
+use crate::program::{Call, Effect, FunctionId, ValueId};
+use crate::timing::{RoutineCall, Span};
 
 /// A call that is being inlined.
 pub struct Open {
-    callee: FunctionId,
+    pub callee: FunctionId,
     /// The most that the calling block can have cost when the call is made.
     spent: Span,
     charges: Vec<Charge>,
-    guard: Term,
-    before: Progress,
-}
-
-/// How far the unrolling has got.
-#[derive(Clone, Copy)]
-struct Progress {
-    size: usize,
-    queries: usize,
-    steps: u64,
+    pub guard: Term,
+    pub before: Progress,
 }
 
 #[derive(Default)]
@@ -51,8 +38,6 @@ pub struct Calls<'p> {
     pub summarising: Vec<FunctionId>,
     /// Recursions that could not be bounded, each with the place of its recursive call.
     pub endless: BTreeMap<FunctionId, String>,
-    /// Whether the code is run for its effect alone, so that nothing in it needs a cost or a bound.
-    pub costless: bool,
 }
 
 impl<'p> Unroller<'p> {
@@ -65,15 +50,15 @@ impl<'p> Unroller<'p> {
     ) -> Result<bool> {
         let args: Vec<_> = call.args.iter().map(|&arg| self.operand(frame, at, arg)).collect();
         for &(size, align) in &call.copies {
-            let length = self.terms.constant(size.into(), self.program.pointer_width);
+            let length = self.terms.constant(size.into(), self.program().pointer_width);
             at.moves.push(Move { fills: false, length, align, position: at.position });
         }
         let (targets, complete) = self.targets(frame, at, call);
         let mut returns = Vec::new();
         match targets[..] {
             [(Terms::TRUE, callee)]
-                if !self.program.functions[callee].has_body()
-                    && !self.program.functions[callee].halts =>
+                if !self.program().functions[callee].has_body()
+                    && !self.program().functions[callee].halts =>
             {
                 let results = self.external(frame, at, call, callee)?;
                 call.results
@@ -143,32 +128,33 @@ impl<'p> Unroller<'p> {
         if unknown == Terms::FALSE {
             return (known, complete);
         }
-        let place = self.program.place(at.position);
+        let place = self.program().place(at.position);
         let given =
-            self.options.call_targets.iter().rfind(|given| {
+            self.request.settings.call_targets.iter().rfind(|given| {
                 place.as_ref().is_some_and(|at| given.place.names(&at.file, at.line))
             });
         let given = given.map(|given| {
             given
                 .names
                 .iter()
-                .filter_map(|name| self.program.function_named(name))
+                .filter_map(|name| self.program().function_named(name))
                 .collect::<Vec<_>>()
         });
         if given.is_some() {
-            self.remark(Remark::Premise(crate::program::Premise::GivenTargets), at.position);
+            self.journal
+                .remark(Remark::Premise(crate::program::Premise::GivenTargets), at.position);
         }
         let Some(mut candidates) =
             given.or_else(|| call.targets.clone()).filter(|all| !all.is_empty())
         else {
-            let spot = self.program.locate(at.position, frame.id, at.block);
+            let spot = self.program().locate(at.position, frame.id, at.block);
             let error = Error::no_bound("the target of this call through a pointer is not known").at(&spot).help(format!(
                 "name its targets with `--call-targets {spot}=NAME,NAME`, make the table `const`, or use `--globals initial`"
             ));
             let guard = self.guard(at);
             let guard = self.terms.and(guard, unknown);
-            let proved_dead =
-                !self.trial && self.prover.impossible(&mut self.terms, guard, Terms::TRUE);
+            let proved_dead = !self.purpose.is_trial()
+                && self.prover.impossible(&mut self.terms, guard, Terms::TRUE);
             self.refuse(guard, frame.context, error);
             return (if proved_dead { known } else { Vec::new() }, false);
         };
@@ -193,18 +179,21 @@ impl<'p> Unroller<'p> {
         callee: FunctionId,
         args: &[Term],
     ) -> Result<Vec<Arrival>> {
-        let function = &self.program.functions[callee];
+        let function = &self.program().functions[callee];
         let stays = |this: &mut Self, at: &Cursor, values| {
             this.close(at, 1);
             Ok(vec![Arrival { values, ..at.step(&mut this.terms, Terms::TRUE) }])
         };
         let open = self.opening(frame, at, callee);
         if function.halts {
-            self.remark(Remark::Halts(callee), None);
-            if self.options.count == Some(&function.name)
+            self.journal.remark(Remark::Halts(callee), None);
+            if self.request.settings.count == Some(&function.name)
                 || !function.has_body()
-                    && crate::timing::NamedCost::find(self.options.call_costs, &function.name)
-                        .is_some()
+                    && crate::timing::NamedCost::find(
+                        self.request.settings.call_costs,
+                        &function.name,
+                    )
+                    .is_some()
             {
                 at.charges.push(self.routine(callee, at));
             }
@@ -218,7 +207,7 @@ impl<'p> Unroller<'p> {
             return stays(self, at, results);
         } else if self.claims.decisions.restricted.contains(&callee) {
             // Its cost is charged at its marker.
-            self.claims.called.extend((!self.calls.costless).then_some(callee));
+            self.claims.called.extend((self.purpose.needs_cost()).then_some(callee));
             let results = self.anything(frame, at, call);
             return stays(self, at, results);
         }
@@ -240,7 +229,7 @@ impl<'p> Unroller<'p> {
                 "calls nest deeper than the limit of {}",
                 limits::CALL_DEPTH
             ))
-            .at(self.program.locate(at.position, frame.id, at.block))
+            .at(self.program().locate(at.position, frame.id, at.block))
             .help("bound an inner function on its own, and give that with --call-cost"));
         }
         self.close(at, 1);
@@ -272,33 +261,31 @@ impl<'p> Unroller<'p> {
     }
 
     fn opening(&mut self, frame: &Frame, at: &Cursor, callee: FunctionId) -> Open {
-        let edges = &self.costs.functions[frame.id][at.block].edges;
+        let edges = &self.request.costs.functions[frame.id][at.block].edges;
         let spent = Span::up_to(edges.iter().map(|edge| edge.cycles.most).max().unwrap_or(0));
         let guard = self.guard(at);
         let mut charges = Vec::new();
-        for edge in edges {
-            let new: Vec<_> = self
-                .added_calls(at, edge, guard, false)
-                .into_iter()
-                .filter(|c| !charges.contains(c))
-                .collect();
+        for edge in edges.iter().filter(|_| !self.purpose.is_trial()) {
+            let new: Vec<_> =
+                added_calls(&mut self.terms, &mut self.prover, at, edge, guard, false)
+                    .into_iter()
+                    .filter(|c| !charges.contains(c))
+                    .collect();
             charges.extend(new);
         }
         Open { callee, spent, charges, guard, before: self.progress() }
     }
 
-    fn progress(&self) -> Progress {
-        Progress { size: self.size(), queries: self.prover.queries, steps: self.prover.steps }
-    }
-
     /// Ends a path. Each block that waits for a call has run in part, and counts in full.
     pub(super) fn halt(&mut self, end: Arrival) {
-        self.halts.push(self.calls.open.iter().fold(end, Open::abandoned));
+        self.draft.halts.push(self.calls.open.iter().fold(end, Open::abandoned));
     }
 
     fn routine(&self, callee: FunctionId, at: &Cursor) -> Charge {
-        let call =
-            RoutineCall { name: self.program.functions[callee].name.as_str().into(), extent: None };
+        let call = RoutineCall {
+            name: self.program().functions[callee].name.as_str().into(),
+            extent: None,
+        };
         Charge::Routine { call, times: 1, position: at.position, length: None }
     }
 
@@ -309,10 +296,10 @@ impl<'p> Unroller<'p> {
         call: &Call,
         callee: FunctionId,
     ) -> Result<Vec<Term>> {
-        self.remark(Remark::External(callee), None);
-        self.event(frame, at, &self.program.functions[callee].name)?;
+        self.journal.remark(Remark::External(callee), None);
+        self.event(frame, at, &self.program().functions[callee].name)?;
         at.charges.push(self.routine(callee, at));
-        match self.program.functions[callee].effect {
+        match self.program().functions[callee].effect {
             Effect::Nothing => {}
             Effect::Anything => {
                 at.memory = self.memory.forget_shared(&self.terms, at.memory, Statics::ByCallbacks);
@@ -320,17 +307,30 @@ impl<'p> Unroller<'p> {
             Effect::Arguments => {
                 for &pointer in &call.pointers {
                     let pointer = self.operand(frame, at, pointer);
-                    if self.terms.width(pointer) == self.program.pointer_width {
+                    if self.terms.width(pointer) == self.program().pointer_width {
                         at.memory =
                             self.memory.forget_reachable(&mut self.terms, at.memory, pointer);
                     }
                 }
             }
         }
-        let result = |&id| self.call_result(at, callee, call, frame.function.widths[id]);
-        let results: Vec<_> = call.results.iter().map(result).collect();
-        self.draft.node(at.node).inputs.extend(&results);
-        Ok(results)
+        let result = |(n, &id): (usize, &ValueId)| {
+            let width = frame.function.widths[id];
+            self.input(at, self.inputs.result_range(callee, call, width).filter(|_| n == 0), width)
+        };
+        Ok(call.results.iter().enumerate().map(result).collect())
+    }
+
+    /// Assumes the range given for a function that has a body.
+    fn restrict_results(&mut self, callee: FunctionId, call: &Call, returns: &mut [Arrival]) {
+        for arrival in returns {
+            let Some(&value) = arrival.values.first() else { continue };
+            if let Some(typed) = self.inputs.result_range(callee, call, self.terms.width(value)) {
+                let holds = typed.holds(&mut self.terms, value);
+                arrival.condition = self.terms.and(arrival.condition, holds);
+                self.draft.restrict(arrival.from);
+            }
+        }
     }
 
     /// The effect of a call about which nothing is known.
@@ -338,85 +338,6 @@ impl<'p> Unroller<'p> {
         at.memory = self.memory.forget_shared(&self.terms, at.memory, Statics::All);
         call.results.iter().map(|&id| self.terms.fresh(frame.function.widths[id])).collect()
     }
-
-    /// A recursive call is inlined for as long as it may be reached, within a budget.
-    fn recursion(
-        &mut self,
-        frame: &Frame,
-        at: &Cursor,
-        callee: FunctionId,
-        outermost: Option<usize>,
-    ) -> Recursion {
-        if self.trial {
-            return Recursion::Endless;
-        }
-        let (guard, depth) =
-            (self.guard(at), self.calls.open.iter().filter(|open| open.callee == callee).count());
-        if !self.calls.endless.contains_key(&callee) {
-            let Progress { size, queries, steps } =
-                outermost.map_or(self.progress(), |n| self.calls.open[n].before);
-            // Going too far down a single line of calls does little harm; down a tree it does.
-            let check =
-                depth < 32 || depth.is_power_of_two() || self.shapes.recursive_calls[callee] != 1;
-            let before = self
-                .calls
-                .open
-                .iter()
-                .rfind(|open| open.callee == callee)
-                .map_or(Terms::TRUE, |open| open.guard);
-            let outside = outermost.map_or(Terms::TRUE, |n| self.calls.open[n].guard);
-            if check && guard != before && self.prover.impossible(&mut self.terms, guard, outside) {
-                return Recursion::Never;
-            }
-            let deep = self.calls.depth + 1 >= limits::CALL_DEPTH
-                || depth > 64 && self.shapes.recursive_calls[callee] > 1;
-            // With a flow restriction to fall back on, it is not worth as much.
-            let share = if self.restriction_of(callee).is_some() { 20 } else { 1 };
-            if !deep
-                && self.size().saturating_sub(size) * share < RECURSION_SIZE
-                && (self.prover.queries - queries) * share < RECURSION_QUERIES
-                && (self.prover.steps - steps) * (share as u64) < RECURSION_STEPS
-            {
-                return Recursion::Inline;
-            }
-        }
-        let spot = self.program.locate(at.position, frame.id, at.block).to_string();
-        self.calls.endless.insert(callee, spot);
-        self.give_up_on(callee, frame);
-        Recursion::Endless
-    }
-
-    /// Has the program refused for an endless recursion, or unrolled anew with its restriction.
-    fn give_up_on(&mut self, callee: FunctionId, frame: &Frame) {
-        if self.calls.costless || self.fall_back_on_restriction(callee) {
-            return;
-        }
-        let name = &self.program.functions[callee].name;
-        let error = Error::no_bound(format!("the recursion of `{name}` has no bound that can be proved"))
-            .at(&self.calls.endless[&callee])
-            .help("narrow its arguments with `--range NAME=LO..HI`")
-            .help(format!(
-                "or, before its outermost call, put `_Pragma(\"marker start\")` and `_Pragma(\"flowrestriction 1*{name} <= N*start\")`"
-            ));
-        // One of them may have been meant for this function.
-        let error =
-            self.claims.unused_restrictions.iter().fold(error, |error, why| error.help(why));
-        self.refuse(Terms::TRUE, frame.context, error);
-    }
-
-    /// Whether this is inside an endless recursion, where nothing is worth any effort. It gives up
-    /// on that again, so that no roll-back keeps skipped work and loses the refusal.
-    pub(super) fn skips_doomed(&mut self, frame: &Frame) -> bool {
-        let mut open = self.calls.open.iter().map(|open| open.callee);
-        let doomed = open.find(|callee| self.calls.endless.contains_key(callee));
-        doomed.inspect(|&callee| self.give_up_on(callee, frame)).is_some()
-    }
-}
-
-enum Recursion {
-    Never,
-    Inline,
-    Endless,
 }
 
 impl Open {

@@ -2,20 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::journal::{Record, Remark};
-use super::walk::{Cursor, Frame};
-use super::{NodeKind, Unroller};
-use crate::base::error::{Error, Result};
+use super::call_graph::CallGraph;
+use super::journal::{Journal, Record, Remark};
+use super::thresholds::{CHECKED_CUTS, OPEN_CUTS};
+use crate::base::error::Error;
 use crate::base::note::Note;
 use crate::formula::{Term, Terms};
-use crate::memory::Layer;
+use crate::memory::{Layer, Memory};
 use crate::program::{
-    AnnotationId, BinaryOp, BlockId, Claim, Function, FunctionId, Kind, LoopId, Position,
+    AnnotationId, BinaryOp, Block, BlockId, Claim, Function, FunctionId, Kind, Operand, Program,
 };
-use crate::timing::Span;
-
-/// How many places where one annotation bites are put to the solver.
-const CHECKED_CUTS: usize = 12;
+use crate::smt::Prover;
 
 /// What one unrolling found that the next must start from.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -27,123 +24,147 @@ pub struct Decisions {
 }
 
 /// A flow restriction whose marker runs a known number of times, as a limit on a counter.
-struct Quota {
+struct Quota<'p> {
     annotation: AnnotationId,
-    subject: String,
+    subject: &'p str,
     counter: Term,
     most: u64,
 }
 
-#[derive(Default)]
-pub struct Claims {
+/// A flow restriction on a recursive function.
+#[derive(Clone, Copy)]
+pub struct Restriction<'p> {
+    pub annotation: AnnotationId,
+    /// The activations for each pass of the marker.
+    pub share: u64,
+    pub marker: &'p str,
+}
+
+/// The annotations that the bound rests on, each with conditions under which it would be wrong.
+pub type Reliance = BTreeMap<AnnotationId, Vec<Term>>;
+
+pub struct Claims<'p> {
+    program: &'p Program,
     pub decisions: Decisions,
+    /// Loop bounds to do without, since an input is known to exceed them.
+    set_aside: &'p [AnnotationId],
     pub warnings: Vec<Note>,
     /// Why flow restrictions are not used, each with its place.
     pub unused_restrictions: Vec<String>,
     /// The condition under which each annotated loop was last entered.
     entered: BTreeMap<AnnotationId, Term>,
-    quotas: Vec<Quota>,
+    quotas: Vec<Quota<'p>>,
     /// The restricted functions that were called, and those that were paid for at a marker.
     pub called: BTreeSet<FunctionId>,
-    paid: BTreeSet<FunctionId>,
+    pub paid: BTreeSet<FunctionId>,
     /// The recursions that the next unrolling is to bound by their restrictions.
     wanted: BTreeSet<FunctionId>,
 }
 
-impl Claims {
-    pub fn new(decisions: Decisions) -> Self {
-        Self { decisions, ..Self::default() }
+/// The annotation on a loop whose passes this instruction counts.
+pub fn counted_by(kind: &Kind) -> Option<AnnotationId> {
+    match *kind {
+        Kind::LoopCount { annotation, count: Operand::Value(_) } => Some(annotation),
+        _ => None,
     }
 }
 
-impl<'p> Unroller<'p> {
-    fn warn(&mut self, annotation: AnnotationId, kind: &str, message: String) {
-        self.claims
-            .warnings
-            .push(Note::new(kind, message).at(Some(&self.program.annotations[annotation].place)));
+impl<'p> Claims<'p> {
+    pub fn new(program: &'p Program, decisions: Decisions, set_aside: &'p [AnnotationId]) -> Self {
+        let (warnings, unused_restrictions, entered, quotas, called, paid, wanted) =
+            Default::default();
+        Self {
+            program,
+            decisions,
+            set_aside,
+            warnings,
+            unused_restrictions,
+            entered,
+            quotas,
+            called,
+            paid,
+            wanted,
+        }
     }
 
-    fn is_marker(&self, annotation: AnnotationId, name: &str) -> bool {
-        matches!(&self.program.annotations[annotation].claim, Claim::Marker(own) if own == name)
+    fn warn(&mut self, annotation: AnnotationId, kind: &str, message: String) {
+        let place = &self.program.annotations[annotation].place;
+        self.warnings.push(Note::new(kind, message).at(Some(place)));
+    }
+
+    pub fn marker_name(&self, annotation: AnnotationId) -> Option<&'p str> {
+        match &self.program.annotations.get(annotation)?.claim {
+            Claim::Marker(name) => Some(name),
+            _ => None,
+        }
+    }
+
+    pub fn is_exceeded(&self, annotation: AnnotationId) -> bool {
+        self.decisions.exceeded.contains(&annotation)
+    }
+
+    fn is_used(&self, annotation: AnnotationId) -> bool {
+        !self.is_exceeded(annotation) && !self.set_aside.contains(&annotation)
     }
 
     /// Reports annotations that cannot be used, and starts the counters of flow restrictions.
-    pub(super) fn prepare_claims(&mut self, mut memory: Layer) -> Result<Layer> {
-        let program = self.program;
-        for (id, annotation) in program.annotations.iter_enumerated() {
-            if self.claims.decisions.exceeded.contains(&id) {
-                self.warn(
-                    id,
-                    "exceeded-annotation",
-                    "the program provably exceeds this annotation, so it is not used".into(),
-                );
-                continue;
-            }
-            match &annotation.claim {
-                Claim::LoopLine(_) => {
-                    if let Some(cause) = self.line_problem(id) {
-                        self.warn(
-                            id,
-                            "unused-annotation",
-                            format!("this loop bound is not used: {cause}"),
-                        );
+    pub fn start(
+        &mut self,
+        (calls, entry): (&mut CallGraph, FunctionId),
+        terms: &mut Terms,
+        memory: &mut Memory,
+        mut layer: Layer,
+    ) -> Layer {
+        for (annotation, given) in self.program.annotations.iter_enumerated() {
+            if self.is_exceeded(annotation) {
+                let message = "the program provably exceeds this annotation, so it is not used";
+                self.warn(annotation, "exceeded-annotation", message.into());
+            } else if let Claim::Restriction { scale, subject, times, marker } = &given.claim {
+                match self.marker_runs(calls, entry, subject, marker) {
+                    Ok(Some(runs)) => {
+                        let (counter, zero) = (memory.slot(terms), terms.constant(0, 64));
+                        layer = memory.store(terms, layer, counter, zero);
+                        let most = times.saturating_mul(runs) / scale;
+                        self.quotas.push(Quota { annotation, subject, counter, most });
+                    }
+                    Ok(None) => {}
+                    Err(cause) => {
+                        let message = format!("this flow restriction is not used: {cause}");
+                        self.unused_restrictions.push(format!("{}: {message}", given.place));
+                        self.warn(annotation, "unused-annotation", message);
                     }
                 }
-                Claim::Restriction { scale, subject, times, marker } => {
-                    match self.quota(subject, marker) {
-                        Ok(Some(runs)) => {
-                            let (counter, zero) =
-                                (self.memory.slot(&mut self.terms), self.terms.constant(0, 64));
-                            memory = self.memory.store(&mut self.terms, memory, counter, zero);
-                            let most = times.saturating_mul(runs) / scale;
-                            self.claims.quotas.push(Quota {
-                                annotation: id,
-                                subject: subject.clone(),
-                                counter,
-                                most,
-                            });
-                        }
-                        Ok(None) => {}
-                        Err(cause) => {
-                            let message = format!("this flow restriction is not used: {cause}");
-                            self.claims
-                                .unused_restrictions
-                                .push(format!("{}: {message}", annotation.place));
-                            self.warn(id, "unused-annotation", message);
-                        }
-                    }
-                }
-                Claim::LoopBound(_) | Claim::Marker(_) => {}
             }
         }
-        Ok(memory)
+        layer
     }
 
     /// How often a restriction's marker can run; `None` if it is used some other way, or not here.
-    fn quota(&mut self, subject: &str, marker: &str) -> Result<Option<u64>, String> {
+    fn marker_runs(
+        &self,
+        calls: &mut CallGraph,
+        entry: FunctionId,
+        subject: &str,
+        marker: &str,
+    ) -> Result<Option<u64>, String> {
         let program = self.program;
-        let marks = |name: &str| -> Vec<_> {
-            program.annotations.indices().filter(|&id| self.is_marker(id, name)).collect()
+        let exists = |name: &str| {
+            program.function_named(name).is_some()
+                || program.annotations.indices().any(|id| self.marker_name(id) == Some(name))
         };
-        if let Some(missing) = [subject, marker]
-            .iter()
-            .find(|name| marks(name).is_empty() && program.function_named(name).is_none())
-        {
+        if let Some(missing) = [subject, marker].into_iter().find(|name| !exists(name)) {
             return Err(format!("there is no marker or function `{missing}`"));
-        } else if program
-            .function_named(subject)
-            .is_some_and(|id| self.shapes.recursive_calls[id] > 0)
-        {
+        } else if program.function_named(subject).is_some_and(|id| calls.recursive_calls[id] > 0) {
             return Ok(None);
         }
-        let marks = marks(marker);
+        let is_mark =
+            |kind: &Kind| matches!(*kind, Kind::Marker(id) if self.marker_name(id) == Some(marker));
         let count = |id: FunctionId, block: BlockId| {
-            let own = program.functions[id].blocks[block].instructions.iter();
-            let own = own.filter(|instruction| matches!(instruction.kind, Kind::Marker(mark) if marks.contains(&mark)));
-            own.count() as u64
-                + u64::from(block == Function::ENTRY && program.functions[id].name == marker)
+            let function = &program.functions[id];
+            let marks = function.blocks[block].instructions.iter().filter(|it| is_mark(&it.kind));
+            marks.count() as u64 + u64::from(block == Function::ENTRY && function.name == marker)
         };
-        match self.shapes.most_runs(self.entry, &count, 0) {
+        match calls.most_runs(entry, &count, 0) {
             Some(runs) => Ok((runs > 0).then_some(runs)),
             None => Err(format!(
                 "`{marker}` is in a loop or a recursion, so its own count is not known beforehand"
@@ -151,202 +172,73 @@ impl<'p> Unroller<'p> {
         }
     }
 
-    fn has_loop_at(&self, function: &Function, annotation: AnnotationId) -> bool {
-        function.blocks.iter().any(|block| self.is_at(annotation, block.loop_position))
+    /// The bound that is stated for the loop of this header, as runs of the header.
+    pub fn stated_runs(&self, header: &Block) -> Option<(AnnotationId, u64)> {
+        header.stated_runs.filter(|stated| self.is_used(stated.0))
     }
 
-    fn is_at(&self, annotation: AnnotationId, position: Option<Position>) -> bool {
-        self.program
-            .place(position)
-            .is_some_and(|at| self.program.annotations[annotation].place.names(&at.file, at.line))
+    /// The annotations that limit how often an instruction runs.
+    pub fn limiting(&self, kind: &Kind) -> Vec<AnnotationId> {
+        let name = if let Kind::Marker(id) = *kind { self.marker_name(id) } else { None };
+        let quotas = self.quotas.iter().filter(|quota| Some(quota.subject) == name);
+        quotas.map(|quota| quota.annotation).chain(counted_by(kind)).collect()
     }
 
-    fn line_problem(&self, annotation: AnnotationId) -> Option<&'static str> {
-        match self.program.functions.iter().find(|function| self.has_loop_at(function, annotation))
-        {
-            None => Some("no `for`, `while` or `do` loop starts on this line"),
-            Some(function) if function.optimised => Some(
-                "the IR is optimised, so this loop may have been merged with another; give the C source, or IR built at -O0",
-            ),
-            Some(_) => None,
-        }
-    }
-
-    /// The bound given for a loop by its line alone, as runs of its header.
-    pub(super) fn line_bound(&self, frame: &Frame, id: LoopId) -> Option<(AnnotationId, u64)> {
-        let mut annotations =
-            self.program.annotations.iter_enumerated().rev().filter(|_| !frame.function.optimised);
-        annotations.find_map(|(annotation, given)| {
-            let Claim::LoopLine(bound) = given.claim else { return None };
-            let stated: Vec<_> = frame
-                .shape
-                .latches(frame.function, id)
-                .map(|block| frame.function.blocks[block].loop_position)
-                .collect();
-            let usable = stated.iter().all(|&at| self.is_at(annotation, at))
-                && !self.claims.decisions.exceeded.contains(&annotation);
-            usable.then(|| {
-                (annotation, bound + u64::from(!frame.shape.tests_last(frame.function, id)))
-            })
-        })
-    }
-
-    /// Why the bound given for the loop at `position` is not used, if one was given.
-    pub(super) fn distrusted_bound(&self, position: Option<Position>) -> Option<String> {
-        let id = self.program.annotations.indices().find(|&id| self.is_at(id, position))?;
-        match self.program.annotations[id].claim {
-            _ if self.claims.decisions.exceeded.contains(&id) => Some(
-                "its annotation is not used, for the loop provably runs longer: correct it".into(),
-            ),
-            Claim::LoopLine(_) => {
-                self.line_problem(id).map(|cause| format!("its bound is not used: {cause}"))
-            }
-            _ => None,
-        }
-    }
-
-    /// A loop that can be entered was found to have no way out: the annotations in it are wrong.
-    pub(super) fn doubt_bounds(&mut self, frame: &Frame, id: LoopId, given: Option<AnnotationId>) {
-        let forest = &frame.shape.forest;
-        let own =
-            forest.loops[id].blocks.iter().filter(|&&block| forest.innermost[block] == Some(id));
-        for instruction in own.flat_map(|&block| &frame.function.blocks[block].instructions) {
-            let annotations: Vec<_> = match instruction.kind {
-                Kind::LoopCount { annotation, count: crate::program::Operand::Value(_) } => {
-                    vec![annotation]
-                }
-                Kind::Marker(mark) => self
-                    .claims
-                    .quotas
-                    .iter()
-                    .filter(|q| self.is_marker(mark, &q.subject))
-                    .map(|q| q.annotation)
-                    .collect(),
-                _ => Vec::new(),
-            };
-            self.journal.extend(annotations.into_iter().map(|annotation| Record::Cut {
-                annotation,
-                entered: Terms::TRUE,
-                broken: Terms::TRUE,
-            }));
-        }
-        self.journal.extend(given.map(|annotation| Record::Cut {
-            annotation,
-            entered: Terms::TRUE,
-            broken: Terms::TRUE,
-        }));
-    }
-
-    pub(super) fn loop_count(&mut self, at: &mut Cursor, annotation: AnnotationId, count: Term) {
-        let Some(Claim::LoopBound(bound)) =
-            self.program.annotations.get(annotation).map(|given| &given.claim)
-        else {
-            return;
-        };
-        let guard = self.guard(at);
-        if self.terms.value(count) == Some(0) {
-            self.claims.entered.insert(annotation, guard);
-        } else if !self.claims.decisions.exceeded.contains(&annotation) {
-            let entered = self.claims.entered.get(&annotation).copied().unwrap_or(Terms::TRUE);
-            self.limit(at, annotation, count, *bound, entered);
-        }
-        let most = u64::try_from(self.terms.interval(count).unsigned().1).unwrap_or(u64::MAX);
-        let exceeded = self.claims.decisions.exceeded.contains(&annotation);
-        if !self.trial && (!exceeded || most < u32::MAX.into()) {
-            self.journal
-                .push(Record::Counted(annotation, if exceeded { most } else { most.min(*bound) }));
-        }
-    }
-
-    /// Assumes that `count` is at most `bound`.
-    fn limit(
+    /// An annotated loop is entered, or starts its body for the `count`th time, where `guard`
+    /// holds. Returns what is assumed from there on.
+    pub fn loop_count(
         &mut self,
-        at: &mut Cursor,
+        terms: &mut Terms,
+        journal: &mut Journal,
+        guard: Term,
         annotation: AnnotationId,
         count: Term,
-        bound: u64,
-        entered: Term,
-    ) {
-        let (guard, holds) = (self.guard(at), self.terms.at_most(count, bound.into()));
-        let broken = self.terms.ite(holds, Terms::FALSE, guard);
-        if broken != Terms::FALSE && !self.trial {
-            self.journal.push(Record::Cut { annotation, entered, broken });
+    ) -> Term {
+        let claim = self.program.annotations.get(annotation).map(|given| &given.claim);
+        let Some(&Claim::LoopBound(bound)) = claim else { return Terms::TRUE };
+        let (used, mut holds) = (self.is_used(annotation), Terms::TRUE);
+        if terms.value(count) == Some(0) {
+            self.entered.insert(annotation, guard);
+        } else if used {
+            let entered = self.entered.get(&annotation).copied().unwrap_or(Terms::TRUE);
+            holds = terms.at_most(count, bound.into());
+            cut_unless(terms, journal, annotation, (entered, guard), holds);
         }
-        at.assumed = self.terms.and(at.assumed, holds);
+        let most = u64::try_from(terms.interval(count).unsigned().1).unwrap_or(u64::MAX);
+        if used || most < u32::MAX.into() {
+            journal.push(Record::Counted(annotation, if used { most.min(bound) } else { most }));
+        }
+        holds
     }
 
-    pub(super) fn marker(
-        &mut self,
-        frame: &Frame<'p>,
-        at: &mut Cursor,
-        annotation: AnnotationId,
-    ) -> Result<()> {
-        match self.program.annotations.get(annotation).map(|given| &given.claim) {
-            Some(Claim::Marker(name)) => self.event(frame, at, name),
-            _ => Ok(()),
-        }
-    }
-
-    /// A marker is passed, or a function entered.
-    pub(super) fn event(&mut self, frame: &Frame<'p>, at: &mut Cursor, name: &str) -> Result<()> {
-        // A summary serves calls with any count so far, so it does not count; that only weakens it.
-        for n in (0..self.claims.quotas.len())
-            .filter(|_| self.calls.summarising.is_empty() && !self.calls.costless)
-            .collect::<Vec<_>>()
-        {
-            let Quota { annotation, ref subject, counter, most } = self.claims.quotas[n];
-            if subject == name {
-                let count = self.memory.load(&mut self.terms, at.memory, counter, 64, 8);
-                let count = self.terms.with(BinaryOp::Add, count, 1);
-                at.memory = self.memory.store(&mut self.terms, at.memory, counter, count);
-                self.limit(at, annotation, count, most, Terms::TRUE);
-            }
-        }
-        // The restriction bounds all activations of a run by the marker's count. Charging each
-        // pass of the marker for its share thus covers them, wherever they happen.
-        for callee in self
-            .claims
-            .decisions
-            .restricted
-            .clone()
-            .into_iter()
-            .filter(|_| !self.trial && !self.calls.costless)
-            .collect::<Vec<_>>()
-        {
-            let Some((annotation, share, _)) =
-                self.restriction_of(callee).filter(|found| found.2 == name)
-            else {
-                continue;
-            };
-            let Some(summary) = self.summarise(callee)? else {
-                return Err(Error::no_bound(format!(
-                    "the marker `{name}` lies inside the recursion that it is to bound"
-                ))
-                .at(&self.program.annotations[annotation].place)
-                .help("put the marker before the outermost call"));
-            };
-            self.claims.paid.insert(callee);
-            self.remark(Remark::Restriction(annotation), None);
-            let inside = self.charge_summary(frame, at, &summary, Span::up_to(share));
-            self.close(&inside, 1);
-            let step = inside.step(&mut self.terms, Terms::TRUE);
-            let (after, _) = self.open(frame, NodeKind::Resumed, at.block, vec![step]);
-            *at = Cursor { position: at.position, moves: std::mem::take(&mut at.moves), ..after };
-        }
-        Ok(())
-    }
-
-    /// The restriction on a function, the activations for each pass of its marker, and that marker.
-    pub(super) fn restriction_of(
+    /// Counts a pass of a marker or an entry to a function against the quotas on it. Returns what
+    /// is assumed from there on.
+    pub fn count_event(
         &self,
-        callee: FunctionId,
-    ) -> Option<(AnnotationId, u64, &'p str)> {
-        self.program.annotations.iter_enumerated().find_map(|(id, annotation)| {
-            match &annotation.claim {
-                Claim::Restriction { scale, subject, times, marker }
-                    if *subject == self.program.functions[callee].name =>
-                {
-                    Some((id, times.div_ceil(*scale), marker.as_str()))
+        (terms, memory, journal): (&mut Terms, &mut Memory, &mut Journal),
+        layer: &mut Layer,
+        guard: impl Fn(&mut Terms) -> Term,
+        name: &str,
+    ) -> Term {
+        let mut assumed = Terms::TRUE;
+        for quota in self.quotas.iter().filter(|quota| quota.subject == name) {
+            let count = memory.load(terms, *layer, quota.counter, 64, 8);
+            let count = terms.with(BinaryOp::Add, count, 1);
+            *layer = memory.store(terms, *layer, quota.counter, count);
+            let (guard, holds) = (guard(terms), terms.at_most(count, quota.most.into()));
+            let guard = terms.and(guard, assumed);
+            cut_unless(terms, journal, quota.annotation, (Terms::TRUE, guard), holds);
+            assumed = terms.and(assumed, holds);
+        }
+        assumed
+    }
+
+    pub fn restriction_of(&self, callee: FunctionId) -> Option<Restriction<'p>> {
+        let name = &self.program.functions[callee].name;
+        self.program.annotations.iter_enumerated().find_map(|(annotation, given)| {
+            match &given.claim {
+                Claim::Restriction { scale, subject, times, marker } if subject == name => {
+                    Some(Restriction { annotation, share: times.div_ceil(*scale), marker })
                 }
                 _ => None,
             }
@@ -354,56 +246,75 @@ impl<'p> Unroller<'p> {
     }
 
     /// Asks for another unrolling in which `callee` is bounded by its restriction, if it has one.
-    pub(super) fn fall_back_on_restriction(&mut self, callee: FunctionId) -> bool {
-        let usable = self.restriction_of(callee).is_some() && callee != self.entry;
-        self.claims.wanted.extend(usable.then_some(callee));
+    pub fn fall_back_on_restriction(&mut self, callee: FunctionId) -> bool {
+        let usable = self.restriction_of(callee).is_some();
+        self.wanted.extend(usable.then_some(callee));
         usable
     }
 
     /// Finds the annotations that are exceeded, and returns those that the bound rests on.
-    pub(super) fn check_claims(&mut self) -> BTreeSet<AnnotationId> {
-        for callee in self.claims.called.difference(&self.claims.paid) {
-            let Some((annotation, _, marker)) = self.restriction_of(*callee) else { continue };
+    pub fn check(
+        &mut self,
+        terms: &mut Terms,
+        prover: &mut Prover,
+        journal: &mut Journal,
+    ) -> Reliance {
+        for &callee in self.called.difference(&self.paid) {
+            let Some(Restriction { annotation, marker, .. }) = self.restriction_of(callee) else {
+                continue;
+            };
+            let name = &self.program.functions[callee].name;
             let error = Error::no_bound(format!(
-                "the recursion of `{}` is bounded by the marker `{marker}`, which is never passed",
-                self.program.functions[*callee].name
+                "the recursion of `{name}` is bounded by the marker `{marker}`, which is never passed"
             ));
-            self.journal.push(Record::Refusal(
-                error
-                    .at(&self.program.annotations[annotation].place)
-                    .help("put the marker before the outermost call"),
-            ));
+            let error = error.at(&self.program.annotations[annotation].place);
+            journal.push(Record::Refusal(error.help("put the marker before the outermost call")));
         }
-        self.claims.decisions.restricted.append(&mut self.claims.wanted);
+        self.decisions.restricted.append(&mut self.wanted);
+
         let mut cuts = BTreeMap::<_, Vec<_>>::new();
-        for record in &self.journal {
+        for record in &journal.records {
             if let Record::Cut { annotation, entered, broken } = *record {
                 cuts.entry(annotation).or_default().push((entered, broken));
             }
         }
-        let mut relied_on = BTreeSet::new();
+        let mut reliance = Reliance::new();
         for (annotation, mut cuts) in cuts {
             // Those that fail for certain come first.
             cuts.sort_by_key(|&(entered, broken)| entered != broken);
             cuts.dedup();
-            let mut open = 0;
+            let mut open = Vec::new();
             for &(entered, broken) in cuts.iter().take(CHECKED_CUTS) {
-                if open >= 3 || self.prover.impossible(&mut self.terms, broken, Terms::TRUE) {
+                if open.len() >= OPEN_CUTS || prover.impossible(terms, broken, Terms::TRUE) {
                     continue;
                 }
-                open += 1;
-                let kept = self.terms.not(broken);
-                if self.prover.impossible(&mut self.terms, kept, entered) {
-                    self.claims.decisions.exceeded.insert(annotation);
+                open.push(broken);
+                let kept = terms.not(broken);
+                if prover.impossible(terms, kept, entered) {
+                    self.decisions.exceeded.insert(annotation);
                 }
             }
-            if open > 0 || cuts.len() > CHECKED_CUTS {
-                relied_on.insert(annotation);
+            if !open.is_empty() || cuts.len() > CHECKED_CUTS {
+                reliance.insert(annotation, open);
                 if matches!(self.program.annotations[annotation].claim, Claim::Restriction { .. }) {
-                    self.remark(Remark::Restriction(annotation), None);
+                    journal.remark(Remark::Restriction(annotation), None);
                 }
             }
         }
-        relied_on
+        reliance
+    }
+}
+
+/// Notes the executions that an annotation cuts off by assuming `holds` where `guard` does.
+fn cut_unless(
+    terms: &mut Terms,
+    journal: &mut Journal,
+    annotation: AnnotationId,
+    (entered, guard): (Term, Term),
+    holds: Term,
+) {
+    let broken = terms.ite(holds, Terms::FALSE, guard);
+    if broken != Terms::FALSE {
+        journal.cut(annotation, entered, broken);
     }
 }

@@ -53,6 +53,8 @@ pub struct Meeting {
 pub struct Draft {
     nodes: Vec<Drafted>,
     edges: Vec<(NodeId, Edge)>,
+    /// The paths that end in a trap.
+    pub halts: Vec<Arrival>,
 }
 
 impl Draft {

@@ -3,8 +3,10 @@
 //! The optimiser turns a loop's stores into a `memset` in front of the loop. The loop's annotation
 //! stays behind, and still limits the length in every execution that gets past it.
 
-use super::{Charge, Graph, Prover, USEFUL_COUNT};
 use crate::formula::Terms;
+use crate::graph::{Charge, Graph};
+use crate::loops::USEFUL_COUNT;
+use crate::smt::Prover;
 
 /// How many later conditions are tried for one length.
 const TRIES: usize = 4;
@@ -21,7 +23,8 @@ pub fn narrow(graph: &mut Graph, terms: &mut Terms, prover: &mut Prover) {
                 continue;
             }
             let after = after.get_or_insert_with(|| graph.post_dominators());
-            let next = |&node: &super::NodeId| (node != graph.exit()).then(|| after[node.index()]);
+            let next =
+                |&node: &crate::graph::NodeId| (node != graph.exit()).then(|| after[node.index()]);
             let passed = std::iter::successors(Some(graph.target(edge)), next);
             let mut later: Vec<_> = passed.map(|node| graph.dag[node].reach).collect();
             later.dedup();

@@ -1,23 +1,24 @@
 //! Loops: finds a bound, then unrolls if that is cheap and summarises if not.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use rustc_hash::FxHashMap;
+
+use super::claims::counted_by;
 use super::journal::{Record, Remark};
 use super::study::Study;
-use super::trips::Trips;
+use super::thresholds::{
+    EARLY_ITERATIONS, LAST_RESORT_ITERATIONS, LAST_RESORT_SIZE, SHORT_LOOP, SMALL_LOOP,
+};
 use super::walk::{Checkpoint, Frame};
-use super::{Charge, Context, ContextKind, NodeId, NodeKind, Summary, Unroller};
+use super::{Summary, Unroller};
 use crate::base::error::{Error, Result};
 use crate::formula::{Interval, Term, Terms};
-use crate::program::{AnnotationId, BlockId, Comparison, Kind, LoopId, Premise};
+use crate::graph::{Charge, Context, ContextKind, NodeId, NodeKind};
+use crate::loops::{TripFinder, Trips};
+use crate::program::{AnnotationId, BlockId, Comparison, FunctionId, LoopId, Premise};
 use crate::timing::Span;
-
-/// How far a loop is unrolled when there is no other way: in blocks, and in iterations that
-/// depend on inputs.
-const LAST_RESORT_SIZE: usize = 100_000;
-const LAST_RESORT_ITERATIONS: u64 = 512;
-/// A loop of so few blocks is tried for a few iterations before its counter's bound is used.
-const SMALL_LOOP: usize = 8;
 
 /// What was found out about a loop in another context, so that no attempt fails twice.
 #[derive(Clone, Copy, Default)]
@@ -26,6 +27,13 @@ pub struct Verdict {
     too_large: Option<u64>,
     needs_context: bool,
     unbounded: bool,
+}
+
+#[derive(Default)]
+pub struct Verdicts {
+    pub known: FxHashMap<(FunctionId, LoopId), Verdict>,
+    /// The loops that have been unrolled once to give their inner loops an exact context.
+    retried: BTreeSet<(FunctionId, LoopId)>,
 }
 
 enum Unrolling {
@@ -49,8 +57,9 @@ impl<'p> Unroller<'p> {
             .collect();
         if entered.is_empty() {
             return Ok(());
-        } else if shape.ends_path(frame.function, id, frame.id == self.entry) {
-            self.remark(Remark::Premise(Premise::IdleLoop), shape.position(frame.function, id));
+        } else if shape.ends_path(frame.function, id, frame.id == self.request.entry) {
+            self.journal
+                .remark(Remark::Premise(Premise::IdleLoop), shape.position(frame.function, id));
             let mut ends: Vec<_> = entered
                 .iter()
                 .filter_map(|&to| frame.pending.remove(&Some(to)))
@@ -77,18 +86,12 @@ impl<'p> Unroller<'p> {
             runs = self.bound_loop(frame, id)?;
         }
         frame.context = outer;
-        let own = it.blocks.iter().filter(|&&block| shape.forest.innermost[block] == Some(id));
-        let mut own = own.flat_map(|&block| &frame.function.blocks[block].instructions);
-        let counted = own.any(|instruction| {
-            matches!(
-                instruction.kind,
-                Kind::LoopCount { count: crate::program::Operand::Value(_), .. }
-            )
-        });
-        if let Some(runs) = runs.filter(|_| !counted && !self.trial) {
+        let mut own = shape.own_blocks(frame.function, id).flat_map(|block| &block.instructions);
+        let counted = own.any(|instruction| counted_by(&instruction.kind).is_some());
+        if let Some(runs) = runs.filter(|_| !counted) {
             let bodies = (runs + u64::from(partial))
-                .saturating_sub(u64::from(!shape.tests_last(frame.function, id)));
-            self.journal.push(match self.line_bound(frame, id) {
+                .saturating_sub(u64::from(!shape.forest.tests_last(frame.function, id)));
+            self.journal.push(match self.claims.stated_runs(&frame.function.blocks[it.header]) {
                 Some((annotation, _)) => Record::Counted(annotation, bodies),
                 None => Record::Loop(position, frame.id, bodies),
             });
@@ -114,6 +117,11 @@ impl<'p> Unroller<'p> {
         Ok(())
     }
 
+    fn trips(&mut self, study: &Study, context: Term, prove: bool) -> Option<Trips> {
+        let (terms, prover) = (&mut self.terms, &mut self.prover);
+        TripFinder { terms, prover, recurrence: &study.recurrence }.trips(context, prove)
+    }
+
     /// The condition for arriving at a block; `None` if nothing does.
     fn arrival_guard(&mut self, frame: &Frame, block: BlockId) -> Option<Term> {
         Some(self.draft.meet(&mut self.terms, frame.pending.get(&Some(block))?).reach)
@@ -122,25 +130,25 @@ impl<'p> Unroller<'p> {
     /// Runs the loop from its header, and returns how often that can run, if it is bounded.
     fn bound_loop(&mut self, frame: &mut Frame<'p>, id: LoopId) -> Result<Option<u64>> {
         let study = self.study(frame, id)?;
-        if self.trial || self.skips_doomed(frame) {
+        if self.purpose.is_trial() || self.in_unbounded_recursion(frame) {
             return self.forget_and_leave(frame, id, &study);
         }
         let (key, header) = ((frame.id, id), frame.shape.forest.loops[id].header);
         let (checkpoint, verdict) =
-            (self.checkpoint(frame), self.verdicts.get(&key).copied().unwrap_or_default());
+            (self.checkpoint(frame), self.verdicts.known.get(&key).copied().unwrap_or_default());
         let context = self.arrival_guard(frame, header).unwrap_or(Terms::FALSE);
         let allowance = self.allowance();
 
         let mut trips = self.trips(&study, context, false);
         // Unrolling a short loop decides its tests anyway.
-        if trips
-            .as_ref()
-            .is_none_or(|trips| (trips.most > 16 || allowance == 0) && !self.prover.is_tired())
-        {
+        if trips.as_ref().is_none_or(|trips| {
+            (trips.most > SHORT_LOOP || allowance == 0) && !self.prover.is_past_work_limit()
+        }) {
             trips = self.trips(&study, context, true).or(trips);
         }
         let given = self
-            .line_bound(frame, id)
+            .claims
+            .stated_runs(&frame.function.blocks[header])
             .filter(|given| trips.as_ref().is_none_or(|trips| given.1 <= trips.most));
         if let Some((_, runs)) = given {
             trips = Some(Trips { most: runs.saturating_sub(1), limits: Vec::new() });
@@ -158,7 +166,8 @@ impl<'p> Unroller<'p> {
                     trips = Some(Trips { most: runs.saturating_sub(1), limits: Vec::new() })
                 }
                 Unrolling::TooLarge => {
-                    self.verdicts.entry(key).or_default().unbounded = !self.calls.costless
+                    self.verdicts.known.entry(key).or_default().unbounded =
+                        self.purpose.needs_cost()
                 }
             }
             self.roll_back(frame, &checkpoint);
@@ -191,7 +200,7 @@ impl<'p> Unroller<'p> {
                 {
                     return Ok(Some(runs));
                 }
-                self.verdicts.entry(key).or_default().too_large = Some(runs);
+                self.verdicts.known.entry(key).or_default().too_large = Some(runs);
                 self.roll_back(frame, &checkpoint);
             }
             let summarised = self.summarise_loop(frame, id, &study, &trips, &checkpoint, given)?;
@@ -206,10 +215,10 @@ impl<'p> Unroller<'p> {
             && let Unrolling::Done(runs) = self.unroll_in_context(frame, id, runs, given)?
             && !self.refused_since(&checkpoint)
         {
-            self.verdicts.entry(key).or_default().needs_context = true;
+            self.verdicts.known.entry(key).or_default().needs_context = true;
             return Ok(Some(runs));
         }
-        self.verdicts.entry(key).or_default().unbounded = true;
+        self.verdicts.known.entry(key).or_default().unbounded = true;
         self.roll_back(frame, &checkpoint);
         self.summarise_loop(frame, id, &study, &trips, &checkpoint, given).map(Some)
     }
@@ -222,8 +231,12 @@ impl<'p> Unroller<'p> {
         runs: u64,
         given: Option<AnnotationId>,
     ) -> Result<Unrolling> {
-        let retry = self.retried.insert((frame.id, id));
-        self.verdicts.values_mut().filter(|_| retry).for_each(|verdict| verdict.unbounded = false);
+        let retry = self.verdicts.retried.insert((frame.id, id));
+        self.verdicts
+            .known
+            .values_mut()
+            .filter(|_| retry)
+            .for_each(|verdict| verdict.unbounded = false);
         self.unroll_loop(frame, id, Some(runs), LAST_RESORT_SIZE, given)
     }
 
@@ -245,16 +258,14 @@ impl<'p> Unroller<'p> {
             guards.push(guard);
             let used = self.size() - start;
             // This drops paths, which code that is run for its effect cannot afford.
-            if !self.calls.costless && self.skips_doomed(frame) {
+            if self.purpose.needs_cost() && self.in_unbounded_recursion(frame) {
                 frame.pending.remove(&Some(header));
                 return Ok(Unrolling::Done(done));
             } else if Some(done) == runs {
                 frame.pending.remove(&Some(header));
-                self.journal.extend(given.map(|annotation| Record::Cut {
-                    annotation,
-                    entered: guards[0],
-                    broken: guard,
-                }));
+                given
+                    .into_iter()
+                    .for_each(|annotation| self.journal.cut(annotation, guards[0], guard));
                 return Ok(Unrolling::Done(done));
             } else if let Some(runs) = runs {
                 // The first iterations often fold away, so the rest are guessed at their pace.
@@ -264,7 +275,8 @@ impl<'p> Unroller<'p> {
             } else {
                 let last = uncertain > LAST_RESORT_ITERATIONS || used > room;
                 let mut dead = |guard| self.prover.impossible(&mut self.terms, guard, guards[0]);
-                if (last || changed && (uncertain < 4 || uncertain.is_power_of_two()))
+                if (last
+                    || changed && (uncertain < EARLY_ITERATIONS || uncertain.is_power_of_two()))
                     && dead(guard)
                 {
                     return Ok(Unrolling::Found(
@@ -321,26 +333,35 @@ impl<'p> Unroller<'p> {
         } else {
             self.draft.meet(&mut self.terms, &exits).reach
         };
-        let most = match self.prover.is_tired() && leaves != Terms::FALSE {
+        let most = match self.prover.is_past_work_limit() && leaves != Terms::FALSE {
             true => Some(trips.most.into()),
             false => self.prover.maximum(&mut self.terms, before, leaves, entered, u128::MAX),
         };
         if most.is_none() && !self.prover.impossible(&mut self.terms, entered, Terms::TRUE) {
-            self.doubt_bounds(frame, id, given);
+            // It can be entered but has no way out, so the annotations in it are wrong.
+            let own = frame.shape.own_blocks(frame.function, id).flat_map(|it| &it.instructions);
+            for annotation in own.flat_map(|it| self.claims.limiting(&it.kind)).chain(given) {
+                self.journal.cut(annotation, Terms::TRUE, Terms::TRUE);
+            }
         }
         if let Some(annotation) = given {
-            let broken = self.terms.fresh(1);
-            self.journal.push(Record::Cut { annotation, entered, broken });
+            let last = self.terms.equals(before, trips.most.into());
+            let goes_on = if back.is_empty() {
+                Terms::FALSE
+            } else {
+                self.draft.meet(&mut self.terms, &back).reach
+            };
+            self.journal.cut(annotation, entered, self.terms.and(last, goes_on));
         }
         let most = most.unwrap_or(0) as u64;
-        let early = if most > 0 && self.options.best_case {
+        let early = if most > 0 && self.request.settings.best_case {
             self.terms.at_most(before, (most - 1).into())
         } else {
             Terms::TRUE
         };
         let early = self.terms.and(early, leaves);
-        let exact =
-            self.options.best_case && self.prover.impossible(&mut self.terms, early, entered);
+        let exact = self.request.settings.best_case
+            && self.prover.impossible(&mut self.terms, early, entered);
 
         let position = self.contexts[frame.context].position;
         let body = self.draft.extract(&mut self.terms, first, &back);
@@ -357,8 +378,8 @@ impl<'p> Unroller<'p> {
                 times: Span { least: if exact { most } else { 0 }, most },
             },
         );
-        let tests_first = !frame.shape.tests_last(frame.function, id);
-        self.remark(Remark::LoopSummary(most + 1 - u64::from(tests_first)), position);
+        let tests_first = !frame.shape.forest.tests_last(frame.function, id);
+        self.journal.remark(Remark::LoopSummary(most + 1 - u64::from(tests_first)), position);
         Ok(most + 1)
     }
 
@@ -376,13 +397,23 @@ impl<'p> Unroller<'p> {
     }
 
     fn refuse_loop(&mut self, frame: &Frame, id: LoopId, guard: Term) {
-        if self.calls.costless {
+        if !self.purpose.needs_cost() {
             return;
         }
         let position = self.contexts[frame.context].position;
-        let spot = self.program.locate(position, frame.id, frame.shape.forest.loops[id].header);
+        let spot = self.program().locate(position, frame.id, frame.shape.forest.loops[id].header);
+        let header = &frame.function.blocks[frame.shape.forest.loops[id].header];
+        let own = frame.shape.own_blocks(frame.function, id).flat_map(|it| &it.instructions);
+        let stated: Vec<_> = own
+            .filter_map(|it| counted_by(&it.kind))
+            .chain(header.stated_runs.map(|it| it.0))
+            .collect();
+        let exceeded = stated.iter().any(|&annotation| self.claims.is_exceeded(annotation));
+        let distrusted = exceeded
+            .then_some("its annotation is not used, for the loop provably runs longer: correct it")
+            .or(header.unstated.as_deref());
         let mut error = Error::no_bound("this loop has no bound that can be proved").at(&spot);
-        error = match (self.distrusted_bound(position), position) {
+        error = match (distrusted, position) {
             (Some(cause), _) => error.help(cause),
             (_, Some(_)) => error.help(format!("put `_Pragma(\"loopbound min 0 max N\")` before it, or pass `--loop-bound {spot}=N`")),
             (_, None) => error.help("give the C source, with `_Pragma(\"loopbound min 0 max N\")` before the loop"),

@@ -8,14 +8,13 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::draft::Arrival;
 use super::walk::{Cursor, Frame};
-use super::{NodeKind, SummaryId, Unroller};
+use super::{Purpose, Unroller, thresholds};
 use crate::base::error::Result;
 use crate::formula::{Epoch, Term, Terms};
+use crate::graph::{NodeKind, SummaryId};
+use crate::loops::{Counter, Recurrence};
 use crate::memory::{Memory, Writes};
 use crate::program::{BinaryOp, LoopId};
-
-/// After this many runs, single cells are no longer told apart.
-const PATIENT_RUNS: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Home {
@@ -30,11 +29,7 @@ pub struct Study {
     steps: FxHashMap<Home, u128>,
     /// The pointers that do not stay in the object where they start.
     unbased: FxHashSet<Home>,
-    pub since: Epoch,
-    /// Each variable that steps: the unknown that stood for it, its first value, and its step.
-    pub counters: Vec<(Term, Term, u128)>,
-    /// Holds in each iteration that is followed by another.
-    pub continues: Option<Term>,
+    pub recurrence: Recurrence,
 }
 
 /// A variable at the header.
@@ -48,10 +43,17 @@ struct Forgotten {
 impl<'p> Unroller<'p> {
     pub(super) fn study(&mut self, frame: &mut Frame<'p>, id: LoopId) -> Result<Study> {
         let checkpoint = self.checkpoint(frame);
-        let writes = frame.loop_writes.get(&id).filter(|_| self.trial).cloned().unwrap_or_default();
-        let mut study = Study { writes, since: self.terms.tick(), ..Study::default() };
-        let outer = (std::mem::replace(&mut self.trial, true), self.memory.contents.trial_since);
-        self.memory.contents.trial_since.get_or_insert(study.since);
+        let writes = frame
+            .loop_writes
+            .get(&id)
+            .filter(|_| self.purpose.is_trial())
+            .cloned()
+            .unwrap_or_default();
+        let recurrence = Recurrence { since: self.terms.tick(), ..Recurrence::default() };
+        let mut study = Study { writes, recurrence, ..Study::default() };
+        let outer = (self.purpose, self.memory.contents.trial_since);
+        self.set_purpose(Purpose::Trial { for_cost: self.purpose.needs_cost() });
+        self.memory.contents.trial_since.get_or_insert(study.recurrence.since);
         let born = self.terms.len();
         for run in 0.. {
             let (at, variables) = self.forget_loop(frame, id, &study, None);
@@ -64,7 +66,8 @@ impl<'p> Unroller<'p> {
                 break;
             }
         }
-        (self.trial, self.memory.contents.trial_since) = outer;
+        self.set_purpose(outer.0);
+        self.memory.contents.trial_since = outer.1;
         let mut lasting = study.writes.clone();
         lasting.cells.retain(|cell| self.terms.epoch(cell.0) == Epoch::default());
         lasting.regions.retain(|&base| self.terms.epoch(base) == Epoch::default());
@@ -84,13 +87,14 @@ impl<'p> Unroller<'p> {
     ) -> bool {
         let meeting = self.draft.meet(&mut self.terms, back);
         let (memory, phis) = self.merge(&meeting, back);
-        let mut writes = self.memory.writes(&self.terms, at.memory, memory, study.since, born);
-        if run >= PATIENT_RUNS {
+        let mut writes =
+            self.memory.writes(&self.terms, at.memory, memory, study.recurrence.since, born);
+        if run >= thresholds::PRECISE_RUNS {
             writes.regions.extend(writes.cells.difference(&study.writes.cells).map(|cell| cell.0));
         }
         let mut changed = study.writes.absorb(&writes);
-        study.continues = Some(meeting.reach);
-        study.counters.clear();
+        study.recurrence.continues = Some(meeting.reach);
+        study.recurrence.counters.clear();
         study.steps.clear();
         for &Forgotten { home, value, unknown, first } in variables {
             let next = self.value_at(home, memory, &phis);
@@ -100,7 +104,7 @@ impl<'p> Unroller<'p> {
             if !kept {
                 changed |= study.unbased.insert(home);
             } else if let Some(step) = self.terms.value(difference) {
-                study.counters.push((unknown, first, step));
+                study.recurrence.counters.push(Counter { unknown, first, step });
                 study.steps.insert(home, step);
             }
         }
@@ -139,7 +143,7 @@ impl<'p> Unroller<'p> {
         for home in homes {
             let whole = self.value_at(home, entry, &first_phis);
             let (base, offset) = self.terms.split_pointer(whole);
-            let based = self.terms.width(whole) == self.program.pointer_width
+            let based = self.terms.width(whole) == self.program().pointer_width
                 && !study.unbased.contains(&home)
                 && self.memory.regions.is_base(&self.terms, base);
             let first = if based { offset } else { whole };
@@ -174,14 +178,5 @@ impl<'p> Unroller<'p> {
         iteration: Option<Term>,
     ) -> Cursor {
         self.forget_loop(frame, id, study, iteration).0
-    }
-}
-
-impl Terms {
-    /// `first + count × step`, wrapping as the counter does.
-    pub fn stepped(&mut self, first: Term, step: u128, count: Term) -> Term {
-        let count = self.resize(count, self.width(first), false);
-        let moved = self.with(BinaryOp::Mul, count, step);
-        self.binary(BinaryOp::Add, first, moved)
     }
 }

@@ -6,11 +6,11 @@ use super::calls::Open;
 use super::draft::Arrival;
 use super::journal::{Record, Remark};
 use super::walk::{Cursor, Frame};
-use super::{Charge, NodeId, NodeKind, Summary, SummaryId, Unroller};
+use super::{Purpose, Summary, Unroller, thresholds};
 use crate::base::error::Result;
 use crate::formula::Terms;
-use crate::memory::Statics;
-use crate::memory::{Memory, Writes};
+use crate::graph::{Charge, NodeId, NodeKind, SummaryId};
+use crate::memory::{Memory, Statics, Writes};
 use crate::program::{Call, FunctionId};
 use crate::timing::Span;
 
@@ -34,10 +34,11 @@ impl<'p> Unroller<'p> {
         &mut self,
         callee: FunctionId,
     ) -> Result<Option<Rc<CallSummary<'p>>>> {
-        let (allowance, sizes) = (self.allowance(), &self.shapes.sizes);
+        let (allowance, sizes) = (self.allowance(), &self.call_graph.sizes);
         let large = sizes[callee] > allowance
-            && sizes[self.entry].max(self.work()) > allowance.saturating_mul(20);
-        if !large || self.calls.costless || self.shapes.recursive_calls[callee] > 0 {
+            && sizes[self.request.entry].max(self.allowance.work(self.size()))
+                > allowance.saturating_mul(thresholds::LARGE_PROGRAM);
+        if !large || !self.purpose.needs_cost() || self.call_graph.recursive_calls[callee] > 0 {
             return Ok(None);
         }
         Ok(self.summarise(callee)?.filter(|summary| !summary.is_refused()))
@@ -49,7 +50,7 @@ impl<'p> Unroller<'p> {
             return Ok(known.clone());
         }
         self.calls.summaries.insert(callee, None);
-        let function = &self.program.functions[callee];
+        let function = &self.program().functions[callee];
         let (since, born) = (self.terms.tick(), self.terms.len());
         let start = self.memory.forget_shared(&self.terms, Memory::ENTRY, Statics::All);
         let values = function.parameters.iter().flat_map(|parameter| &parameter.values);
@@ -59,9 +60,8 @@ impl<'p> Unroller<'p> {
         let outer = (
             take(&mut self.draft),
             take(&mut self.journal),
-            take(&mut self.halts),
             take(&mut self.calls.open),
-            take(&mut self.trial),
+            std::mem::replace(&mut self.purpose, Purpose::Cost),
         );
         self.calls.summarising.push(callee);
         self.calls.depth += 1;
@@ -72,15 +72,15 @@ impl<'p> Unroller<'p> {
         for end in &ends {
             writes.absorb(&self.memory.writes(&self.terms, start, end.memory, since, born));
         }
-        let may_halt = !self.halts.is_empty();
-        ends.append(&mut self.halts);
+        let may_halt = !self.draft.halts.is_empty();
+        ends.append(&mut self.draft.halts);
         let body = self.draft.extract(&mut self.terms, NodeId::new(0), &ends);
-        self.remark(Remark::CallSummary(callee), function.position);
-        let mut records = take(&mut self.journal);
+        self.journal.remark(Remark::CallSummary(callee), function.position);
+        let mut records = take(&mut self.journal.records);
         // Nested summaries would otherwise repeat their records once for each path of calls.
         let mut seen = rustc_hash::FxHashSet::default();
         records.retain(|record| seen.insert(format!("{record:?}")));
-        (self.draft, self.journal, self.halts, self.calls.open, self.trial) = outer;
+        (self.draft, self.journal, self.calls.open, self.purpose) = outer;
 
         let id = self.summaries.push(Summary { body, function: callee, loop_position: None });
         let summary = Some(Rc::new(CallSummary { id, writes, may_halt, records }));
@@ -124,8 +124,8 @@ impl<'p> Unroller<'p> {
         summary: &CallSummary<'p>,
         times: Span,
     ) -> Cursor {
-        if !self.trial {
-            self.journal.extend(summary.records.iter().cloned());
+        if !self.purpose.is_trial() {
+            self.journal.records.extend(summary.records.iter().cloned());
         }
         self.close(at, 1);
         let step = at.step(&mut self.terms, Terms::TRUE);

@@ -5,13 +5,14 @@ use std::rc::Rc;
 use index_vec::{IndexVec, index_vec};
 use rustc_hash::FxHashMap;
 
+use super::charges::{Move, added_calls};
 use super::draft::{Arrival, Meeting};
-use super::instructions::Move;
 use super::journal::Remark;
-use super::shapes::Shape;
-use super::{Charge, Context, ContextId, ContextKind, Node, NodeId, NodeKind, Unroller};
+use super::{Purpose, Unroller};
 use crate::base::error::Result;
 use crate::formula::{Term, Terms};
+use crate::graph::{Charge, Context, ContextId, ContextKind, Node, NodeId, NodeKind};
+use crate::loops::Shape;
 use crate::memory::{Layer, Writes};
 use crate::program::{
     Block, BlockId, Function, FunctionId, LoopId, Operand, Position, Step, Terminator, ValueId,
@@ -31,6 +32,8 @@ pub struct Frame<'p> {
     pub pending: FxHashMap<Option<BlockId>, Vec<Arrival>>,
     /// What each loop wrote when it was last tried.
     pub loop_writes: FxHashMap<LoopId, Writes>,
+    /// Whether edges that are never taken stay, so that the graph is the function's own.
+    keeps_dead_edges: bool,
 }
 
 /// A point inside a block, and the state there.
@@ -84,14 +87,20 @@ impl<'p> Unroller<'p> {
         parent: Option<ContextId>,
         position: Option<Position>,
     ) -> Result<Vec<Arrival>> {
-        let function = &self.program.functions[id];
+        let function = &self.program().functions[id];
         if function.section.is_some() || function.weak {
-            self.remark(Remark::Entered(id), function.position);
+            self.journal.remark(Remark::Entered(id), function.position);
         }
+        let shape = self.call_graph.shape(id)?;
+        let is_whole =
+            parent.is_none() && self.calls.summarising.is_empty() && self.purpose == Purpose::Cost;
+        let keeps_dead_edges =
+            is_whole && shape.forest.loops.is_empty() && !self.call_graph.inlines(id);
         let mut frame = Frame {
             id,
             function,
-            shape: self.shapes.get(id)?,
+            shape,
+            keeps_dead_edges,
             context: self.contexts.push(Context {
                 parent,
                 function: id,
@@ -224,7 +233,7 @@ impl<'p> Unroller<'p> {
     pub(super) fn operand(&mut self, frame: &Frame, at: &Cursor, operand: Operand) -> Term {
         let Operand::Value(id) = operand else {
             if matches!(operand, Operand::Undefined(_)) {
-                self.remark(Remark::Undefined, at.position);
+                self.journal.remark(Remark::Undefined, at.position);
             }
             return self.memory.constant(&mut self.terms, operand);
         };
@@ -247,19 +256,19 @@ impl<'p> Unroller<'p> {
 
     fn run_block(&mut self, frame: &mut Frame<'p>, mut at: Cursor) -> Result<()> {
         self.check_limits()?;
-        self.blocks_run += 1;
+        self.allowance.blocks_run += 1;
         let block = &frame.function.blocks[at.block];
-        if let Some(error) = self.costs.functions[frame.id][at.block]
+        if let Some(error) = self.request.costs.functions[frame.id][at.block]
             .refusal
             .as_ref()
-            .filter(|_| !self.calls.costless)
+            .filter(|_| self.purpose.needs_cost())
         {
             self.refuse(self.draft.reach(at.node), frame.context, error.clone());
         }
         for instruction in &block.instructions {
             at.position = instruction.position.or(at.position);
             if !self.execute(frame, &mut at, &instruction.kind)?
-                || at.assumed == Terms::FALSE && !self.keep_dead
+                || at.assumed == Terms::FALSE && !frame.keeps_dead_edges
             {
                 return Ok(());
             }
@@ -305,15 +314,25 @@ impl<'p> Unroller<'p> {
     fn leave(&mut self, frame: &mut Frame<'p>, at: &Cursor, block: &Block) {
         let mut exits = self.exits(frame, at, &block.terminator);
         let reach = self.guard(at);
-        exits.retain(|exit| self.keep_dead || self.terms.and(reach, exit.1) != Terms::FALSE);
+        exits
+            .retain(|exit| frame.keeps_dead_edges || self.terms.and(reach, exit.1) != Terms::FALSE);
         self.close(at, exits.len());
         for (to, condition) in exits {
             let mut arrival = Arrival { exit: Some(to), ..at.step(&mut self.terms, condition) };
-            if let Some(edge) = self.costs.functions[frame.id][at.block].edge(to) {
+            if let Some(edge) = self.request.costs.functions[frame.id][at.block].edge(to) {
                 arrival.cost = edge.cycles;
-                arrival.charges.extend(self.added_calls(at, edge, reach, true));
+                if !self.purpose.is_trial() {
+                    arrival.charges.extend(added_calls(
+                        &mut self.terms,
+                        &mut self.prover,
+                        at,
+                        edge,
+                        reach,
+                        true,
+                    ));
+                }
                 if edge.retries {
-                    self.remark(
+                    self.journal.remark(
                         Remark::Premise(crate::program::Premise::ExclusiveStore),
                         at.position,
                     );
@@ -347,28 +366,27 @@ impl<'p> Unroller<'p> {
     }
 
     pub(super) fn checkpoint(&self, frame: &Frame) -> Checkpoint {
-        let (nodes, records, halts) = (self.draft.len(), self.journal.len(), self.halts.len());
+        let (nodes, records, halts) =
+            (self.draft.len(), self.journal.records.len(), self.draft.halts.len());
         Checkpoint { nodes, records, halts, context: frame.context, pending: frame.pending.clone() }
     }
 
     pub(super) fn roll_back(&mut self, frame: &mut Frame, to: &Checkpoint) {
         self.draft.truncate(to.nodes);
-        self.journal.truncate(to.records);
-        self.halts.truncate(to.halts);
+        self.journal.records.truncate(to.records);
+        self.draft.halts.truncate(to.halts);
         frame.context = to.context;
         frame.pending.clone_from(&to.pending);
     }
 
     /// Whether anything has been refused since the checkpoint.
     pub(super) fn refused_since(&self, checkpoint: &Checkpoint) -> bool {
-        self.journal[checkpoint.records..]
-            .iter()
-            .any(|record| matches!(record, super::Record::Refusal(_)))
+        self.journal.refusals(checkpoint.records).next().is_some()
     }
 
     /// The edges made since the checkpoint that leave the loop just run.
     pub(super) fn exits_since(&self, frame: &Frame, checkpoint: &Checkpoint) -> Vec<Arrival> {
-        let all = frame.pending.values().flatten().chain(&self.halts);
+        let all = frame.pending.values().flatten().chain(&self.draft.halts);
         let mut exits: Vec<_> =
             all.filter(|arrival| arrival.from.index() >= checkpoint.nodes).cloned().collect();
         exits.sort_by_key(|arrival| (arrival.from, arrival.condition));

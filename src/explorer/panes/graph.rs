@@ -109,7 +109,7 @@ fn scroll(view: &mut View, area: Rect) {
 /// The calls and iterations around a node, outermost first.
 fn chain(view: &View, node: NodeId) -> String {
     let (contexts, program) = (&view.prepared.unrolled.contexts, view.prepared.program());
-    let around = crate::unroll::enclosing(contexts, view.graph().dag[node].context);
+    let around = crate::graph::enclosing(contexts, view.graph().dag[node].context);
     let words = around.take(12).filter_map(|context| match context.kind {
         ContextKind::Call => Some(program.functions[context.function].name.clone()),
         ContextKind::Iteration(number) => {

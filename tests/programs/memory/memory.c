@@ -30,8 +30,9 @@ void copies(void) { memcpy(&two, &one, sizeof one); if (one.value > 5) hit(); v 
 void fills(unsigned n) { cells[5] = 1; memset(cells, 0, n & 31); if (cells[5] == 0) hit(); if (n < 21) hit(); }
 // => 1
 void bytes_of_a_word(unsigned x) { both.word = x; if (both.bytes[x & 3] == 7) hit(); if (x == 0x1234) hit(); }
-// => 1
-void unknown_code_writes_its_argument(void) { g = h = 0; fill(&g); if (g) hit(); if (h) hit(); }
+// => 2
+// => 0 | --pure fill
+void unknown_code_writes_any_global(void) { g = h = 0; fill(&g); if (g) hit(); if (h) hit(); }
 // => 1
 void signed_overflow_wraps(int x) { v = x; if ((int)((unsigned)x + 1) < x) hit(); }
 // => 1

@@ -6,11 +6,10 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Unroller;
-use super::study::Study;
 use crate::base::limits;
-use crate::formula::{Evaluator, Form, Model, Term, Terms};
+use crate::formula::{Epoch, Evaluator, Form, Model, Term, Terms};
 use crate::program::{BinaryOp, Width, mask, signed};
+use crate::smt::Prover;
 
 /// A count that depends on an input and can be this large is limited by nothing but its type. It
 /// is refused rather than given as a bound of minutes.
@@ -19,8 +18,31 @@ pub const USEFUL_COUNT: u128 = 1 << 28;
 /// The most tests that are tried together, when none ends the loop alone.
 const JOINT_TESTS: usize = 4;
 
+/// The most tests that are kept of those that an iteration must pass.
+const MOST_TESTS: usize = 64;
+
 type Literal = (Term, bool);
 
+/// A variable that changes by a constant in each iteration.
+#[derive(Clone, Copy, Debug)]
+pub struct Counter {
+    /// Stands for its value at the header, in any iteration.
+    pub unknown: Term,
+    pub first: Term,
+    pub step: u128,
+}
+
+/// What one iteration of a loop does, from any state that the header can see.
+#[derive(Clone, Debug, Default)]
+pub struct Recurrence {
+    /// Terms older than this do not change in the loop.
+    pub since: Epoch,
+    pub counters: Vec<Counter>,
+    /// Holds in each iteration that is followed by another. `None` if none is.
+    pub continues: Option<Term>,
+}
+
+/// How often a loop repeats.
 #[derive(Clone, Debug)]
 pub struct Trips {
     /// The most back edges taken.
@@ -29,20 +51,31 @@ pub struct Trips {
     pub limits: Vec<Term>,
 }
 
-impl Unroller<'_> {
-    /// Without `prove`, only what folds to a constant is found.
-    pub(super) fn trips(&mut self, study: &Study, context: Term, prove: bool) -> Option<Trips> {
-        let Some(continues) = study.continues else {
+/// Looks for the trip count of one loop.
+pub struct TripFinder<'a, 's> {
+    pub terms: &'a mut Terms,
+    pub prover: &'a mut Prover<'s>,
+    pub recurrence: &'a Recurrence,
+}
+
+impl TripFinder<'_, '_> {
+    /// The count where `context` holds. Without `prove`, only what folds to a constant is found.
+    pub fn trips(&mut self, context: Term, prove: bool) -> Option<Trips> {
+        let Some(continues) = self.recurrence.continues else {
             return Some(Trips { most: 0, limits: Vec::new() });
         };
-        let mut tests: Vec<_> =
-            implied(&self.terms, (continues, false), study, &mut FxHashMap::default())
-                .into_iter()
-                .collect();
+        let mut tests: Vec<_> = implied(
+            self.terms,
+            (continues, false),
+            self.recurrence.since,
+            &mut FxHashMap::default(),
+        )
+        .into_iter()
+        .collect();
         tests.sort_unstable();
-        tests.retain(|test| self.narrowest_counter(study, test.0).is_some());
+        tests.retain(|test| self.narrowest_counter(test.0).is_some());
         let by_each = |this: &mut Self, others| -> Vec<_> {
-            let by = |&test| this.trips_by(study, test, others, context, prove);
+            let by = |&test| this.trips_by(test, others, context, prove);
             tests.iter().filter_map(by).collect()
         };
         let mut found = by_each(self, Terms::TRUE);
@@ -56,21 +89,24 @@ impl Unroller<'_> {
         Some(Trips { most, limits: found.into_iter().map(|found| found.1).collect() })
     }
 
-    fn after(&mut self, study: &Study, term: Term, count: Term) -> Term {
-        let counters = study
-            .counters
-            .iter()
-            .map(|&(unknown, first, step)| (unknown, self.terms.stepped(first, step, count)));
+    fn after(&mut self, term: Term, count: Term) -> Term {
+        let counters = self.recurrence.counters.iter().map(|&Counter { unknown, first, step }| {
+            (unknown, self.terms.stepped(first, step, count))
+        });
         let counters = counters.collect();
-        self.terms.substitute(term, study.since, &counters)
+        self.terms.substitute(term, self.recurrence.since, &counters)
     }
 
     /// The least width of the counters in `test`; `None` if anything else in it changes.
-    fn narrowest_counter(&self, study: &Study, test: Term) -> Option<Width> {
-        let mut unknowns =
-            self.terms.cone_where(&[test], |term| self.terms.epoch(term) >= study.since, true);
+    fn narrowest_counter(&self, test: Term) -> Option<Width> {
+        let mut unknowns = self.terms.cone_where(
+            &[test],
+            |term| self.terms.epoch(term) >= self.recurrence.since,
+            true,
+        );
         unknowns.retain(|&term| self.terms.form(term) == Form::Variable);
-        let is_counter = |term: &Term| study.counters.iter().any(|counter| counter.0 == *term);
+        let is_counter =
+            |term: &Term| self.recurrence.counters.iter().any(|counter| counter.unknown == *term);
         let widths = unknowns.iter().map(|&term| self.terms.width(term));
         widths.min().filter(|_| unknowns.iter().all(is_counter))
     }
@@ -78,18 +114,17 @@ impl Unroller<'_> {
     /// Guesses from `test`, and proves the guess with the help of the `others`.
     fn trips_by(
         &mut self,
-        study: &Study,
         test: Literal,
         others: Term,
         context: Term,
         prove: bool,
     ) -> Option<(u64, Term)> {
         let (Form::Compare(_), [a, b, _]) = self.terms.parts(test.0) else { return None };
-        let narrowest = self.narrowest_counter(study, test.0)?;
+        let narrowest = self.narrowest_counter(test.0)?;
         let (width, gap) = (self.terms.width(a), self.terms.binary(BinaryOp::Sub, b, a));
         let [zero, one] = [0, 1].map(|count| self.terms.constant(count, width));
-        let [first, second] = [zero, one].map(|count| self.after(study, gap, count));
-        let values = Evaluator::of(&self.terms, &[first, second], &Model::default());
+        let [first, second] = [zero, one].map(|count| self.after(gap, count));
+        let values = Evaluator::of(self.terms, &[first, second], &Model::default());
         let closing = values.value(first).wrapping_sub(values.value(second));
         let closing = signed(closing, narrowest.min(width));
         let (speed, distance) = (
@@ -98,7 +133,7 @@ impl Unroller<'_> {
         );
         let test = (speed != 0).then(|| self.terms.literal(test))?;
         let test = self.terms.and(test, others);
-        let starts = self.after(study, test, zero);
+        let starts = self.after(test, zero);
         if starts == Terms::FALSE {
             return Some((0, zero));
         }
@@ -113,10 +148,9 @@ impl Unroller<'_> {
         guesses.push(self.terms.with(BinaryOp::UDiv, raised, speed));
         let mut tried = FxHashSet::default();
         for guess in guesses.into_iter().filter(|&guess| tried.insert(guess)) {
-            let goes_on = self.after(study, test, guess);
+            let goes_on = self.after(test, guess);
             let both = self.terms.and(starts, goes_on);
-            if both != Terms::FALSE
-                && !(prove && self.prover.impossible(&mut self.terms, both, context))
+            if both != Terms::FALSE && !(prove && self.prover.impossible(self.terms, both, context))
             {
                 continue;
             }
@@ -125,7 +159,7 @@ impl Unroller<'_> {
                 Some(count) => Some(count).filter(|&count| count < limits::BOUND.into())?,
                 None if prove => self
                     .prover
-                    .maximum(&mut self.terms, guess, starts, context, useful)
+                    .maximum(self.terms, guess, starts, context, useful)
                     .map_or(Some(0), |most| (most < useful).then_some(most))?,
                 None => {
                     Some(self.terms.interval(guess).unsigned().1).filter(|&most| most < useful)?
@@ -141,25 +175,25 @@ impl Unroller<'_> {
 fn implied(
     terms: &Terms,
     literal: Literal,
-    study: &Study,
+    since: Epoch,
     known: &mut FxHashMap<Literal, FxHashSet<Literal>>,
 ) -> FxHashSet<Literal> {
     if let Some(found) = known.get(&literal) {
         return found.clone();
     }
     let (term, negated) = literal;
-    let mut below = |literal| implied(terms, literal, study, known);
+    let mut below = |literal| implied(terms, literal, since, known);
     let found = match terms.parts(term) {
-        _ if terms.epoch(term) < study.since => FxHashSet::default(),
+        _ if terms.epoch(term) < since => FxHashSet::default(),
         (Form::Not, [inner, ..]) => below((inner, !negated)),
         (Form::Binary(op @ (BinaryOp::And | BinaryOp::Or)), [a, b, _]) => {
             let (a, b) = (below((a, negated)), below((b, negated)));
             let mut both = if (op == BinaryOp::And) != negated { &a | &b } else { &a & &b };
             // The oldest tests are those of the loop itself; a long body adds many of its own.
-            if both.len() > 64 {
+            if both.len() > MOST_TESTS {
                 let mut sorted: Vec<_> = both.iter().copied().collect();
                 sorted.sort_unstable();
-                both.remove(&sorted[32]);
+                both.remove(&sorted[MOST_TESTS / 2]);
             }
             both
         }
@@ -168,4 +202,67 @@ fn implied(
     };
     known.insert(literal, found.clone());
     found
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::stop::Stop;
+    use crate::formula::Interval;
+    use crate::program::Comparison::{self, Equal, SignedLess, UnsignedLess};
+    use crate::smt::Session;
+
+    /// The count of `for (i = first; i < n; i += step)` on bytes, or of `i != n`.
+    fn count(
+        session: &Session,
+        test: Comparison,
+        (first, step): (u128, u128),
+        n: Interval,
+    ) -> Option<u64> {
+        let mut terms = Terms::default();
+        let (limit, first, since) = (terms.within(n), terms.constant(first, 8), terms.tick());
+        let unknown = terms.fresh(8);
+        let compared = terms.compare(test, unknown, limit);
+        let continues = Some(terms.literal((compared, test == Equal)));
+        let recurrence =
+            &Recurrence { since, counters: vec![Counter { unknown, first, step }], continues };
+        let (terms, prover) = (&mut terms, &mut Prover::new(session));
+        TripFinder { terms, prover, recurrence }.trips(Terms::TRUE, true).map(|trips| trips.most)
+    }
+
+    #[test]
+    fn a_count_is_never_below_a_run_and_there_is_none_if_a_run_never_ends() {
+        Session::run(&Stop::default(), |session| {
+            let (mut rng, mut exact) = (fastrand::Rng::with_seed(7), 0);
+            for _ in 0..150 {
+                let test = rng.choice([Equal, SignedLess, UnsignedLess]).unwrap();
+                let (first, step, low) =
+                    (rng.u8(..), rng.choice([1, 1, 2, 3, 255]).unwrap(), rng.u8(..240));
+                let run = |n: u8| {
+                    (0..=256u64).find(|&k| {
+                        let i = first.wrapping_add((k as u8).wrapping_mul(step));
+                        match test {
+                            Equal => i == n,
+                            UnsignedLess => i >= n,
+                            SignedLess => i as i8 >= n as i8,
+                        }
+                    })
+                };
+                let high = low + rng.u8(..12);
+                let longest = (low..=high).map(|n| run(n).unwrap_or(u64::MAX)).max();
+                let found = count(
+                    session,
+                    test,
+                    (first.into(), step.into()),
+                    Interval::new(low.into(), high.into(), 8),
+                );
+                assert!(
+                    found.is_none() || found >= longest,
+                    "{test:?} {first} {step} {low}..{high}"
+                );
+                exact += usize::from(found == longest);
+            }
+            assert!(exact > 90, "{exact}");
+        });
+    }
 }

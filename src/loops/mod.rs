@@ -1,0 +1,9 @@
+//! How often loops run, found without unrolling them.
+//!
+//! A count from here holds for every execution that enters the loop in the given context.
+
+mod shape;
+mod trips;
+
+pub use self::shape::Shape;
+pub use self::trips::{Counter, Recurrence, TripFinder, Trips, USEFUL_COUNT};

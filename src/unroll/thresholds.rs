@@ -1,0 +1,81 @@
+//! How much effort the unrolling spends, and where. None of these figures bears on safety: past
+//! each, a bound gets looser or a program is refused. All count work and not time, so a result is
+//! the same on every machine.
+
+/// The size, in blocks, up to which a loop is unrolled unless the user says otherwise.
+const UNROLL_LIMIT: usize = 2000;
+/// How many terms or memory layers cost about as much as one block.
+pub const TERMS_PER_BLOCK: usize = 48;
+/// After the work of this many loops of the full size, later loops get only a share of it, so that
+/// a program with hundreds of loops still ends.
+const FULL_SIZE_LOOPS: usize = 15;
+const LATE_SHARE: usize = 50;
+/// A callee is summarised only in a program this many times the allowance. In a smaller one,
+/// inlining it is affordable and tighter.
+pub const LARGE_PROGRAM: usize = 20;
+
+/// How far a loop is unrolled when there is no other way: in blocks, and in iterations that
+/// depend on inputs.
+pub const LAST_RESORT_SIZE: usize = 100_000;
+pub const LAST_RESORT_ITERATIONS: u64 = 512;
+/// Such a loop's back edge is put to the prover in each of its first few iterations, and then at
+/// powers of two.
+pub const EARLY_ITERATIONS: u64 = 4;
+/// Unrolling a loop this short decides its tests anyway, so its count needs no proof.
+pub const SHORT_LOOP: u64 = 16;
+/// A loop of so few blocks is tried for a few iterations before its counter's bound is used.
+pub const SMALL_LOOP: usize = 8;
+/// After this many trial runs of a loop's body, single cells are no longer told apart.
+pub const PRECISE_RUNS: usize = 5;
+
+/// How much work one recursion may take before it is called unbounded: blocks, the solver's
+/// queries, and its steps.
+pub const RECURSION_SIZE: usize = 60_000;
+pub const RECURSION_QUERIES: usize = 400;
+pub const RECURSION_STEPS: u64 = 15_000_000;
+/// With a flow restriction to fall back on, it gets only this share of that.
+pub const RESTRICTED_SHARE: usize = 20;
+/// Down a single line of calls, going too far does little harm, so past this depth the prover is
+/// asked only at powers of two.
+pub const CHECKED_DEPTH: usize = 32;
+/// A tree of calls this deep is too large to finish.
+pub const TREE_DEPTH: usize = 64;
+
+/// How many places where one annotation bites are put to the solver, and after how many that it
+/// cannot rule out the rest are left.
+pub const CHECKED_CUTS: usize = 12;
+pub const OPEN_CUTS: usize = 3;
+/// A marker's runs are counted through calls this deep, in a function of this many blocks.
+pub const COUNTED_DEPTH: usize = 16;
+pub const COUNTED_SIZE: usize = 100_000;
+/// How far back a refusal is looked for before it is proved again.
+pub const RECENT_RECORDS: usize = 2000;
+
+/// How large a loop or a call may become, which shrinks once much work has been done.
+#[derive(Debug)]
+pub struct Allowance {
+    limit: usize,
+    /// Those of abandoned attempts too.
+    pub blocks_run: usize,
+}
+
+impl Allowance {
+    pub fn new(limit: Option<usize>) -> Self {
+        Self { limit: limit.unwrap_or(UNROLL_LIMIT), blocks_run: 0 }
+    }
+
+    /// All work so far, for a graph that now has this size.
+    pub fn work(&self, size: usize) -> usize {
+        size + self.blocks_run
+    }
+
+    pub fn blocks(&self, size: usize) -> usize {
+        let late = self.work(size) > self.limit.saturating_mul(FULL_SIZE_LOOPS);
+        if late { self.limit / LATE_SHARE } else { self.limit }
+    }
+
+    /// Whether loads should look back only a short way.
+    pub fn wants_shallow_reads(&self, size: usize) -> bool {
+        self.work(size) > FULL_SIZE_LOOPS * UNROLL_LIMIT
+    }
+}
