@@ -97,11 +97,17 @@ pub fn excluded_paths(arguments: &str) -> Result<(usize, usize)> {
 /// For each marker in the object: its function, its block, and whether a jump can land after it.
 pub fn markers(arguments: &str) -> Result<Vec<(String, String, bool)>> {
     let loaded = analysis::load(&cli::options(arguments)?, &Stop::default())?;
-    let describe = |marker: &crate::program::Marker| {
+    let Some(code) = &loaded.machine else { return Ok(Vec::new()) };
+    let image = crate::elf::Image::of_object(&code.object)?;
+    let address = |name: &str| image.symbols_named(name).next().map(|symbol| symbol.address);
+    let describe = |(n, marker): (usize, &crate::program::Marker)| {
+        let at = address(&format!("{}{n}", crate::program::MachineCode::MARKER_LABEL));
+        let mut next = code.jumps.iter().flatten().filter(|landing| landing.next_marker == n + 1);
+        let is_passed = next.any(|landing| address(&landing.label) == at);
         let function = &loaded.program.functions[marker.function];
-        (function.name.clone(), function.blocks[marker.block].name.clone(), marker.label_after)
+        (function.name.clone(), function.blocks[marker.block].name.clone(), is_passed)
     };
-    Ok(loaded.machine.iter().flat_map(|code| &code.markers).map(describe).collect())
+    Ok(code.markers.iter().enumerate().map(describe).collect())
 }
 
 /// The product's cycle rules, for instructions that are known to have run.

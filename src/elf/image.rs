@@ -19,6 +19,7 @@ pub struct Image {
     /// The first bytes of the words and wide instructions that only the user's linker can fill in.
     pub(super) undecided: BTreeSet<u32>,
     pub(super) entry: Option<u32>,
+    pub(super) is_provisional: bool,
 }
 
 /// A section, or a segment where there are no sections.
@@ -111,6 +112,11 @@ impl Image {
         self.entry
     }
 
+    /// Whether its addresses are those of the user's firmware, rather than of our own link.
+    pub fn is_linked(&self) -> bool {
+        !self.is_provisional
+    }
+
     /// The bytes from `address` to the end of its section, as they are after start-up.
     pub fn bytes(&self, address: u32) -> Option<&[u8]> {
         self.part(address)?.bytes_from(address)
@@ -157,6 +163,11 @@ impl Image {
     /// What `address` stands for, if our own link made it up.
     pub fn stub(&self, address: u32) -> Option<&Stub> {
         self.stubs.get(&address)
+    }
+
+    /// Each address that our own link made up.
+    pub fn stubs(&self) -> impl Iterator<Item = (u32, &Stub)> {
+        self.stubs.iter().map(|(&address, stub)| (address, stub))
     }
 
     /// The library that the code at `address` came from, in our own link.

@@ -40,9 +40,12 @@ pub struct LoopForest {
 impl LoopForest {
     /// `None` when loops nest deeper than the limit.
     pub fn of(function: &Function) -> Option<Self> {
-        let successors: IndexVec<BlockId, _> =
-            function.blocks.iter().map(|block| block.terminator.successors()).collect();
-        let all: Vec<_> = function.blocks.indices().collect();
+        Self::of_graph(function.blocks.iter().map(|block| block.terminator.successors()).collect())
+    }
+
+    /// The same for any graph that starts at its first node.
+    pub fn of_graph(successors: IndexVec<BlockId, Vec<BlockId>>) -> Option<Self> {
+        let all: Vec<_> = successors.indices().collect();
         let mut met = Vec::new();
         depth_first_search(&subgraph(&all, &successors, None), [NodeIndex::new(0)], |event| {
             if let DfsEvent::Discover(node, _) = event {

@@ -35,19 +35,31 @@ pub struct MachineCode {
     pub markers: Vec<Marker>,
     /// The code from the symbol `LINE_LABEL` + `n` on comes from position `n`.
     pub lines: Vec<Option<Position>>,
+    /// Where the compiler's branch or table jump at the symbol `JUMP_LABEL` + `n` may land.
+    pub jumps: Vec<Vec<Landing>>,
 }
 
 impl MachineCode {
     pub const MARKER_LABEL: &str = ".Llongpole_block";
     pub const LINE_LABEL: &str = ".Llongpole_line";
+    pub const JUMP_LABEL: &str = ".Llongpole_jump";
+    /// Statement `n` of inline assembly runs from this symbol + `n` to `ASSEMBLY_END_LABEL` + `n`.
+    pub const ASSEMBLY_LABEL: &str = ".Llongpole_assembly";
+    pub const ASSEMBLY_END_LABEL: &str = ".Llongpole_end";
 }
 
-/// The top of an IR block in machine code. It has no size, so a jump to its address may land
-/// before or after it; the labels around it tell which.
+/// The top of an IR block in machine code.
 #[derive(Clone, Copy, Debug)]
 pub struct Marker {
     pub function: FunctionId,
     pub block: BlockId,
-    pub label_before: bool,
-    pub label_after: bool,
+}
+
+/// A label that the compiler jumps to. Markers have no size, so its address alone does not tell
+/// which of those at that address it stands before.
+#[derive(Clone, Debug)]
+pub struct Landing {
+    pub label: String,
+    /// The number of the first marker after it.
+    pub next_marker: usize,
 }

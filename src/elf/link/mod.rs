@@ -69,7 +69,8 @@ impl Libraries {
 
 impl<'a> Linker<'a> {
     fn new(libraries: &'a mut Libraries) -> Self {
-        let (image, placed, unpatched, resolved) = Default::default();
+        let image = Image { is_provisional: true, ..Image::default() };
+        let (placed, unpatched, resolved) = Default::default();
         Self { libraries, image, free: [CODE_START, DATA_START], placed, unpatched, resolved }
     }
 

@@ -1,12 +1,14 @@
-//! Generates machine code, and turns the block markers in its assembly text into symbols.
+//! Generates machine code, and puts symbols where its text has markers, jumps and inline assembly.
 
 use std::fmt::Write;
+
+use rustc_hash::FxHashMap;
 
 use super::ghost::Ghost;
 use super::tools::{Scratch, Tool};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-use crate::program::{Core, MachineCode, Marker, Position, Program};
+use crate::program::{Core, Landing, MachineCode, Marker, Position, Program};
 
 pub fn generate(
     bitcode: &[u8],
@@ -37,6 +39,7 @@ pub fn generate(
         object: Vec::new(),
         markers: Vec::new(),
         lines: Vec::new(),
+        jumps: Vec::new(),
     };
     scratch.write("program.s", label(&text, program, &mut code))?;
     Tool::new("llvm-mc", scratch.folder())?
@@ -49,40 +52,51 @@ pub fn generate(
     Ok(code)
 }
 
+/// Starts the label of each of the compiler's own blocks.
+const BLOCK_PREFIX: &str = ".LBB";
+
 fn label(text: &str, program: &Program, code: &mut MachineCode) -> String {
     let mut out = String::with_capacity(text.len() * 2);
-    // Since the last instruction: whether a jump target and whether a marker was seen.
-    let (mut after_label, mut after_marker) = (false, false);
-    for line in text.lines() {
-        let statement = line.split('@').next().unwrap_or_default().trim();
-        if let Some(Ghost::Block(function, block)) = Ghost::parse(line.trim()) {
-            let _ = writeln!(out, "{}{}:", MachineCode::MARKER_LABEL, code.markers.len());
-            code.markers.push(Marker {
-                function,
-                block,
-                label_before: after_label,
-                label_after: false,
-            });
-            (after_label, after_marker) = (false, true);
+    let (mut lines, mut statements, mut next_markers) = (text.lines(), 0, FxHashMap::default());
+    while let Some(line) = lines.next() {
+        if line.trim() == "@APP" {
+            let body = lines.by_ref().take_while(|line| line.trim() != "@NO_APP");
+            let body = body.collect::<Vec<_>>().join("\n");
+            if let Some(Ghost::Block(function, block)) = Ghost::parse(body.trim()) {
+                let _ = writeln!(out, "{}{}:", MachineCode::MARKER_LABEL, code.markers.len());
+                code.markers.push(Marker { function, block });
+            } else {
+                let (start, end) = (MachineCode::ASSEMBLY_LABEL, MachineCode::ASSEMBLY_END_LABEL);
+                let _ = writeln!(out, "{start}{statements}:\n{body}\n{end}{statements}:");
+                statements += 1;
+            }
             continue;
         }
-        if statement.starts_with(".loc\t") {
+        let statement = line.split('@').next().unwrap_or_default().trim();
+        let mut words = statement.split(|c: char| !c.is_ascii_alphanumeric() && !"._".contains(c));
+        let first = words.next().unwrap_or_default();
+        let target = words.find(|word| word.starts_with(BLOCK_PREFIX));
+        let is_branch = target.is_some() && (first.starts_with('b') || first.starts_with("cb"));
+        if first == ".loc" {
             let _ = writeln!(out, "{}{}:", MachineCode::LINE_LABEL, code.lines.len());
             code.lines.push(position(line, program));
-        } else if statement.ends_with(':') {
-            // Temporary labels serve debug information, or jumps inside inline assembly. Those
-            // stay within their own statement, and so within one block.
-            if !statement.starts_with(".Ltmp") {
-                after_label = true;
-                if let Some(marker) = code.markers.last_mut().filter(|_| after_marker) {
-                    marker.label_after = true;
-                }
-            }
-        } else if !statement.is_empty() && !statement.starts_with('.') {
-            (after_label, after_marker) = (false, false);
+        } else if first.starts_with(BLOCK_PREFIX) {
+            next_markers.insert(first, code.markers.len());
+        } else if is_branch || first.starts_with("tb") {
+            let _ = writeln!(out, "{}{}:", MachineCode::JUMP_LABEL, code.jumps.len());
+            code.jumps.push(Vec::new());
+        }
+        // The entries of a table follow their jump.
+        if let Some(label) = target.filter(|_| is_branch || matches!(first, ".byte" | ".short"))
+            && let Some(landings) = code.jumps.last_mut()
+        {
+            landings.push(Landing { label: label.into(), next_marker: usize::MAX });
         }
         out.push_str(line);
         out.push('\n');
+    }
+    for landing in code.jumps.iter_mut().flatten() {
+        landing.next_marker = next_markers.get(&*landing.label).copied().unwrap_or(usize::MAX);
     }
     out
 }

@@ -5,7 +5,8 @@
 
 use super::code::Decoded;
 use super::state::{State, Value, select};
-use super::tables::{self, Link};
+use super::tables;
+use super::walk::Walk;
 use super::walker::{Context, Need, Summary};
 use super::{Action, Callee, DeadEnd, Returns, transfer};
 use crate::thumb::{Class, Instruction, LR, SP};
@@ -51,29 +52,38 @@ impl Outcome {
     }
 }
 
-/// Executes an instruction of the function that starts at `entry`.
+/// Executes an instruction of the function that is being walked.
 pub fn decide(
-    entry: u32,
+    walk: &Walk,
     decoded: &Decoded,
     before: &State,
-    chain: impl Fn() -> Vec<Link>,
     context: &mut Context,
 ) -> Result<Outcome, Need> {
     let (this, mut state) = (&*decoded.instruction, before.clone());
     let effect = transfer::execute(&mut state, this, context.code.image);
-    let decision = Decision { entry, this, state, context };
+    if context.hints.resumes && !state.get(SP).is_of_stack() {
+        state.set(SP, Value::Dynamic);
+    }
+    let decision = Decision { walk, this, state, context };
     let mut outcome = match (decision.obstacle(decoded), effect.target) {
         (Some(cause), _) => Outcome::dead_end(cause, decision.state),
         (None, None) => decision.fall_through(),
-        (None, Some(target)) if this.name.starts_with("bl") => decision.link(target, chain)?,
+        (None, Some(target)) if this.name.starts_with("bl") => decision.link(target)?,
         (None, Some(target)) => {
             let table = target.constant().is_none() && target != Value::Entry(LR);
-            match table.then(|| tables::resolve(&chain(), &mut decision.context.code)).flatten() {
+            match table
+                .then(|| tables::resolve(&walk.chain(this.address), &mut decision.context.code))
+                .flatten()
+            {
                 Some(table) => Outcome::new(Action::Table(table), decision.state),
                 None => decision.jump(target)?,
             }
         }
     };
+    let hinted = context.hints.targets.get(&this.address).into_iter().flatten();
+    if !matches!(this.class, Class::Branch | Class::CompareBranch) {
+        widen(&mut outcome.action, hinted.map(|target| target & !1), this.end());
+    }
     outcome.looks_back = effect.target.is_some()
         && matches!(
             outcome.action,
@@ -83,8 +93,22 @@ pub fn decide(
     Ok(outcome)
 }
 
+/// Adds the hinted targets that a resolved jump lacks.
+fn widen(action: &mut Action, hinted: impl Iterator<Item = u32>, next: u32) {
+    if matches!(action, Action::Jump(_) | Action::Table(_)) {
+        let mut targets = action.targets(next);
+        let missing: Vec<_> = hinted.filter(|to| targets.binary_search(to).is_err()).collect();
+        if !missing.is_empty() {
+            targets.extend(missing);
+            targets.sort_unstable();
+            targets.dedup();
+            *action = Action::Computed { targets, is_complete: false };
+        }
+    }
+}
+
 struct Decision<'a, 'b> {
-    entry: u32,
+    walk: &'a Walk,
     this: &'a Instruction,
     state: State,
     context: &'a mut Context<'b>,
@@ -166,7 +190,7 @@ impl Decision<'_, '_> {
     }
 
     /// A `bl` or a `blx`.
-    fn link(self, target: Value, chain: impl Fn() -> Vec<Link>) -> Result<Outcome, Need> {
+    fn link(self, target: Value) -> Result<Outcome, Need> {
         // A null pointer may be tested before the call, which we do not follow.
         let Some(value) = target.constant().filter(|&it| it != 0 || self.this.name == "bl") else {
             let callee = Callee::Indirect(self.hinted());
@@ -176,15 +200,17 @@ impl Decision<'_, '_> {
             Ok(address) => address,
             Err(cause) => return Ok(Outcome::dead_end(cause, self.state)),
         };
+        let chain = || self.walk.chain(self.this.address);
         if let Some((table, state)) = tables::through_helper(address, chain, &mut self.context.code)
         {
             return Ok(Outcome::new(Action::Table(table), state));
         }
         // Running a callee's code as part of this function is always right, and only slower.
-        if !self.is_function(address) && address != self.entry {
+        if !self.is_function(address) && address != self.walk.entry {
             let around = |at| self.context.code.image.function_around(at).map(|it| it.address);
             let is_own = around(address).is_some() && around(address) == around(self.this.address);
-            if is_own || self.context.summary(address)?.unwinds {
+            let is_far_jump = is_own && !self.walk.returns_from(address);
+            if is_far_jump || self.context.summary(address)?.unwinds {
                 return Ok(Outcome::new(Action::Jump(address), self.state));
             }
         }
@@ -245,7 +271,7 @@ impl Decision<'_, '_> {
     }
 
     fn jump_to(self, address: u32) -> Result<Outcome, Need> {
-        if address != self.entry && self.state.is_as_called() && self.is_function(address) {
+        if address != self.walk.entry && self.state.is_as_called() && self.is_function(address) {
             let callee = self.callee_at(address);
             self.call(callee, true)
         } else if self.context.hints.halting.contains(&address) {
@@ -259,7 +285,10 @@ impl Decision<'_, '_> {
     }
 
     fn jump_anywhere(self) -> Result<Outcome, Need> {
-        let targets = self.hinted();
+        let mut targets = self.hinted();
+        targets.extend(tables::guess(self.this, &mut self.context.code));
+        targets.sort_unstable();
+        targets.dedup();
         let is_relative = self.this.class == Class::TableBranch || self.this.name == "add";
         let are_functions = targets.iter().all(|&target| self.is_function(target));
         if self.state.is_as_called() && !is_relative && are_functions {

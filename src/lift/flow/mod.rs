@@ -22,7 +22,8 @@ pub use self::dead_end::DeadEnd;
 pub use self::state::{State, Value};
 pub use self::tables::Table;
 pub use self::walker::{Hints, Walker};
-use crate::thumb::{Instruction, Registers};
+use crate::elf::Image;
+use crate::thumb::{Class, Instruction, Register, Registers};
 
 /// All the code that one function runs itself, wherever it lies.
 #[derive(Debug)]
@@ -55,6 +56,8 @@ pub struct Node {
     pub instruction: Option<Rc<Instruction>>,
     /// What holds before it, whenever it is executed rather than skipped.
     pub state: State,
+    /// What holds when its condition fails, if an IT block or its own encoding gives it one.
+    pub skipped: Option<State>,
     /// What it does when it is executed.
     pub action: Action,
     /// Whether it is in a loop with no way out and no effect.
@@ -131,6 +134,22 @@ impl Action {
 }
 
 impl Node {
+    /// What `register` holds when control goes on from here to `to`.
+    pub fn leaves(&self, register: Register, to: u32, image: &Image) -> Value {
+        let Some(this) = &self.instruction else { return Value::Unknown };
+        let skipped = self.skipped.as_ref().filter(|_| this.end() == to);
+        let executed =
+            (skipped.is_none() || self.action.targets(this.end()).contains(&to)).then(|| {
+                let mut state = self.state.clone();
+                transfer::execute(&mut state, this, image);
+                let runs_more = this.class == Class::Unbounded
+                    || !matches!(self.action, Action::Next | Action::Jump(_));
+                if runs_more { Value::Unknown } else { state.get(register) }
+            });
+        let values = executed.into_iter().chain(skipped.map(|state| state.get(register)));
+        values.reduce(Value::join).unwrap_or(Value::Unknown)
+    }
+
     /// Where control goes on within the function, whether the instruction is executed or skipped.
     pub fn successors(&self) -> Vec<u32> {
         let Some(this) = &self.instruction else { return Vec::new() };

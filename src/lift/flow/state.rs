@@ -19,8 +19,9 @@ pub enum Value {
     Entry(Register),
     /// The stack pointer on entry, plus this.
     Stack(i32),
-    /// In our own link of objects, this may be an address that the user's linker will change.
     Constant(u32),
+    /// A number made from an address of our own link, which the user's linker will change.
+    Provisional(u32),
     /// One of these return addresses, left by a `bl` within the function. The last may repeat.
     Link([u32; LINKS]),
     /// Anything, but perhaps made from the stack pointer.
@@ -33,10 +34,10 @@ impl Value {
         Self::Link([address; LINKS])
     }
 
-    /// Its one value, if it has one.
+    /// Its one value in this image, if it has one.
     pub fn constant(self) -> Option<u32> {
         match self {
-            Self::Constant(value) => Some(value),
+            Self::Constant(value) | Self::Provisional(value) => Some(value),
             Self::Link([first, .., last]) if first == last => Some(first),
             _ => None,
         }
@@ -51,7 +52,7 @@ impl Value {
         if self.is_of_stack() || other.is_of_stack() { Self::Dynamic } else { Self::Unknown }
     }
 
-    fn join(self, other: Self) -> Self {
+    pub(super) fn join(self, other: Self) -> Self {
         match (self, other) {
             _ if self == other => self,
             (Self::Link(these), Self::Link(those)) => {

@@ -23,6 +23,7 @@ pub struct Effect {
 /// Executes `this`. A call only sets the link register.
 pub fn execute(state: &mut State, this: &Instruction, image: &Image) -> Effect {
     use Class::*;
+    let was_dynamic = state.sp().is_none();
     let mut run = Run { before: state.clone(), state, this, image, effect: Effect::default() };
     match this.class {
         Load | LoadPair | LoadMany | FloatLoad | FloatLoadMany => run.transfer(true),
@@ -33,6 +34,10 @@ pub fn execute(state: &mut State, this: &Instruction, image: &Image) -> Effect {
     }
     let effect = run.effect;
     if this.writes.has(SP) {
+        // A frame of varying size reloads its stack pointer. It returns only by a frame pointer.
+        if was_dynamic && state.get(SP) == Value::Unknown {
+            state.set(SP, Value::Dynamic);
+        }
         state.free_below_sp();
     }
     effect
@@ -97,10 +102,31 @@ impl Run<'_> {
     }
 
     fn set(&mut self, register: Register, value: Value) {
-        match register {
-            PC => self.effect.target = Some(value),
+        match (register, value) {
+            (PC, _) => self.effect.target = Some(value),
+            (_, Value::Constant(number)) if self.is_provisional() => {
+                self.state.set(register, Value::Provisional(number));
+            }
             _ => self.state.set(register, value),
         }
+    }
+
+    /// Whether what it computes may depend on where our own link has put things.
+    fn is_provisional(&self) -> bool {
+        let this = self.this;
+        let is_placed = |register| {
+            this.mentions.has(register)
+                && matches!(self.before.get(register), Value::Provisional(_) | Value::Link(_))
+        };
+        let is_source = |&register: &Register| match &*this.name {
+            "mov" | "movw" => this.register(1) == Some(register),
+            _ => !this.class.is_load() || this.addresses.has(register),
+        };
+        !self.image.is_linked()
+            && (self.image.is_undecided(this.address, this.size)
+                || this.name == "adr"
+                || this.mentions.has(PC) && !this.class.is_load()
+                || (0..PC).filter(is_source).any(is_placed))
     }
 
     fn operand(&self, operand: &Operand) -> Value {
@@ -235,14 +261,20 @@ impl Run<'_> {
 
     fn load(&mut self, address: Value, size: u8) -> Value {
         if let (Value::Stack(offset), 4) = (address, size) {
-            return self.before.slot(offset);
+            let value = self.before.slot(offset);
+            return if value == Value::Entry(SP) { Value::Stack(0) } else { value };
         }
         let Some(address) = address.constant() else { return Value::Unknown };
         if self.this.class == Class::TableBranch || !self.this.addresses.has(PC) {
             self.effect.load = Some((address, size));
         }
         let spare = if self.this.name.starts_with("ldrs") { 32 - 8 * u32::from(size) } else { 0 };
-        let extend = |value: u32| Value::Constant(((value << spare) as i32 >> spare) as u32);
+        let kind = if self.image.is_undecided(address, size) {
+            Value::Provisional
+        } else {
+            Value::Constant
+        };
+        let extend = |value: u32| kind(((value << spare) as i32 >> spare) as u32);
         self.image.literal(address, size).map_or(Value::Unknown, extend)
     }
 
@@ -264,7 +296,11 @@ impl Run<'_> {
                 self.set(register, value);
                 continue;
             }
-            let value = self.get(register);
+            // A handler that aligns its stack saves the old pointer like any other register.
+            let value = match self.get(register) {
+                Value::Stack(0) if this.name == "push" => Value::Entry(SP),
+                value => value,
+            };
             self.state.store(address, size, if is_exclusive { value.blur(value) } else { value });
             if let Value::Stack(offset) = address {
                 self.effect.written_above = offset.saturating_add(size.into()).max(0) as u32;

@@ -32,7 +32,7 @@ struct Point {
 }
 
 pub struct Walk {
-    entry: u32,
+    pub entry: u32,
     points: FxHashMap<u32, Point>,
     work: BTreeSet<u32>,
     /// Calls that may not return, whose next instruction waits until all other ways to it are known.
@@ -148,10 +148,7 @@ impl Walk {
         let (decoded, [holds, fails]) = (point.decoded.clone(), point.states.clone());
         let mut outcome = match (&decoded, &holds) {
             (Err(cause), _) => Some(Outcome::dead_end(*cause, point.state())),
-            (Ok(decoded), Some(state)) => {
-                let chain = || self.chain(address);
-                Some(actions::decide(self.entry, decoded, state, chain, context)?)
-            }
+            (Ok(decoded), Some(state)) => Some(actions::decide(self, decoded, state, context)?),
             (Ok(_), None) => None,
         };
         self.work.remove(&address);
@@ -192,8 +189,13 @@ impl Walk {
         }
     }
 
+    /// Whether the function has come to `address` with no frame, so that it returns from there.
+    pub fn returns_from(&self, address: u32) -> bool {
+        self.points.get(&address).is_some_and(|point| point.state().is_as_called())
+    }
+
     /// The instructions that every path to `address` runs last, in order and with its own.
-    fn chain(&self, address: u32) -> Vec<Link> {
+    pub fn chain(&self, address: u32) -> Vec<Link> {
         let before = |&(address, point): &(u32, &Point)| {
             let from = point.only_from?;
             let earlier = self.points.get(&from)?;
@@ -228,7 +230,8 @@ impl Walk {
             all = point.summary.map_or(all, |summary| all.or(summary));
             let state = point.states[0].take().unwrap_or_else(|| point.state());
             let instruction = point.instruction().cloned();
-            let node = Node { instruction, state, action: point.action, is_idle: false };
+            let skipped = point.states[1].take();
+            let node = Node { instruction, state, skipped, action: point.action, is_idle: false };
             work.extend(node.successors());
             nodes.insert(address, node);
         }

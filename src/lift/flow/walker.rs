@@ -127,6 +127,11 @@ impl<'a> Walker<'a> {
         self.context.code.decode(Site::at(address)).ok().map(|decoded| decoded.instruction)
     }
 
+    /// Whether nothing but padding lies between `address` and data or another function.
+    pub fn ends_at(&mut self, address: u32) -> bool {
+        self.context.code.ends_at(address)
+    }
+
     /// The flow of the function that starts at `entry`, even if calls to it are opaque.
     pub fn flow(&mut self, entry: u32) -> Rc<Flow> {
         // Each walk, with the number of flows that were done before it began.

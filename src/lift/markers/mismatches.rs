@@ -1,7 +1,8 @@
 //! Where a block's machine code does not mirror its IR.
 
+use super::paths::Callee;
 use super::{Exits, Timer};
-use crate::program::{Block, BlockId, FunctionId, Position, Terminator};
+use crate::program::{Block, BlockId, Position};
 use crate::timing::{Mismatch, MismatchKind};
 
 fn has_line(block: &Block, position: Position) -> bool {
@@ -9,16 +10,12 @@ fn has_line(block: &Block, position: Position) -> bool {
         || block.instructions.iter().any(|i| i.position == Some(position))
 }
 
-pub(super) fn of_block(
-    timer: &Timer,
-    id: FunctionId,
-    block_id: BlockId,
-    exits: &Exits,
-) -> Vec<Mismatch> {
-    let function = &timer.program.functions[id];
+pub(super) fn of_block(timer: &Timer, block_id: BlockId, exits: &Exits) -> Vec<Mismatch> {
+    let (id, function, labels) = (timer.id, timer.function, timer.labels);
     let block = &function.blocks[block_id];
-    let copies = timer.copies.get(&(id, block_id)).map_or(&[][..], Vec::as_slice);
-    let starts: Vec<_> = copies.iter().map(|copy| copy.0.offset).collect();
+    let copies = labels.copies(id, block_id);
+    let starts: Vec<_> =
+        copies.iter().map(|&copy| labels.offset(labels.marker_address(copy))).collect();
     let mut found = Vec::new();
     let mut add =
         |kind, other: Option<BlockId>, addresses: Vec<u32>, cycles: u64, message: String| {
@@ -47,33 +44,32 @@ pub(super) fn of_block(
             exits.values().map(|paths| paths.cycles.most - paths.cheapest).max().unwrap_or(0);
         add(MismatchKind::DuplicatedBlock, None, starts.clone(), spread, message);
     }
-    if let Some(next) = copies.iter().find_map(|&(at, n)| timer.markers[&at].get(n + 1)) {
+    if let Some(next) = copies.iter().find_map(|&copy| labels.beside(copy)) {
         let message = format!(
             "block {name} has no code of its own, and starts where {} does",
-            to_name(Some(next.block))
+            to_name(Some(next))
         );
-        add(MismatchKind::SharedAddress, Some(next.block), starts.clone(), 0, message);
+        add(MismatchKind::SharedAddress, Some(next), starts.clone(), 0, message);
     }
     for to in block.terminator.exits() {
-        let Some(paths) = exits.get(&to) else {
-            if to.is_some_and(|to| {
-                !matches!(function.blocks[to].terminator, Terminator::Unreachable)
-            }) {
+        let Some(paths) = exits.get(&to).filter(|paths| !paths.is_borrowed) else {
+            if to.is_some_and(|to| !timer.may_have_no_code(to)) {
+                let cycles = exits.get(&to).map_or(0, |paths| paths.cycles.most);
+                let cost = if cycles == 0 { "is free" } else { "costs as the block's dearest" };
                 let message = format!(
-                    "no machine path leads from {name} to {}, so the edge is free",
+                    "no machine path leads from {name} to {}, so the edge {cost}",
                     to_name(to)
                 );
-                add(MismatchKind::NoMachinePath, to, starts.clone(), 0, message);
+                add(MismatchKind::NoMachinePath, to, starts.clone(), cycles, message);
             }
             continue;
         };
         let spread = paths.cycles.most - paths.cheapest;
-        let choices = paths
-            .worst
-            .iter()
-            .filter(|step| timer.image.instruction(step.at).is_some_and(|i| i.is_conditional()));
-        let choices =
-            choices.map(|step| step.at.offset).chain(starts.iter().copied().take(1)).collect();
+        let choices = paths.worst.iter().filter(|step| step.instruction.is_conditional());
+        let choices = choices
+            .map(|step| labels.offset(step.at()))
+            .chain(starts.iter().copied().take(1))
+            .collect();
         if spread > 0 && copies.len() == 1 {
             let (kind, how) = match paths.branches {
                 true => (
@@ -117,8 +113,8 @@ pub(super) fn of_block(
         neighbours.iter().copied().find(|&to| has_line(&function.blocks[to], position))
     };
     let foreign = dearest.worst.iter().filter_map(|step| {
-        let position = timer.position(step.at).filter(|&position| !has_line(block, position))?;
-        Some((step.at.offset, home(position)?))
+        let position = labels.position(step.at()).filter(|&position| !has_line(block, position))?;
+        Some((labels.offset(step.at()), home(position)?))
     });
     let foreign: Vec<_> = foreign.collect();
     if let Some(&(_, home)) = foreign.first() {
@@ -141,17 +137,15 @@ pub(super) fn of_block(
     calls.sort();
     calls.dedup();
     for callee in calls {
-        let sites = dearest
-            .worst
-            .iter()
-            .filter(|step| step.callee == Some(super::Callee::Named(callee.clone())));
-        let sites: Vec<_> = sites.map(|step| step.at).collect();
-        let position = sites.first().and_then(|&at| timer.position(at)).or(block.position);
+        let sites =
+            dearest.worst.iter().filter(|step| step.callee == Some(Callee::Named(callee.clone())));
+        let sites: Vec<_> = sites.map(|step| step.at()).collect();
+        let position = sites.first().and_then(|&at| labels.position(at)).or(block.position);
         found.push(Mismatch {
             kind: MismatchKind::AddedCall,
             function: id,
             blocks: vec![block_id],
-            addresses: sites.iter().map(|at| at.offset).collect(),
+            addresses: sites.iter().map(|&at| labels.offset(at)).collect(),
             place: timer.program.place(position),
             message: format!(
                 "the compiler added a call to {callee}, which counts at its own worst case"

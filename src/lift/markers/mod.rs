@@ -1,34 +1,52 @@
-//! Edge costs from Cortex-M3 and Cortex-M4 machine code.
+//! The costs of IR edges, from the machine code that was generated for them.
+//!
+//! Markers are side effects, so an execution passes them in the order of its IR blocks. Its machine
+//! trace thus splits into pieces, one for each IR edge a→b, that run from a marker of a to a marker
+//! of b and cross no other. The dearest such piece bounds the edge.
+//!
+//! Every piece that the machine code has is charged to an edge of its block, or the block is refused.
+//! An edge with no piece is free only if the code generator has removed its block.
 
+mod labels;
 mod loops;
 mod mismatches;
+mod paths;
+mod retry;
 mod segment;
+mod veneers;
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
-
-use self::segment::{Callee, Explorer, Paths};
+use self::labels::Labels;
+use self::paths::{Callee, End, Paths, Step};
+use self::segment::{Tracer, is_indirect, stuck};
+use super::flow::{Flow, Hints, Walker};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-use crate::elf::legacy::image::{self, Address, Image};
-use crate::program::{
-    Block, BlockId, Call, Function, FunctionId, Kind, MachineCode, Marker, Operand, Position,
-    Program, Terminator,
-};
-use crate::timing::model::Model;
+use crate::elf::Image;
+use crate::program::{Block, BlockId, Function, FunctionId, MachineCode, Program, Terminator};
+use crate::thumb::{Class, Instruction};
+use crate::timing::model::{Model, Timed};
 use crate::timing::{BlockCost, Costs, EdgeCost, Line, Span};
 
+/// The paths of each edge of a block.
+type Exits = BTreeMap<Option<BlockId>, Paths>;
+
+/// Times one function.
 struct Timer<'a> {
     program: &'a Program,
     model: &'a Model,
-    image: &'a Image,
-    markers: FxHashMap<Address, Vec<Marker>>,
-    /// Each copy of a block's marker: its address, and its place among the markers there.
-    copies: FxHashMap<(FunctionId, BlockId), Vec<(Address, usize)>>,
-    lines: BTreeMap<Address, Option<Position>>,
+    labels: &'a Labels<'a>,
+    veneer: &'a Timed,
+    id: FunctionId,
+    function: &'a Function,
+    flow: Rc<Flow>,
+    /// Whether it is the analysed function.
+    is_root: bool,
 }
 
+/// A cost for each edge of `program`, whose machine code is `code`.
 pub fn costs(
     program: &Program,
     entry: FunctionId,
@@ -36,212 +54,227 @@ pub fn costs(
     model: &Model,
     stop: &Stop,
 ) -> Result<Costs> {
-    let image = Image::read(&code.object)?;
-    let labels = |prefix: &str| -> BTreeMap<usize, Address> {
-        let numbered = |symbol: &image::Symbol| {
-            Some((symbol.name.strip_prefix(prefix)?.parse().ok()?, symbol.address))
-        };
-        image.symbols.iter().filter_map(numbered).collect()
+    let image = Image::of_object(&code.object)?;
+    let labels = Labels::new(&image, code, program);
+    let halting = program.functions.indices().filter(|&id| program.functions[id].halts);
+    let hints = Hints {
+        opaque: image.functions().map(|symbol| symbol.address).collect(),
+        halting: halting.filter_map(|id| labels.entry(id)).collect(),
+        targets: labels.targets(),
+        resumes: true,
     };
-    let (markers, copies, lines) = Default::default();
-    let mut timer = Timer { program, model, image: &image, markers, copies, lines };
-    for (n, at) in labels(MachineCode::MARKER_LABEL) {
-        let Some(&marker) = code.markers.get(n) else { continue };
-        let here = timer.markers.entry(at).or_default();
-        timer.copies.entry((marker.function, marker.block)).or_default().push((at, here.len()));
-        here.push(marker);
-    }
-    timer.lines.extend(
-        labels(MachineCode::LINE_LABEL)
-            .into_iter()
-            .filter_map(|(n, at)| Some((at, *code.lines.get(n)?))),
-    );
-
+    let (mut walker, veneer) = (Walker::new(&image, hints)?, &veneers::cost(model)?);
     let mut costs = Costs::default();
     for (id, function) in program.functions.iter_enumerated() {
         stop.check("timing the machine code")?;
-        let blocks =
-            function.blocks.indices().map(|block| match timer.block(id, block, id == entry) {
-                Ok(paths) => {
-                    costs.mismatches.extend(mismatches::of_block(&timer, id, block, &paths));
-                    BlockCost { edges: timer.edges(id, block, paths), refusal: None }
+        let timer = labels.entry(id).filter(|_| function.has_body()).map(|start| {
+            let (flow, is_root) = (walker.flow(start), id == entry);
+            Timer { program, model, labels: &labels, veneer, id, function, flow, is_root }
+        });
+        let blocks = function.blocks.iter_enumerated().map(|(block_id, block)| {
+            let timer = timer.as_ref().ok_or_else(|| lost(function));
+            match timer.and_then(|timer| Ok((timer, timer.block(block_id, &mut walker)?))) {
+                Ok((timer, exits)) => {
+                    costs.mismatches.extend(mismatches::of_block(timer, block_id, &exits));
+                    BlockCost { edges: timer.edges(block, exits), refusal: None }
                 }
-                Err(error) => BlockCost::refused(
-                    &function.blocks[block],
-                    error.at(program.locate(None, id, block)),
-                ),
-            });
+                Err(error) => {
+                    BlockCost::refused(block, error.at(program.locate(None, id, block_id)))
+                }
+            }
+        });
         let blocks = blocks.collect();
         costs.functions.push(blocks);
     }
     Ok(costs)
 }
 
-type Exits = BTreeMap<Option<BlockId>, Paths>;
+fn lost(function: &Function) -> Error {
+    let name = &function.name;
+    Error::no_bound(format!("the machine code of `{name}` cannot be followed from its start"))
+        .help("give it external linkage and no `naked` attribute, or analyse the linked image")
+}
+
+fn add(known: &mut Option<Paths>, paths: &Paths) {
+    match known {
+        Some(known) => known.merge(Paths { branches: true, ..paths.clone() }),
+        None => *known = Some(paths.clone()),
+    }
+}
 
 impl Timer<'_> {
-    fn explorer(&self, function: &Function, block: &Block) -> Explorer<'_> {
-        let unreachable =
-            |to: &BlockId| matches!(function.blocks[*to].terminator, Terminator::Unreachable);
-        let kinds = || block.instructions.iter().map(|instruction| &instruction.kind);
-        // Assembly that branches counts as writing memory.
-        let assembly = kinds().any(|kind| matches!(kind, Kind::Clobber));
-        Explorer {
-            image: self.image,
-            model: self.model,
-            markers: &self.markers,
-            atomic: !assembly
-                && kinds()
-                    .any(|kind| matches!(kind, Kind::Opaque { what, .. } if what == Kind::ATOMIC)),
-            copied: kinds()
-                .filter_map(|kind| {
-                    if let Kind::Call(call) = kind {
-                        call.copies.iter().map(|copy| copy.0).max()
-                    } else {
-                        None
-                    }
-                })
-                .max()
-                .filter(|_| !assembly),
-            halts: matches!(block.terminator, Terminator::Halt),
-            may_stray: block.terminator.successors().iter().any(unreachable),
-        }
+    /// Whether the compiler takes it that no execution gets to the end of this block. A branch to
+    /// such a block may lead anywhere, or be left out.
+    fn may_have_no_code(&self, block: BlockId) -> bool {
+        matches!(self.function.blocks[block].terminator, Terminator::Unreachable | Terminator::Halt)
     }
 
-    fn block(&self, id: FunctionId, block_id: BlockId, is_root: bool) -> Result<Exits> {
-        let function = &self.program.functions[id];
-        let block = &function.blocks[block_id];
-        let (explorer, wanted) = (self.explorer(function, block), block.terminator.exits());
-        let mut exits = Exits::new();
-        for &(at, n) in
-            self.copies.get(&(id, block_id)).into_iter().flatten().filter(|_| !wanted.is_empty())
-        {
-            let found = match self.markers[&at].get(n + 1) {
-                Some(next) => Exits::from([(Some(next.block), Paths::default())]),
-                None => explorer.paths(at)?,
+    /// The paths from each copy of a block's marker.
+    fn pieces(&self, id: BlockId, walker: &mut Walker) -> Result<Vec<(End, Paths)>> {
+        let tracer = Tracer { timer: self, block: &self.function.blocks[id] };
+        let mut pieces = Vec::new();
+        for &copy in self.labels.copies(self.id, id) {
+            let at = self.labels.marker_address(copy);
+            if let Some(next) = self.labels.beside(copy) {
+                pieces.push((End::Block(next), Paths::default()));
+            } else if self.flow.nodes.contains_key(&at) || walker.ends_at(at) {
+                pieces.extend(tracer.paths(at)?);
+            } else {
+                return Err(stuck("the machine code cannot be followed up to here"));
+            }
+        }
+        Ok(pieces)
+    }
+
+    /// Charges each piece of a block to the edges that an execution of it may stand for.
+    fn charge(&self, block: &Block, pieces: &[(End, Paths)]) -> Result<Exits> {
+        let (wanted, halts) =
+            (block.terminator.exits(), matches!(block.terminator, Terminator::Halt));
+        let is_unmarked =
+            |&to: &BlockId| self.may_have_no_code(to) && self.labels.copies(self.id, to).is_empty();
+        let may_stray = block.terminator.successors().iter().any(is_unmarked);
+        let mut exits: BTreeMap<_, Option<Paths>> = wanted.iter().map(|&to| (to, None)).collect();
+        let (mut all, mut halting) = (None, None);
+        for (end, paths) in pieces {
+            add(&mut all, paths);
+            let own = match *end {
+                _ if halts => exits.get_mut(&None),
+                End::Block(to) => exits.get_mut(&Some(to)),
+                End::Exit => exits.get_mut(&None),
+                End::Halt | End::Edge => None,
             };
-            for (to, paths) in found.into_iter().filter(|(to, _)| wanted.contains(to)) {
-                match exits.get_mut(&to) {
-                    Some(known) => known.merge(Paths { branches: true, ..paths }),
-                    None => _ = exits.insert(to, paths),
-                }
+            match (own, end) {
+                (Some(own), _) => add(own, paths),
+                // The IR goes on where the machine does not, and may do so by any edge.
+                (None, End::Halt) => add(&mut halting, paths),
+                // Only an execution that has halted before, or is undefined, would come this way.
+                (None, _) if may_stray => {}
+                (None, End::Edge) => return Err(stuck("the machine code runs into data")),
+                (None, _) => return Err(stuck("the machine code has a path that the IR does not")),
             }
         }
-        if block_id == Function::ENTRY && !wanted.is_empty() {
-            let prologue = self.prologue(id, &explorer)?;
-            for to in wanted {
-                exits.entry(to).and_modify(|paths| *paths = prologue.followed_by(paths));
+        // With no path of its own, an edge has ended in a call on the way to another, or the code
+        // generator has found it never to be taken. We do not rely on that.
+        let borrowed =
+            all.map(|all| Paths { cycles: Span::up_to(all.cycles.most), is_borrowed: true, ..all });
+        let is_undefined = |to: Option<BlockId>| {
+            to.is_some_and(|to| {
+                matches!(self.function.blocks[to].terminator, Terminator::Unreachable)
+            })
+        };
+        let settle = |(to, mut own): (Option<BlockId>, Option<Paths>)| {
+            if let (Some(halting), true) = (&halting, own.is_some()) {
+                add(&mut own, halting);
             }
+            Some((to, own.or_else(|| borrowed.clone().filter(|_| !is_undefined(to)))?))
+        };
+        Ok(exits.into_iter().filter_map(settle).collect())
+    }
+
+    fn block(&self, id: BlockId, walker: &mut Walker) -> Result<Exits> {
+        let block = &self.function.blocks[id];
+        if block.terminator.exits().is_empty() {
+            return Ok(Exits::new());
         }
-        if let Some(paths) = exits.get_mut(&None).filter(|_| is_root) {
+        let mut exits = self.charge(block, &self.pieces(id, walker)?)?;
+        if id == Function::ENTRY {
+            let prologue = self.prologue()?;
+            exits.values_mut().for_each(|paths| *paths = prologue.followed_by(paths));
+        }
+        if let Some(paths) = exits.get_mut(&None).filter(|_| self.is_root) {
             // No caller of ours pays for where the return lands.
             let landing = self.model.landing(None);
-            paths.cycles.most += landing.span().most;
-            paths.cheapest += landing.span().most;
-            paths
-                .worst
-                .last_mut()
-                .into_iter()
-                .for_each(|last| last.timed.rules.extend(&landing.rules));
+            paths.charge(landing.span().most);
+            if let Some(last) = paths.worst.last_mut() {
+                last.timed.rules.extend(&landing.rules);
+            }
         }
-        let indirect =
-            block.instructions.iter().filter(|instruction| is_indirect(&instruction.kind)).count();
-        if exits
-            .values()
-            .any(|paths| paths.calls.get(&Callee::Indirect).is_some_and(|&n| n > indirect as u64))
-        {
+        let in_ir = block.instructions.iter().filter(|it| is_indirect(&it.kind)).count() as u64;
+        if exits.values().any(|paths| paths.calls.get(&Callee::Indirect) > Some(&in_ir)) {
             return Err(Error::no_bound(
                 "the machine code calls through a register where the IR does not",
             )
-            .help("build without -mlong-calls, and write calls in C rather than in assembly"));
+            .help("build without -mlong-calls, or analyse the linked image"));
         }
         Ok(exits)
     }
 
     /// From the function's first instruction to its entry block's marker.
-    fn prologue(&self, id: FunctionId, explorer: &Explorer) -> Result<Paths> {
-        let name = &self.program.functions[id].name;
-        let lost = || {
-            Error::no_bound(format!(
-                "the machine code of `{name}` cannot be followed from its start"
-            ))
-            .help("give it external linkage and no `naked` attribute")
+    fn prologue(&self) -> Result<Paths> {
+        let tracer = Tracer { timer: self, block: &self.function.blocks[Function::ENTRY] };
+        let mut ends = match self.labels.block_at(self.id, self.flow.entry, 0) {
+            Some(first) => BTreeMap::from([(End::Block(first), Paths::default())]),
+            None => tracer.paths(self.flow.entry)?,
         };
-        let start = self.image.function(name.trim_start_matches('\u{1}')).ok_or_else(lost)?.address;
-        match self.markers.get(&start) {
-            Some(_) => Ok(Paths::default()),
-            None => explorer.paths(start)?.remove(&Some(Function::ENTRY)).ok_or_else(lost),
-        }
+        // Those are the first parts of the other paths.
+        ends.remove(&End::Halt);
+        let paths = ends.remove(&End::Block(Function::ENTRY));
+        paths.filter(|_| ends.is_empty()).ok_or_else(|| lost(self.function))
     }
 
-    fn position(&self, at: Address) -> Option<Position> {
-        self.lines
-            .range(..=at)
-            .next_back()
-            .filter(|(start, _)| start.section == at.section)
-            .and_then(|line| *line.1)
+    /// The name of the callee at `address`. Of several, the one that the IR knows it by.
+    fn name(&self, address: u32) -> String {
+        let known = self.labels.function_at(address).map(|id| &self.program.functions[id].name);
+        known.cloned().unwrap_or_else(|| self.labels.image.describe(address))
+    }
+
+    /// What the linker may add to a branch from `site` to the function at `target`.
+    fn veneer(&self, site: u32, target: u32) -> Timed {
+        let section = |address| self.labels.image.section_at(address).map(|found| found.0);
+        let declared =
+            || self.program.functions[self.labels.function_at(target)?].section.as_deref();
+        let (from, to) = (section(site), section(target).or_else(declared));
+        let is_far = veneers::may_be_far(from.unwrap_or(".text"), to.unwrap_or(".text"));
+        if is_far { self.veneer.clone() } else { Timed::default() }
+    }
+
+    /// An instruction's text, without the addresses of our own link.
+    fn text(&self, this: &Instruction) -> String {
+        let (Some((head, _)), Some(value)) = (this.text.rsplit_once('#'), this.immediate()) else {
+            return this.text.clone();
+        };
+        let is_local = self.labels.landings(this.address).is_some()
+            || self.labels.image.function_at(value).is_none()
+                && self.labels.image.stub(value).is_none();
+        match this.class {
+            Class::Branch | Class::CompareBranch if is_local => {
+                format!("{head}#{:#x}", self.labels.offset(value))
+            }
+            Class::Branch => format!("{head}{}", self.name(value)),
+            _ if self.labels.image.is_undecided(this.address, this.size) => format!("{head}#?"),
+            _ => this.text.clone(),
+        }
     }
 
     /// The calls on these paths that no call in the IR block accounts for.
     fn added_calls(&self, block: &Block, paths: &Paths) -> Vec<(String, u64)> {
         let added = |(callee, &count): (&Callee, &u64)| {
             let Callee::Named(name) = callee else { return None };
-            let in_ir = block
-                .callees()
-                .filter(|&callee| self.program.functions[callee].name == *name)
-                .count();
-            Some((name.clone(), count.saturating_sub(in_ir as u64))).filter(|added| added.1 > 0)
+            let in_ir =
+                block.callees().filter(|&callee| self.program.functions[callee].name == *name);
+            Some((name.clone(), count.saturating_sub(in_ir.count() as u64))).filter(|it| it.1 > 0)
         };
         paths.calls.iter().filter_map(added).collect()
     }
 
-    fn edges(&self, id: FunctionId, block: BlockId, mut exits: Exits) -> Vec<EdgeCost> {
-        let block = &self.program.functions[id].blocks[block];
+    fn edges(&self, block: &Block, mut exits: Exits) -> Vec<EdgeCost> {
+        let line = |step: &Step| Line {
+            address: self.labels.offset(step.at()),
+            text: self.text(&step.instruction),
+            cycles: step.timed.span().most,
+            rules: step.timed.rules.clone(),
+            position: self.labels.position(step.at()),
+        };
         let edge = |to| {
-            // An edge without a machine path is one that the code generator found is never taken.
             let paths = exits.remove(&to).unwrap_or_default();
-            let line = |step: &segment::Step| Line {
-                address: step.at.offset,
-                text: self
-                    .image
-                    .instruction(step.at)
-                    .map(|this| this.text.clone())
-                    .unwrap_or_default(),
-
-                cycles: step.timed.span().most,
-                rules: step.timed.rules.clone(),
-                position: self.position(step.at),
-            };
-            let (cycles, code): (Span, _) = (paths.cycles, paths.worst.iter().map(line).collect());
             EdgeCost {
                 to,
-                cycles,
+                cycles: paths.cycles,
                 added_calls: self.added_calls(block, &paths),
-                code,
+                code: paths.worst.iter().map(line).collect(),
                 retries: paths.repeats.retries,
             }
         };
         block.terminator.exits().into_iter().map(edge).collect()
-    }
-}
-
-fn is_indirect(kind: &Kind) -> bool {
-    matches!(kind, Kind::Call(Call { callee, .. }) if !matches!(callee, Operand::Function(_)))
-}
-
-impl Paths {
-    fn followed_by(&self, rest: &Self) -> Self {
-        let mut calls = rest.calls.clone();
-        self.calls
-            .iter()
-            .for_each(|(callee, count)| *calls.entry(callee.clone()).or_default() += count);
-        Self {
-            cycles: self.cycles + rest.cycles,
-            cheapest: self.cheapest + rest.cheapest,
-            branches: self.branches || rest.branches,
-            calls,
-            worst: [&self.worst[..], &rest.worst].concat(),
-            repeats: self.repeats.with(rest.repeats, u64::saturating_add),
-        }
     }
 }

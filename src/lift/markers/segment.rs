@@ -1,231 +1,238 @@
-//! The machine paths from one block marker to the next ones.
+//! The machine code from one marker to the next ones.
 //!
-//! Markers are side effects, so an execution passes them in the order of its IR blocks. Its
-//! machine trace thus splits into pieces, one for each IR edge a→b, that run from a marker of a to
-//! a marker of b and cross no other. The longest such piece bounds the edge. A machine path between
-//! two blocks that the IR does not join is never run.
+//! Each edge of the walker's flow becomes a step, or an error. None is left out.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
-use petgraph::graph::{DiGraph, EdgeIndex, NodeIndex};
-use petgraph::visit::EdgeRef;
+use petgraph::graph::NodeIndex;
 use rustc_hash::FxHashMap;
 
+use super::Timer;
+use super::paths::{self, Callee, End, Paths, Point, Segment, Step};
 use crate::base::error::{Error, Result};
-use crate::elf::legacy::image::{Address, Destination, Flow, Image};
-use crate::program::{BlockId, Marker};
-use crate::thumb::Class;
-use crate::timing::Span;
-use crate::timing::model::{Model, Outcome, Timed};
+use crate::lift::flow::{self, Action, DeadEnd};
+use crate::program::{Block, Call, Kind, Operand, Terminator};
+use crate::thumb::{Class, Instruction};
+use crate::timing::model::{Outcome, Timed};
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Callee {
-    Named(String),
-    Indirect,
+/// Follows the code of one block.
+pub struct Tracer<'a> {
+    pub timer: &'a Timer<'a>,
+    pub block: &'a Block,
 }
 
-#[derive(Clone)]
-pub struct Step {
-    pub at: Address,
-    pub timed: Timed,
-    pub callee: Option<Callee>,
+pub fn stuck(cause: impl Into<String>) -> Error {
+    Error::no_bound(cause)
+        .help("move that code into a function of its own, and give its cost with --call-cost")
+        .help("or analyse the linked image")
 }
 
-/// All machine paths to one block, or out of the function.
-#[derive(Clone, Default)]
-pub struct Paths {
-    pub cycles: Span,
-    /// What the cheapest path costs when it is costed as the dearest is.
-    pub cheapest: u64,
-    pub branches: bool,
-    /// The most calls to each callee on any one path.
-    pub calls: BTreeMap<Callee, u64>,
-    pub worst: Vec<Step>,
-    /// Loops that the IR does not have.
-    pub repeats: super::loops::Repeats,
+pub fn is_indirect(kind: &Kind) -> bool {
+    matches!(kind, Kind::Call(Call { callee, .. }) if !matches!(callee, Operand::Function(_)))
 }
 
-impl Paths {
-    pub fn merge(&mut self, other: Self) {
-        self.branches |= other.branches;
-
-        self.cheapest = self.cheapest.min(other.cheapest);
-        self.repeats = self.repeats.with(other.repeats, u64::max);
-        for (callee, count) in other.calls {
-            let known = self.calls.entry(callee).or_default();
-            *known = count.max(*known);
-        }
-        if other.cycles.most > self.cycles.most {
-            self.worst = other.worst;
-        }
-        self.cycles = self.cycles.hull(other.cycles);
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Point {
-    Code(Address),
-    /// A block's marker, or with `None` the way out of the function.
-    End(Option<BlockId>),
-}
-
-pub struct Explorer<'a> {
-    pub image: &'a Image,
-    pub model: &'a Model,
-    /// The markers at each address, in the order that they are passed.
-    pub markers: &'a FxHashMap<Address, Vec<Marker>>,
-    /// Whether the block ends in a trap or in a call that does not return.
-    pub halts: bool,
-    /// Whether a successor is never reached, so that a branch to it may lead anywhere.
-    pub may_stray: bool,
-    /// Whether any exclusive access in it is the compiler's own, made for an atomic operation.
-    pub atomic: bool,
-    /// The largest struct that it passes by value, if every loop in it is the compiler's own.
-    pub copied: Option<u64>,
-}
-
-impl Explorer<'_> {
+impl Tracer<'_> {
     /// Paths that start with the instruction at `start`.
-    pub fn paths(&self, start: Address) -> Result<BTreeMap<Option<BlockId>, Paths>> {
-        let mut graph = DiGraph::<Point, Step>::new();
-        let mut nodes =
-            FxHashMap::from_iter([(Point::Code(start), graph.add_node(Point::Code(start)))]);
+    pub fn paths(&self, start: u32) -> Result<BTreeMap<End, Paths>> {
+        let (mut graph, start) = (Segment::new(), self.code(start));
+        let mut nodes = FxHashMap::from_iter([(start, graph.add_node(start))]);
         let mut next = 0;
         while next < graph.node_count() {
             let from = NodeIndex::new(next);
             next += 1;
             let Point::Code(at) = graph[from] else { continue };
-            for (step, to) in self.steps(at)? {
+            for (step, to) in self.steps(at).map_err(|error| self.placed(error, at))? {
                 let to = *nodes.entry(to).or_insert_with(|| graph.add_node(to));
                 graph.add_edge(from, to, step);
             }
         }
         let repeats = self.break_loops(&mut graph)?;
-        let mut ends = longest_paths(&graph);
+        let mut ends = paths::longest(&graph)
+            .ok_or_else(|| stuck("the machine code has a loop that the IR does not"))?;
         for paths in ends.values_mut() {
-            paths.cycles.most += repeats.cycles;
-            paths.cheapest += repeats.cycles;
+            paths.charge(repeats.cycles);
             paths.repeats = repeats;
         }
         Ok(ends)
     }
 
-    /// What control meets at `at`. Falling through passes every marker there; a jump goes to a
-    /// label, which may stand before any of them or after all.
-    fn arrivals(&self, at: Address, jumped: bool) -> Vec<Point> {
-        let Some(markers) = self.markers.get(&at) else { return vec![Point::Code(at)] };
-        if !jumped {
-            return vec![Point::End(Some(markers[0].block))];
+    /// Gives an error the source line of the instruction at `at`.
+    pub fn placed(&self, error: Error, at: u32) -> Error {
+        match self.timer.program.place(self.timer.labels.position(at)) {
+            Some(place) => error.at(place),
+            None => error,
         }
-        let past = markers.last().is_some_and(|last| last.label_after);
-        let unlabelled = !past && markers.iter().all(|marker| !marker.label_before);
-        let entered = markers.iter().filter(|marker| marker.label_before || unlabelled);
-        entered
-            .map(|marker| Point::End(Some(marker.block)))
-            .chain((past || unlabelled).then_some(Point::Code(at)))
-            .collect()
     }
 
-    fn steps(&self, at: Address) -> Result<Vec<(Step, Point)>> {
-        let stuck = |cause: String| {
-            Error::no_bound(cause).help(
-                "move that code into a function of its own, and give its cost with --call-cost",
-            )
+    pub fn is_assembly(&self, at: u32) -> bool {
+        self.timer.labels.statement(at).is_some()
+    }
+
+    fn halts(&self) -> bool {
+        matches!(self.block.terminator, Terminator::Halt)
+    }
+
+    /// The instruction at `at`, past any markers.
+    fn code(&self, at: u32) -> Point {
+        let Timer { flow, labels, .. } = self.timer;
+        let is_data = |node: &flow::Node| {
+            matches!(node.action, Action::DeadEnd(DeadEnd::Data | DeadEnd::Outside))
         };
-        let Some(this) = self.image.instruction(at) else {
-            return if self.may_stray || self.halts {
-                Ok(Vec::new())
-            } else {
-                Err(stuck("the machine code runs into data".into()))
-            };
+        let is_past = at != flow.entry && labels.function_at(at).is_some()
+            || !self.is_assembly(at) && flow.nodes.get(&at).is_none_or(is_data);
+        if is_past { Point::End(End::Edge) } else { Point::Code(at) }
+    }
+
+    /// What control meets at `at`, where it passes the markers from number `from` on.
+    fn arrival(&self, at: u32, from: usize) -> Point {
+        let block = self.timer.labels.block_at(self.timer.id, at, from);
+        block.map_or_else(|| self.code(at), |block| Point::End(End::Block(block)))
+    }
+
+    /// What a jump from `this` to `to` meets.
+    fn landings(&self, this: &Instruction, to: u32) -> Result<Vec<Point>> {
+        let labels = self.timer.labels;
+        // Markers stand between statements. Only one that is left by its end passes any.
+        Ok(match (labels.statement(this.address), labels.landings(this.address)) {
+            (Some((start, end)), _) if (start..end).contains(&to) => vec![Point::Code(to)],
+            (Some((_, end)), _) if to == end => vec![self.arrival(to, 0)],
+            (Some(_), _) => {
+                return Err(stuck(format!("`{}` jumps out of its inline assembly", this.name)));
+            }
+            (None, Some(landings)) => {
+                let here = landings.iter().filter(|landing| landing.0 == to);
+                here.map(|landing| self.arrival(to, landing.1)).collect()
+            }
+            (None, None) if labels.block_at(self.timer.id, to, 0).is_none() => vec![self.code(to)],
+            (None, None) => return Err(self.lost(this)),
+        })
+    }
+
+    fn lost(&self, this: &Instruction) -> Error {
+        let within = if self.is_assembly(this.address) { " in inline assembly" } else { "" };
+        stuck(format!("`{}`{within} leaves for an unknown place", self.timer.text(this)))
+    }
+
+    /// The addresses that a jump leads to. The compiler's text lists those of its own jumps, so
+    /// they need no proof; the walker has followed at least those.
+    fn targets(&self, this: &Instruction, action: &Action) -> Result<Vec<u32>> {
+        let (labels, mut found) = (self.timer.labels, action.targets(this.end()));
+        let is_listed = |&to: &u32| labels.has_label(to, ".LJTI");
+        if let Some(landings) = labels.landings(this.address) {
+            let mut listed: Vec<_> = landings.iter().map(|landing| landing.0).collect();
+            listed.sort_unstable();
+            listed.dedup();
+            // One that the walker has passed over holds no code, or is refused where it leads.
+            return Ok(listed);
+        }
+        match action {
+            Action::Jump(_) | Action::Computed { is_complete: true, .. } => {}
+            Action::Table(_) if this.class == Class::TableBranch => {}
+            _ if !self.is_assembly(this.address) && found.first().is_some_and(is_listed) => {
+                let row = found.iter().take_while(|&&to| !labels.has_label(to, ".LBB"));
+                found.truncate(row.count());
+            }
+            _ => return Err(self.lost(this)),
+        }
+        Ok(found)
+    }
+
+    /// Whom `this` calls, and what reaching it costs beyond the instruction.
+    fn callee(&self, this: &Instruction, callee: &flow::Callee) -> Result<(Callee, Timed)> {
+        let by_pointer = || self.block.instructions.iter().any(|it| is_indirect(&it.kind));
+        let is_assembly = self.is_assembly(this.address);
+        match *callee {
+            flow::Callee::Direct(to) if this.class == Class::Branch => {
+                Ok((Callee::Named(self.timer.name(to)), self.timer.veneer(this.address, to)))
+            }
+            flow::Callee::Direct(to) if is_assembly || !by_pointer() => {
+                Ok((Callee::Named(self.timer.name(to)), Timed::default()))
+            }
+            _ if is_assembly => Err(self.lost(this)),
+            _ => Ok((Callee::Indirect, Timed::default())),
+        }
+    }
+
+    /// Leaving the function from assembly skips code that the IR runs, and goes on in the caller
+    /// where the IR may end the path. Only a root that halts here has neither.
+    fn exit(&self, this: &Instruction) -> Result<Point> {
+        if self.is_assembly(this.address) && !(self.halts() && self.timer.is_root) {
+            let text = self.timer.text(this);
+            return Err(stuck(format!("`{text}` in inline assembly leaves the function")));
+        }
+        Ok(Point::End(End::Exit))
+    }
+
+    fn steps(&self, at: u32) -> Result<Vec<(Step, Point)>> {
+        let Timer { flow, model, labels, .. } = self.timer;
+        let dead_end = |cause: DeadEnd| match self.is_assembly(at) {
+            true => stuck(format!("{cause}, in inline assembly")),
+            false => stuck(cause.to_string()),
         };
-        let after = Address { offset: this.end(), ..at };
-        let next = self.image.instruction(after);
+        let node = flow.nodes.get(&at).ok_or_else(|| dead_end(DeadEnd::Data))?;
+        let this = match (&node.instruction, &node.action) {
+            (_, &Action::DeadEnd(cause)) => return Err(dead_end(cause)),
+            (this, _) => this.as_ref().ok_or_else(|| dead_end(DeadEnd::Data))?,
+        };
+        let instruction = |at| flow.nodes.get(&at)?.instruction.as_deref();
+        let (after, next) = (this.end(), instruction(this.end()));
         let mut steps = Vec::new();
-        let mut go = |timed: Timed, callee: Option<Callee>, points: Vec<Point>| {
-            steps.extend(
-                points
-                    .into_iter()
-                    .map(|to| (Step { at, timed: timed.clone(), callee: callee.clone() }, to)),
-            );
+        let mut go = |outcome, timed: Timed, callee: Option<Callee>, points: Vec<Point>| {
+            let step = Step { instruction: Rc::clone(this), outcome, timed, callee };
+            steps.extend(points.into_iter().map(|to| (step.clone(), to)));
         };
-        let out = || vec![Point::End(None)];
         // A path that halts may do so after any of its instructions.
-        let onward =
-            || [self.arrivals(after, false), if self.halts { out() } else { Vec::new() }].concat();
+        let onward = || {
+            let halt = self.halts().then_some(Point::End(End::Halt));
+            Vec::from_iter([self.arrival(after, 0)].into_iter().chain(halt))
+        };
         if this.is_conditional() {
-            go(self.model.cost(this, Outcome::Skipped, next)?, None, onward());
+            go(Outcome::Skipped, model.cost(this, Outcome::Skipped, next)?, None, onward());
         }
         let outcome = if this.is_jump() { Outcome::Taken } else { Outcome::Executed };
-        let timed = self.model.cost(this, outcome, next)?;
-        let landing = |to| self.model.landing(self.image.instruction(to));
-        let named = |to: &Destination| match to {
-            Destination::Symbol(name) => Some(Callee::Named(name.clone())),
-            Destination::Here(_) => None,
+        let timed = model.cost(this, outcome, next)?;
+        let landing = |to| model.landing(instruction(to));
+        let is_own = labels.landings(at).is_some();
+        let leaves_statement = || labels.statement(at).is_none_or(|it| it.0 != flow.entry);
+        let action = match node.action {
+            // To a label of the compiler's, this would be a loop.
+            Action::Jump(to) if to == flow.entry && !is_own && leaves_statement() => {
+                &Action::TailCall(flow::Callee::Direct(to))
+            }
+            _ => &node.action,
         };
-        match self.image.flow(at, this) {
-            Flow::Trap if !self.halts => go(timed, None, onward()),
-            Flow::Next => go(timed, None, onward()),
-            Flow::Jump(Destination::Here(to)) => {
-                go(timed.and(landing(to)), None, self.arrivals(to, true))
+        match action {
+            Action::Next if this.class == Class::Trap && self.halts() => {
+                go(outcome, timed, None, vec![Point::End(End::Halt)]);
             }
-            Flow::Table(targets) => {
-                targets.into_iter().for_each(|to| {
-                    go(timed.clone().and(landing(to)), None, self.arrivals(to, true))
-                });
-            }
-            Flow::Return | Flow::Trap => go(timed, None, out()),
-            Flow::Jump(to) => go(timed, named(&to), out()),
-            Flow::IndirectJump if this.class == Class::BranchRegister => {
-                go(timed, Some(Callee::Indirect), out())
+            Action::Next => go(outcome, timed, None, onward()),
+            Action::Trap => go(outcome, timed, None, self.past_the_end(after)),
+            Action::Return => go(outcome, timed, None, vec![self.exit(this)?]),
+            Action::TailCall(callee) if !is_own => {
+                let (callee, veneer) = self.callee(this, callee)?;
+                go(outcome, timed.and(veneer), Some(callee), vec![self.exit(this)?]);
             }
             // The callee's return lands on the next instruction, and that is paid for here.
-            Flow::Call(to @ Destination::Symbol(_)) => {
-                go(timed.and(landing(after)), named(&to), onward())
+            Action::Call { callee, returns } if !is_own => {
+                let (callee, veneer) = self.callee(this, callee)?;
+                let points = if *returns { onward() } else { self.past_the_end(after) };
+                let back = if *returns { landing(after) } else { Timed::default() };
+                go(outcome, timed.and(veneer).and(back), Some(callee), points);
             }
-            Flow::IndirectCall => go(timed.and(landing(after)), Some(Callee::Indirect), onward()),
-            Flow::Call(_) | Flow::IndirectJump => {
-                return Err(stuck(format!("`{}` leaves for an unknown place", this.text)));
+            _ => {
+                for to in self.targets(this, action)? {
+                    go(outcome, timed.clone().and(landing(to)), None, self.landings(this, to)?);
+                }
             }
         }
         Ok(steps)
     }
-}
 
-fn longest_paths(graph: &DiGraph<Point, Step>) -> BTreeMap<Option<BlockId>, Paths> {
-    let mut best: Vec<Option<(Paths, Option<EdgeIndex>)>> = vec![None; graph.node_count()];
-    best[0] = Some(Default::default());
-    for node in petgraph::algo::toposort(graph, None).unwrap_or_default() {
-        let Some((here, _)) = best[node.index()].clone() else { continue };
-        for edge in graph.edges(node) {
-            let (step, mut paths) = (edge.weight(), here.clone());
-            paths.cycles = paths.cycles + step.timed.span();
-            paths.cheapest += step.timed.span().most;
-            if let Some(callee) = &step.callee {
-                *paths.calls.entry(callee.clone()).or_default() += 1;
-            }
-            match &mut best[edge.target().index()] {
-                Some((known, last)) => {
-                    paths.branches |= last.is_some_and(|last| graph[last].at != step.at);
-                    if paths.cycles.most > known.cycles.most {
-                        *last = Some(edge.id());
-                    }
-                    known.merge(paths);
-                }
-                unknown => *unknown = Some((paths, Some(edge.id()))),
-            }
-        }
+    /// Where a trap or a call leads that does not come back. Blocks with no code may follow it.
+    fn past_the_end(&self, after: u32) -> Vec<Point> {
+        let block = self.timer.labels.block_at(self.timer.id, after, 0);
+        let block = block.filter(|block| self.block.terminator.successors().contains(block));
+        vec![Point::End(block.map_or(End::Halt, End::Block))]
     }
-    let mut ends = BTreeMap::new();
-    for node in graph.node_indices() {
-        if let (Point::End(block), Some((paths, last))) = (graph[node], &best[node.index()]) {
-            let before =
-                |&edge: &EdgeIndex| best[graph.edge_endpoints(edge)?.0.index()].as_ref()?.1;
-            let mut worst: Vec<_> =
-                std::iter::successors(*last, before).map(|edge| graph[edge].clone()).collect();
-            worst.reverse();
-            ends.insert(block, Paths { worst, ..paths.clone() });
-        }
-    }
-    ends
 }

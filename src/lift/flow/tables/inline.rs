@@ -6,10 +6,12 @@ use crate::lift::flow::code::Code;
 
 /// The table ends where code begins, which is at its nearest target ahead if not sooner. Anything
 /// up to there may be an entry, so the cases are a superset of the true ones.
-pub(super) fn resolve(probe: &Probe, _: &mut Code) -> Option<Table> {
+pub(super) fn resolve(probe: &Probe, code: &mut Code) -> Option<Table> {
     let image = probe.image;
     let (start, size) = probe.entries().filter(|table| probe.follows(table.0))?;
     let is_marked = image.code(start).is_err();
+    let home = image.function_around(probe.chain.last()?.instruction.address);
+    let end = home.map(|home| home.address.wrapping_add(home.size));
     let (mut cases, mut limit) = (Vec::new(), u32::MAX);
     for (index, case) in probe.cases() {
         let entry = start.checked_add(index * u32::from(size))?;
@@ -21,7 +23,10 @@ pub(super) fn resolve(probe: &Probe, _: &mut Code) -> Option<Table> {
             break;
         }
         // Padding points into the table, and a case that cannot happen may point past the code.
-        if image.code(case.target).is_ok() && !(start..=entry).contains(&case.target) {
+        let is_other_function =
+            image.function_at(case.target).is_some() && Some(case.target) != end;
+        let is_past = code.ends_at(case.target) && !is_other_function;
+        if !is_past && !(start..=entry).contains(&case.target) {
             cases.push((index, case.target));
             limit = if case.target > entry { limit.min(case.target) } else { limit };
         }

@@ -4,6 +4,7 @@
 //! to the jump for each value. So each case that it gives is exact, and only their number is in doubt.
 
 mod guard;
+mod guess;
 mod helper;
 mod inline;
 mod remote;
@@ -11,6 +12,7 @@ mod row;
 
 use std::rc::Rc;
 
+pub use self::guess::guess;
 pub use self::helper::through_helper;
 use super::code::Code;
 use super::state::{State, Value};
