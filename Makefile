@@ -25,7 +25,7 @@ lint:
 	cargo fmt --check
 	cargo clippy --all-targets --locked -- -D warnings
 	shellcheck .ci/run .ci/setup
-	clang-19 -fsyntax-only -Wall -Wextra -Werror tests/support/emulator.c
+	clang-19 -fsyntax-only -Wall -Wextra -Werror tests/support/emulator.c tests/support/stepper.c
 
 bench: build
 	@.ci/setup test

@@ -1,5 +1,8 @@
 //! Machine code to control flow, and on to a program or to the costs of one.
 
 pub mod flow;
+mod fold;
 pub mod markers;
 pub mod routine;
+mod semantics;
+pub mod ssa;

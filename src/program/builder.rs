@@ -91,6 +91,18 @@ impl Builder {
         self.resize(shifted, width, false)
     }
 
+    /// The parts side by side, the first one lowest. There is at least one.
+    pub fn concatenate(&mut self, parts: &[Operand]) -> Operand {
+        let width = parts.iter().map(|&part| self.width(part)).sum();
+        let (mut whole, mut low) = (self.resize(parts[0], width, false), self.width(parts[0]));
+        for &part in &parts[1..] {
+            let wide = self.resize(part, width, false);
+            let placed = self.with(BinaryOp::Shl, wide, low.into());
+            (whole, low) = (self.binary(BinaryOp::Or, whole, placed), low + self.width(part));
+        }
+        whole
+    }
+
     pub fn offset(&mut self, pointer: Operand, bytes: i64) -> Operand {
         match pointer {
             _ if bytes == 0 => pointer,

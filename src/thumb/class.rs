@@ -1,5 +1,10 @@
-//! The instruction classes of ARMv7-M.
+//! The instruction classes of ARMv7-M, and what ARMv8-M adds to them.
 
+use std::sync::LazyLock;
+
+use rustc_hash::FxHashMap;
+
+/// Instructions that cost alike, and use their registers alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Class {
     Alu,
@@ -35,6 +40,9 @@ pub enum Class {
     FloatStore,
     FloatLoadMany,
     FloatStoreMany,
+    /// Double precision, and the roundings and selections of FPv5. The M4's FPU has none of them.
+    FloatLater,
+    Barrier,
     /// Waits for something outside the core.
     Unbounded,
     Unknown,
@@ -92,32 +100,56 @@ const MNEMONICS: &[(Class, &str)] = &[
     (FloatStore, "vstr"),
     (FloatLoadMany, "vldmia vldmdb vpop"),
     (FloatStoreMany, "vstmia vstmdb vpush"),
-    (Unbounded, "dmb dsb isb wfi wfe svc bkpt"),
+    (FloatLater, "vseleq vselge vselgt vselvs vmaxnm vminnm vcvta vcvtn vcvtp vcvtm"),
+    (FloatLater, "vrinta vrintn vrintp vrintm vrintr vrintx vrintz"),
+    (Load, ACQUIRES),
+    (Store, RELEASES),
+    (Barrier, "dmb dsb isb"),
+    (Unbounded, "wfi wfe svc bkpt"),
 ];
 
+const ACQUIRES: &str = "lda ldab ldah ldaex ldaexb ldaexh";
+const RELEASES: &str = "stl stlb stlh stlex stlexb stlexh";
+
+static CLASSES: LazyLock<FxHashMap<String, Class>> = LazyLock::new(|| {
+    let parallel = ["s", "q", "sh", "u", "uq", "uh"].into_iter().flat_map(|prefix| {
+        ["add16", "add8", "sub16", "sub8", "asx", "sax"].map(|op| (format!("{prefix}{op}"), Dsp))
+    });
+    // A name that is listed twice has its first class.
+    let listed = (MNEMONICS.iter().rev())
+        .flat_map(|&(class, names)| names.split(' ').map(move |name| (name.into(), class)));
+    listed.chain(parallel).collect()
+});
+
 impl Class {
+    /// Whether `name` with an `s` after it is the same instruction, setting the flags.
     pub fn may_set_flags(name: &str) -> bool {
         FLAG_SETTERS.split(' ').any(|setter| setter == name)
     }
 
     /// `suffix` is what follows the first dot of the mnemonic.
     pub fn of(name: &str, suffix: &str) -> Self {
-        let parallel = ["add16", "add8", "sub16", "sub8", "asx", "sax"]
-            .iter()
-            .filter_map(|op| name.strip_suffix(op));
-        if parallel.into_iter().any(|prefix| matches!(prefix, "s" | "q" | "sh" | "u" | "uq" | "uh"))
-        {
-            return Dsp;
+        match CLASSES.get(name).copied().unwrap_or(Unknown) {
+            Unknown => Unknown,
+            // No core here has vectors.
+            _ if suffix.starts_with(".i") || suffix == ".8" || suffix == ".16" => Unknown,
+            _ if suffix.contains("64") => FloatLater,
+            class => class,
         }
-        // The M4's FPU has no double precision and no vectors.
-        if name.starts_with('v') && (suffix.contains("64") || suffix.starts_with(".i")) {
-            return Unknown;
-        }
-        let listed =
-            MNEMONICS.iter().find(|(_, names)| names.split(' ').any(|known| known == name));
-        listed.map_or(Unknown, |found| found.0)
     }
 
+    /// Every mnemonic that has a class.
+    #[cfg(test)]
+    pub fn mnemonics() -> impl Iterator<Item = &'static str> {
+        CLASSES.keys().map(String::as_str)
+    }
+
+    /// Whether it is a load-acquire or a store-release, which came with ARMv8-M.
+    pub fn is_ordered(name: &str) -> bool {
+        name.starts_with("lda") || name.starts_with("stl")
+    }
+
+    /// Whether it reads memory.
     pub fn is_load(self) -> bool {
         matches!(self, Load | LoadPair | LoadMany | FloatLoad | FloatLoadMany | TableBranch)
     }

@@ -12,7 +12,7 @@ pub const SP: Register = 13;
 pub const LR: Register = 14;
 pub const PC: Register = 15;
 /// The FPU's single registers follow the core's.
-const S0: Register = 16;
+pub const S0: Register = 16;
 
 /// A condition code, numbered as in the encoding.
 pub type Condition = u8;
@@ -58,6 +58,8 @@ pub enum Operand {
 pub struct Instruction {
     pub address: u32,
     pub size: u8,
+    /// Its bits as the architecture manual draws them, with the first halfword on top.
+    pub encoding: u32,
     /// The mnemonic without condition, width or `s`.
     pub name: String,
     pub text: String,
@@ -106,6 +108,30 @@ impl Instruction {
         }
     }
 
+    /// `width` bits of the encoding, from bit `low` up.
+    pub fn field(&self, low: u8, width: u8) -> u32 {
+        self.encoding >> low & !(u32::MAX << width)
+    }
+
+    /// Whether the base register is moved after the access, rather than before it.
+    pub fn is_post_indexed(&self) -> bool {
+        self.text.contains("],")
+    }
+
+    /// How far left an access shifts its index register.
+    pub fn index_shift(&self) -> u8 {
+        match self.class {
+            Class::TableBranch => self.field(4, 1) as u8,
+            _ if self.size == 4 && self.is_indexed() => self.field(4, 2) as u8,
+            _ => 0,
+        }
+    }
+
+    /// Whether it is a store that reports, in its first register, whether it took place.
+    pub fn is_exclusive_store(&self) -> bool {
+        self.class == Class::Store && self.name.contains("ex")
+    }
+
     pub fn is_indexed(&self) -> bool {
         self.operands
             .iter()
@@ -113,15 +139,21 @@ impl Instruction {
     }
 }
 
-pub struct Decoder(Capstone);
+pub struct Decoder {
+    v7: Capstone,
+    /// Asked second, since it knows fewer of the old encodings.
+    v8: Capstone,
+}
 
 impl Decoder {
     pub fn new() -> Result<Self> {
-        let builder = Capstone::new().arm().mode(ArchMode::Thumb).detail(true);
-        let built = builder.extra_mode([ArchExtraMode::MClass].into_iter()).build();
-        built
-            .map(Self)
-            .map_err(|error| Error::no_bound(format!("cannot start the decoder: {error}")))
+        let build = |modes: &[ArchExtraMode]| {
+            let builder = Capstone::new().arm().mode(ArchMode::Thumb).detail(true);
+            let built = builder.extra_mode(modes.iter().copied()).build();
+            built.map_err(|error| Error::no_bound(format!("cannot start the decoder: {error}")))
+        };
+        let v8 = build(&[ArchExtraMode::MClass, ArchExtraMode::V8])?;
+        Ok(Self { v7: build(&[ArchExtraMode::MClass])?, v8 })
     }
 
     /// Decodes code that runs straight on, so that IT blocks reach their instructions.
@@ -146,16 +178,35 @@ impl Decoder {
     }
 
     fn one(&self, bytes: &[u8], address: u32, inherited: Option<Condition>) -> Instruction {
-        let hex: Vec<_> = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
-        let mut out =
-            blank(address, bytes.len() as u8, &format!("0x{}", hex.concat()), Class::Unknown);
+        let mut out = blank(address, bytes.len() as u8, "", Class::Unknown);
+        out.encoding = bytes
+            .chunks_exact(2)
+            .fold(0, |bits, half| bits << 16 | u32::from(u16::from_le_bytes([half[0], half[1]])));
         out.condition = inherited.filter(|&condition| condition != ALWAYS);
         out.in_it_block = inherited.is_some();
-        let Ok(found) = self.0.disasm_count(bytes, address.into(), 1) else { return out };
-        let Some(found) = found.first().filter(|found| found.len() == bytes.len()) else {
-            return out;
-        };
-        let Ok(detail) = self.0.insn_detail(found) else { return out };
+        let security = security_extension(&out);
+        let read = [&self.v7, &self.v8].into_iter().any(|library| {
+            security.is_none() && self.read(library, bytes, inherited, &mut out).is_some()
+        });
+        if !read {
+            let hex = || bytes.iter().fold("0x".into(), |hex, byte| format!("{hex}{byte:02x}"));
+            out.name = security.map_or_else(hex, String::from);
+            out.text = out.name.clone();
+        }
+        out
+    }
+
+    /// Fills in `out`, if `library` knows the instruction.
+    fn read(
+        &self,
+        library: &Capstone,
+        bytes: &[u8],
+        inherited: Option<Condition>,
+        out: &mut Instruction,
+    ) -> Option<()> {
+        let found = library.disasm_count(bytes, out.address.into(), 1).ok()?;
+        let found = found.first().filter(|found| found.len() == bytes.len())?;
+        let detail = library.insn_detail(found).ok()?;
         let ArchDetail::ArmDetail(arm) = detail.arch_detail();
         let (mnemonic, arguments) =
             (found.mnemonic().unwrap_or_default(), found.op_str().unwrap_or_default());
@@ -164,7 +215,9 @@ impl Decoder {
         let plain = stem.strip_suffix('s').filter(|plain| Class::may_set_flags(plain));
         out.name = if own.is_some() { "b" } else { plain.unwrap_or(stem) }.into();
         out.condition = out.condition.or(own.map(|own| own as Condition));
-        out.class = Class::of(&out.name, suffix);
+        // Vector instructions share their names with the FPU's.
+        let is_vector = matches!(out.encoding >> 24, 0xef | 0xff);
+        out.class = if is_vector { Class::Unknown } else { Class::of(&out.name, suffix) };
         // The 16-bit forms set the flags only outside an IT block.
         out.sets_flags =
             out.class == Class::Compare || plain.is_some() && !(out.in_it_block && out.size == 2);
@@ -174,12 +227,12 @@ impl Decoder {
             format!("{:<7} {arguments}", format!("{stem}{condition}{suffix}")).trim_end().into();
         out.writeback = arguments.contains('!') || arguments.contains("],");
         out.operands = arm.operands().flat_map(|operand| self.operand(&operand)).collect();
-        describe_registers(&mut out);
-        out
+        describe_registers(out);
+        Some(())
     }
 
     fn registers(&self, id: RegId) -> Vec<Register> {
-        let name = self.0.reg_name(id).unwrap_or_default();
+        let name = self.v7.reg_name(id).unwrap_or_default();
         let named =
             ["sb", "sl", "fp", "ip", "sp", "lr", "pc"].iter().position(|known| *known == name);
         match (named, name.chars().next(), name.get(1..).and_then(|n| n.parse::<Register>().ok())) {
@@ -227,12 +280,26 @@ impl Decoder {
 const CONDITIONS: [&str; 14] =
     ["eq", "ne", "hs", "lo", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le"];
 
+/// The instructions of ARMv8-M's security extension, which the library may take for older ones.
+fn security_extension(this: &Instruction) -> Option<&'static str> {
+    const PATTERNS: [(u32, u32, &str); 6] = [
+        (0xffff_ffff, 0xe97f_e97f, "sg"),
+        (0xfff0_f03f, 0xe840_f000, "tt"),
+        (0xffff_ff87, 0x0000_4704, "bxns"),
+        (0xffff_ff87, 0x0000_4784, "blxns"),
+        (0xfff0_ff7f, 0xec20_0a00, "vlstm"),
+        (0xfff0_ff7f, 0xec30_0a00, "vlldm"),
+    ];
+    PATTERNS.iter().find(|(mask, bits, _)| this.encoding & mask == *bits).map(|found| found.2)
+}
+
 fn blank(address: u32, size: u8, name: &str, class: Class) -> Instruction {
     let all = Registers::of((0..48).filter(|&register| register != PC));
     let touched = if class == Class::Unknown { all } else { Registers::default() };
     Instruction {
         address,
         size,
+        encoding: 0,
         name: name.into(),
         text: name.into(),
         class,
@@ -255,6 +322,7 @@ fn it(address: u32, state: u8) -> Instruction {
     let condition = CONDITIONS.get(usize::from(state >> 4)).unwrap_or(&"al");
     Instruction {
         text: format!("it{:<5} {condition}", arms.collect::<String>()),
+        encoding: 0xbf00 | u32::from(state),
         ..blank(address, 2, "it", Class::IfThen)
     }
 }
@@ -283,7 +351,7 @@ fn describe_registers(out: &mut Instruction) {
         Load | LoadPair | LoadMany | FloatLoad | FloatLoadMany | Unknown | Unbounded => {
             named.clone()
         }
-        Store if out.name.starts_with("strex") => first(1),
+        Store if out.is_exclusive_store() => first(1),
         Store | StorePair | StoreMany | FloatStore | FloatStoreMany | Compare | Nop | IfThen
         | Trap => Vec::new(),
         Branch | CompareBranch | BranchRegister | TableBranch if out.name.starts_with("bl") => {
@@ -293,6 +361,9 @@ fn describe_registers(out: &mut Instruction) {
         MultiplyLong | AccumulateLong | DspLong => first(2),
         FloatSimple if out.name == "vmov" && named.len() > 2 => {
             out.class = FloatMovePair;
+            first(2)
+        }
+        FloatLater if out.text.split_whitespace().nth(1).is_some_and(|to| to.starts_with('d')) => {
             first(2)
         }
         _ => first(1),

@@ -12,6 +12,10 @@ use crate::timing::Span;
 const REFILL: i64 = 3;
 /// Words that the prefetch unit may have read past a jump.
 const PREFETCHED_WORDS: i64 = 3;
+/// A barrier costs 1 + B cycles in Arm's manuals, where B is what it waits for: a refill that lands
+/// across two words for `isb`, and the one entry of the write buffer for the others. This covers
+/// both at once. A slow peripheral holds a barrier up for longer, so it is listed as an assumption.
+const BARRIER: i64 = 1 + (REFILL + 1) + 1;
 
 /// What came of an instruction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -43,6 +47,18 @@ pub struct Timed {
 }
 
 impl Timed {
+    /// Exactly one, by `rule`.
+    pub fn once(rule: &'static str) -> Self {
+        Self { least: 1, rules: vec![(rule, 1)] }
+    }
+
+    /// What holds for either: the rules of the dearer, and the best case of the cheaper.
+    pub fn or(self, other: Self) -> Self {
+        let (own, others) = (self.span(), other.span());
+        let rules = if own.most >= others.most { self.rules } else { other.rules };
+        Self { least: own.least.min(others.least), rules }
+    }
+
     fn add(&mut self, applies: bool, rule: &'static str, cycles: i64) {
         if applies && cycles != 0 {
             self.rules.push((rule, cycles));
@@ -145,10 +161,23 @@ impl Model {
         Ok(timed)
     }
 
+    /// Whether `this` is a barrier whose cost is ours, and not one that the user gave.
+    pub fn assumes_barrier(&self, this: &Instruction) -> bool {
+        this.class == Class::Barrier && NamedCost::find(&self.given, &this.name).is_none()
+    }
+
     fn own_cost(&self, this: &Instruction, outcome: Outcome) -> Result<Timed> {
         let mut timed = Timed::default();
         let given = NamedCost::find(&self.given, &this.name);
-        let Some(row) = Row::of(this.class, self.core) else {
+        if self.assumes_barrier(this) {
+            let waits = self.wait_states as i64 * (PREFETCHED_WORDS + 1);
+            timed.add(true, "barrier", BARRIER);
+            timed.add(this.name == "isb", "wait for discarded fetches", waits);
+            timed.least = 1;
+            return Ok(timed);
+        }
+        let row = Row::of(this.class, self.core).filter(|_| !Class::is_ordered(&this.name));
+        let Some(row) = row else {
             timed.add(true, "given cost", given.ok_or_else(|| self.uncosted(this))?.max(1) as i64);
             return Ok(timed);
         };
@@ -157,7 +186,7 @@ impl Model {
             timed.least = u64::from(this.class != Class::Nop);
             return Ok(timed);
         }
-        let words = if this.name.starts_with("strex") { 1 } else { this.moved.len().max(1) as u64 };
+        let words = if this.is_exclusive_store() { 1 } else { this.moved.len().max(1) as u64 };
         let extra = if row.per_word { words } else { 0 };
         timed.least = row.least + extra;
         timed.add(true, row.rule, (row.most + extra) as i64);

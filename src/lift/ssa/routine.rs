@@ -1,0 +1,114 @@
+//! A library routine as a program of its own, for the cost of any call to it.
+//!
+//! Nothing is known of its caller's memory, so each load gives any value and no store matters.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use index_vec::IndexVec;
+
+use super::{Caller, Lifted, Pricing, Request, Source, lift_called};
+use crate::base::error::Result;
+use crate::elf::Image;
+use crate::lift::flow::{Hints, Walker};
+use crate::program::{
+    BinaryOp, Block, BlockId, Builder, Call, Function, Kind, Operand, Parameter, Terminator,
+};
+use crate::timing::model::Model;
+use crate::timing::{BlockCost, RoutineCall};
+
+/// The name of the parameter that holds the length of a copy or a fill.
+pub const LENGTH: &str = "length";
+
+/// The one entry of the result calls any of `starts`, and pays for landing there.
+pub fn lift_routine(
+    image: &Image,
+    starts: &[u32],
+    model: &Model,
+    call: &RoutineCall,
+) -> Result<Lifted> {
+    // A copy between aligned pointers makes aligned accesses, and arithmetic makes none.
+    let aligned_data =
+        call.extent.map_or(call.name.starts_with("__aeabi_"), |extent| extent.1 >= 4);
+    let model = Model { aligned_data, ..model.clone() };
+    let request = Request {
+        image,
+        map: &image.address_map(),
+        entries: starts,
+        pricing: Pricing::Cycles(&model),
+        source: &|_| Source::default(),
+        targets: &BTreeMap::new(),
+        bodiless: &BTreeSet::new(),
+        kept: &BTreeMap::new(),
+    };
+    let mut lifted = lift_called(&request, Caller::Pays)?;
+    let blocks = lifted.program.functions.iter_mut().flat_map(|function| &mut function.blocks);
+    blocks.for_each(forget_memory);
+
+    let mut walker = Walker::new(image, Hints::default())?;
+    let caller = caller(&lifted, call);
+    let landings = starts.iter().map(|&start| {
+        let model = Model { placed: image.is_placed(start), ..model.clone() };
+        model.landing(walker.instruction(start).as_deref()).span()
+    });
+    let spans = std::iter::once(Default::default()).chain(landings);
+    let costs =
+        caller.blocks.iter().zip(spans).map(|(block, span)| BlockCost::uniform(block, span));
+    lifted.costs.functions.push(costs.collect());
+    lifted.entries = vec![lifted.program.functions.push(caller)];
+    Ok(lifted)
+}
+
+fn forget_memory(block: &mut Block) {
+    block.instructions.retain(|instruction| !matches!(instruction.kind, Kind::Store { .. }));
+    for instruction in &mut block.instructions {
+        if let Kind::Load { result, .. } | Kind::Allocate { result, .. } = instruction.kind {
+            instruction.kind = Kind::Opaque { result, what: "memory".into() };
+        }
+    }
+}
+
+/// A function that chooses one of the entries in its first block, and calls it from a block of its own.
+fn caller(lifted: &Lifted, call: &RoutineCall) -> Function {
+    let mut b = Builder { pointer_width: 32, ..Builder::default() };
+    let (mut known, mut parameters) = (BTreeMap::new(), Vec::new());
+    if let Some((_, align)) = call.extent {
+        let fills = call.name.contains("memset") || call.name.contains("memclr");
+        for &pointer in if fills { &["r0"][..] } else { &["r0", "r1"] } {
+            let any = b.opaque(32, "a pointer");
+            known.insert(pointer, b.with(BinaryOp::Mul, any, align.into()));
+        }
+        // The EABI's fills take their length before their byte.
+        let register = if fills && call.name.starts_with("__aeabi_") { "r1" } else { "r2" };
+        let values = vec![b.widths.push(32)];
+        known.insert(register, Operand::Value(values[0]));
+        parameters.push(Parameter { name: LENGTH.into(), values, ..Parameter::default() });
+    }
+    let mut blocks = IndexVec::<BlockId, _>::new();
+    let mut finish = |b: &mut Builder, terminator| {
+        let instructions = std::mem::take(&mut b.instructions);
+        blocks.push(Block { instructions, terminator, ..Block::new(String::new()) });
+    };
+    let cases = (0..).zip((2..=lifted.entries.len()).map(BlockId::new)).collect();
+    let value = b.opaque(32, "the linker's choice");
+    finish(&mut b, Terminator::Switch { value, cases, default: BlockId::new(1) });
+    for &entry in &lifted.entries {
+        let callee = &lifted.program.functions[entry];
+        let argument = |parameter: &Parameter| {
+            let given = known.get(&*parameter.name).copied();
+            given.unwrap_or_else(|| b.opaque(callee.widths[parameter.values[0]], "an argument"))
+        };
+        let args = callee.parameters.iter().map(argument).collect();
+        b.push(Kind::Call(Call {
+            callee: Operand::Function(entry),
+            args,
+            results: Vec::new(),
+            pointers: Vec::new(),
+            copies: Vec::new(),
+            targets: None,
+            returns_float: false,
+        }));
+        finish(&mut b, Terminator::Return(Vec::new()));
+    }
+    let (name, widths) = (call.name.to_string(), b.widths);
+    Function { name, parameters, blocks, widths, optimised: true, ..Function::default() }
+}
