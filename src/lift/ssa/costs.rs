@@ -46,7 +46,8 @@ impl<'a> Pricer<'a> {
                 self.land(&mut edge, None);
             }
             // Of several ways to one block, the dearest is shown.
-            match edges.get_mut(*places.entry(*to).or_insert(edges.len())) {
+            let place = *places.entry(*to).or_insert(edges.len());
+            match edges.get_mut(place) {
                 Some(known) if known.cycles.most >= edge.cycles.most => {
                     known.cycles = known.cycles.hull(edge.cycles);
                 }
