@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::base::note::Note;
 use crate::input::c::Level;
 use crate::input::facts::{CallTargets, LoopBound, Range};
+use crate::input::image::{Firmware, ImageOptions};
 use crate::search::{CutKind, Encoding, Strategy};
 use crate::timing::{NamedCost, Timing};
 use crate::unroll::Globals;
@@ -15,7 +16,7 @@ use crate::{input, unroll};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// C, LLVM IR or bitcode files, a `compile_commands.json`, or one `demo:NAME`.
+    /// One linked ELF file; or C, LLVM IR or bitcode files, a `compile_commands.json`, or one `demo:NAME`.
     pub inputs: Vec<PathBuf>,
     /// The function to bound. By default the marked entry point, or the only one not called.
     pub function: Option<String>,
@@ -46,6 +47,7 @@ pub struct Options {
     pub(crate) unroll_limit: Option<usize>,
     pub(crate) budget: Option<u64>,
     pub(crate) clock: Option<f64>,
+    pub(crate) image: ImageOptions,
     /// About what the user gave and these options no longer show.
     pub(crate) warnings: Vec<Note>,
 }
@@ -80,6 +82,7 @@ impl Options {
             unroll_limit: None,
             budget: None,
             clock: None,
+            image: ImageOptions::default(),
             warnings: Vec::new(),
         }
     }
@@ -101,7 +104,28 @@ impl Options {
             ranges: &self.ranges,
             call_targets: &self.call_targets,
             call_costs: &self.call_costs,
+            pure: &self.pure,
+            image: &self.image,
         }
+    }
+
+    /// These options with each function and variable under the name that it has in the program.
+    /// The image has taken over the targets of calls, and has warned of each cost that is left out.
+    pub(crate) fn respelled(&self, firmware: &Firmware) -> Self {
+        let mut this = Self { call_targets: Vec::new(), ..self.clone() };
+        this.call_costs.retain(|given| firmware.function_name(&given.name).is_some());
+        let costed = this.call_costs.iter_mut().map(|given| &mut given.name);
+        for name in costed.chain(&mut this.count).chain(&mut this.pure) {
+            *name = firmware.function_name(name).unwrap_or(name).to_owned();
+        }
+        let pointees = this.image.points_to.iter_mut().map(|given| &mut given.symbol);
+        for name in pointees.chain(&mut this.image.unchanged) {
+            *name = firmware.variable_name(name).unwrap_or(name).to_owned();
+        }
+        for range in &mut this.ranges {
+            range.name = firmware.range_name(range);
+        }
+        this
     }
 
     /// What the unrolling needs.
@@ -115,6 +139,8 @@ impl Options {
             unroll_limit: self.unroll_limit,
             best_case: self.best_case,
             set_aside: &[],
+            points_to: &self.image.points_to,
+            unchanged: &self.image.unchanged,
         }
     }
 

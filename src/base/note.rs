@@ -32,7 +32,7 @@ impl Note {
 
     pub(crate) fn at(mut self, place: Option<&Place>) -> Self {
         self.file = place.map(|place| place.file.clone());
-        self.line = place.map(|place| place.line);
+        self.line = place.map(|place| place.line).filter(|&line| line > 0);
         self
     }
 
@@ -47,7 +47,7 @@ impl Note {
     }
 }
 
-/// A line of a named file.
+/// A line of a named file. Where an image has no lines, `file` is a symbol and `line` is 0.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place {
     pub file: String,
@@ -64,6 +64,9 @@ impl Place {
 
 impl std::fmt::Display for Place {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}:{}", self.file, self.line)
+        match self.line {
+            0 => f.write_str(&self.file),
+            line => write!(f, "{}:{line}", self.file),
+        }
     }
 }

@@ -261,12 +261,14 @@ impl Subject {
     fn enter(&mut self, path: &Path) -> Result<Project> {
         let project = project::read(path)?;
         if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
-            let Settings { costs, baseline, library, flow_facts, .. } = &mut self.settings;
+            let Settings { costs, baseline, library, flow_facts, source_map, .. } =
+                &mut self.settings;
             costs
                 .iter_mut()
                 .chain(baseline)
                 .chain(library)
                 .chain(flow_facts)
+                .chain(source_map.iter_mut().map(|rule| &mut rule.to))
                 .for_each(|path| *path = absolute(path));
             self.settings.places().try_for_each(|place| rebase(place, folder))?;
             std::env::set_current_dir(folder).map_err(|error| {

@@ -178,7 +178,7 @@ impl Reader<'_> {
                 .help("`_` and `-` are the same in a key: keep one of the two"));
         }
         section.keys.push((name.clone(), self.place(key.span().start)));
-        if name == "cuts" {
+        if name == "cuts" || name == "volatile" {
             values = vec![if values.is_empty() { "none".into() } else { values.join(",") }];
         }
         let args: Vec<_> = match value {

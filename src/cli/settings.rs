@@ -12,6 +12,7 @@ use crate::base::number::parse_amount;
 use crate::base::{limits, path};
 use crate::input::c::Level;
 use crate::input::facts::{CallTargets, LoopBound, Range};
+use crate::input::image::{Placed, PointsTo, SourceMap};
 use crate::search::{CutKind, Encoding, Strategy};
 use crate::timing::{NamedCost, Timing};
 use crate::unroll::Globals;
@@ -56,18 +57,31 @@ pub struct Settings {
     /// An inclusive range for an argument, a global, or the result of a call
     #[arg(long, value_name = "NAME=LO..HI", help_heading = "Assumptions")]
     range: Vec<Range>,
-    /// This loop's body runs at most N times each time it is entered
+    /// This loop's body runs at most N times each time it is entered. On an image also SYMBOL+0xOFFSET=N
     #[arg(long, value_name = "FILE:LINE=N", help_heading = "Assumptions")]
-    loop_bound: Vec<LoopBound>,
+    loop_bound: Vec<Placed<LoopBound, u64>>,
     /// Loop bounds from an OTAWA .ffx file
     #[arg(long, value_name = "FILE", help_heading = "Assumptions")]
     pub flow_facts: Vec<PathBuf>,
-    /// The call through a pointer on this line reaches only these functions
+    /// The call through a pointer on this line reaches only these functions. On an image also SYMBOL+0xOFFSET=NAMES
     #[arg(long, value_name = "FILE:LINE=NAMES", help_heading = "Assumptions")]
-    call_targets: Vec<CallTargets>,
+    call_targets: Vec<Placed<CallTargets, Vec<String>>>,
     /// This function without a body writes no memory; `*` matches any text
     #[arg(long, value_name = "NAME", help_heading = "Assumptions")]
     pure: Vec<String>,
+
+    /// This pointer argument holds that global's address
+    #[arg(long, value_name = "NAME=SYMBOL", help_heading = "Images")]
+    points_to: Vec<PointsTo>,
+    /// This global still holds its initialiser on entry
+    #[arg(long, value_name = "NAME", help_heading = "Images")]
+    unchanged: Vec<String>,
+    /// The globals that are volatile, or none [default: as the debug information says]
+    #[arg(long, value_name = "LIST", value_parser = parse_names, help_heading = "Images")]
+    volatile: Vec<NameList>,
+    /// The sources that were compiled under FROM are now under TO
+    #[arg(long, value_name = "FROM=TO", help_heading = "Images")]
+    pub source_map: Vec<SourceMap>,
 
     /// How to search [default: auto]
     #[arg(long, help_heading = "Search")]
@@ -102,13 +116,18 @@ pub struct Settings {
 impl Settings {
     /// The lines that facts are stated about.
     pub fn places(&mut self) -> impl Iterator<Item = &mut Place> {
-        let bounds = self.loop_bound.iter_mut().map(|given| &mut given.place);
-        bounds.chain(self.call_targets.iter_mut().map(|given| &mut given.place))
+        let bounds =
+            self.loop_bound.iter_mut().filter_map(Placed::line_mut).map(|it| &mut it.place);
+        let targets = self.call_targets.iter_mut().filter_map(Placed::line_mut);
+        bounds.chain(targets.map(|it| &mut it.place))
     }
 }
 
 #[derive(Clone, Debug)]
 struct CutList(Vec<CutKind>);
+
+#[derive(Clone, Debug)]
+struct NameList(Vec<String>);
 
 #[derive(Clone, Copy, Debug)]
 enum Budget {
@@ -122,6 +141,12 @@ fn parse_cuts(text: &str) -> Result<CutList, String> {
         known.ok_or_else(|| format!("`{word}` is not a kind of cut; give `none` alone, or any of dominator,whole,group,refined,slice"))
     };
     text.split(',').filter(|_| text != "none").map(kind).collect::<Result<_, _>>().map(CutList)
+}
+
+fn parse_names(text: &str) -> Result<NameList, String> {
+    let names = text.split(',').filter(|_| text != "none").map(|name| name.trim().to_owned());
+    let names = Some(NameList(names.collect())).filter(|it| !it.0.iter().any(String::is_empty));
+    names.ok_or_else(|| "expected the names of globals with commas between them, or `none`".into())
 }
 
 fn parse_timeout(text: &str) -> Result<Duration, String> {
@@ -218,15 +243,23 @@ pub fn apply(layers: &[&Settings], options: &mut Options) -> Result<()> {
         options.libraries.extend(layer.library);
         options.ranges.retain(|old| layer.range.iter().all(|new| new.name != old.name));
         options.ranges.extend(layer.range);
-        options
-            .loop_bounds
-            .retain(|old| layer.loop_bound.iter().all(|new| !is_same(&new.place, &old.place)));
-        options.loop_bounds.extend(layer.loop_bound);
+        let image = &mut options.image;
+        let bounds = Placed::sort(layer.loop_bound, &mut image.loop_bounds);
+        options.loop_bounds.retain(|old| bounds.iter().all(|new| !is_same(&new.place, &old.place)));
+        options.loop_bounds.extend(bounds);
         options.flow_facts.extend(layer.flow_facts);
+        let targets = Placed::sort(layer.call_targets, &mut image.call_targets);
         options
             .call_targets
-            .retain(|old| layer.call_targets.iter().all(|new| !is_same(&new.place, &old.place)));
-        options.call_targets.extend(layer.call_targets);
+            .retain(|old| targets.iter().all(|new| !is_same(&new.place, &old.place)));
+        options.call_targets.extend(targets);
+        image.points_to.retain(|old| layer.points_to.iter().all(|new| new.name != old.name));
+        image.points_to.extend(layer.points_to);
+        image.unchanged.extend(layer.unchanged);
+        image.source_map.extend(layer.source_map);
+        for list in layer.volatile {
+            image.volatile.get_or_insert_default().extend(list.0);
+        }
         options.pure.extend(layer.pure);
     }
     let in_cycles = options.count.is_none()

@@ -94,7 +94,8 @@ impl Image {
                 _ => volatile.push(start..end),
             }
         }
-        AddressMap { sections: self.sections().map(|named| named.1.clone()).collect(), volatile }
+        let sections = self.sections().map(|named| named.1.clone()).collect();
+        AddressMap { sections, volatile, objects: Vec::new() }
     }
 
     /// Each section with its name, in address order.

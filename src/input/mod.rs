@@ -8,6 +8,7 @@ mod compile;
 pub mod demos;
 mod entry;
 pub mod facts;
+pub mod image;
 mod lines;
 mod llvm;
 mod overrides;
@@ -50,6 +51,8 @@ pub struct Request<'a> {
     pub ranges: &'a [Range],
     pub call_targets: &'a [CallTargets],
     pub call_costs: &'a [NamedCost],
+    pub pure: &'a [String],
+    pub image: &'a image::ImageOptions,
 }
 
 /// What the front end hands on.
@@ -60,6 +63,8 @@ pub struct Loaded {
     pub init: Option<FunctionId>,
     /// Present when cycles are counted from machine code.
     pub machine: Option<MachineCode>,
+    /// Present when the input is a linked image.
+    pub image: Option<image::ImageFile>,
     /// The name and text of the cost file, a user's or a demo's.
     pub cost_file: Option<(String, String)>,
     /// How the C was optimised, if there was any.
@@ -76,7 +81,7 @@ pub struct Loaded {
 impl Loaded {
     /// The core whose model the cycles come from, if they come from one.
     pub fn core(&self) -> Option<Core> {
-        self.machine.as_ref().map(|code| code.core)
+        self.machine.as_ref().map(|code| code.core).or(self.image.as_ref().and_then(|it| it.core))
     }
 }
 
@@ -101,6 +106,7 @@ pub fn load(request: &Request, stop: &Stop) -> Result<Loaded> {
 }
 
 fn load_with(request: &Request, stop: &Stop, remarks: &mut Remarks) -> Result<Loaded> {
+    image::refuse_options(request)?;
     let scratch = Scratch::new()?;
     let is_ffx = |path: &&PathBuf| path.extension().is_some_and(|ending| ending == "ffx");
     let mut flow_facts = Vec::new();
@@ -190,6 +196,7 @@ fn load_with(request: &Request, stop: &Stop, remarks: &mut Remarks) -> Result<Lo
         entry: find(&entry)?,
         init: request.init.map(find).transpose()?,
         machine,
+        image: None,
         program,
         cost_file: build.cost_file.clone(),
         level: texts.compilers.iter().find(is_c).map(Compiler::level),

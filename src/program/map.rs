@@ -33,6 +33,8 @@ pub struct AddressMap {
     pub sections: Vec<Section>,
     /// Where each load is a fresh input although there is a section. Ordered and apart too.
     pub volatile: Vec<Range<u64>>,
+    /// The extents of the variables that the symbol table names, by their start.
+    pub objects: Vec<Range<u64>>,
 }
 
 impl AddressMap {

@@ -57,6 +57,8 @@ pub struct Program {
     pub pointer_width: Width,
     /// Present for a linked image, whose code names no global but by its address.
     pub map: Option<AddressMap>,
+    /// In an image, the extents of the symbols that hold its code and that no other is named like.
+    pub symbols: Vec<(std::ops::Range<u32>, String)>,
 }
 
 #[derive(Clone, Debug)]
@@ -145,6 +147,8 @@ pub enum Placement {
 #[derive(Clone, Debug, Default)]
 pub struct Parameter {
     pub name: String,
+    /// In an image, the one register that it is passed in, which names it too.
+    pub register: Option<String>,
     /// One value for a scalar, several for a struct passed in registers.
     pub values: Vec<ValueId>,
     pub c_type: Option<TypeId>,
@@ -280,6 +284,14 @@ impl Program {
     pub fn alias(entry: &str, global: GlobalId) -> String {
         let entry = entry.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
         format!("longpole_{entry}_static{}", global.index())
+    }
+
+    /// An instruction of an image, as an option names it: `SYMBOL+0xOFFSET`, or else its address.
+    pub fn site(&self, address: u32) -> String {
+        match self.symbols.iter().rfind(|symbol| symbol.0.contains(&address)) {
+            Some((extent, name)) => format!("{name}+{:#x}", address - extent.start),
+            None => format!("{address:#x}"),
+        }
     }
 
     pub fn function_named(&self, name: &str) -> Option<FunctionId> {

@@ -129,6 +129,11 @@ pub enum MismatchKind {
     UnmatchedEntry,
     RepeatedEntry,
     BlockCostOffExit,
+    RemovedLoop,
+    SplitLoop,
+    MergedLoops,
+    CopiedLine,
+    NoLine,
 }
 
 impl MismatchKind {
@@ -145,6 +150,11 @@ impl MismatchKind {
             Self::UnmatchedEntry => "unmatched-entry",
             Self::RepeatedEntry => "repeated-entry",
             Self::BlockCostOffExit => "block-cost-off-exit",
+            Self::RemovedLoop => "removed-loop",
+            Self::SplitLoop => "split-loop",
+            Self::MergedLoops => "merged-loops",
+            Self::CopiedLine => "copied-line",
+            Self::NoLine => "no-line",
         }
     }
 }

@@ -85,6 +85,10 @@ pub struct Settings<'p> {
     pub best_case: bool,
     /// Loop bounds to do without, since an input is known to exceed them.
     pub set_aside: &'p [AnnotationId],
+    /// On an image: pointer arguments that hold a global's address.
+    pub points_to: &'p [crate::input::image::PointsTo],
+    /// On an image: the globals that still hold their initialisers on entry.
+    pub unchanged: &'p [String],
 }
 
 /// A part of the program that is bounded on its own.

@@ -326,7 +326,7 @@ fn is_misspelt(word: &str) -> bool {
 }
 
 /// `min 0 max 10`, or `max 10`.
-fn parse_loop_bound(text: &str) -> Option<u64> {
+pub fn parse_loop_bound(text: &str) -> Option<u64> {
     let text = text.to_lowercase();
     let (min, max) = text.split_once("max")?;
     let max = parse_amount(max).ok()?;

@@ -11,4 +11,4 @@ mod stated;
 pub use contexts::{CallSite, Calls};
 pub use given::{CallTargets, LoopBound, Number, Range};
 pub use sources::{SourceLine, Sources};
-pub use stated::{StatedBounds, disagreement};
+pub use stated::{StatedBound, StatedBounds, disagreement};

@@ -50,6 +50,12 @@ impl Sources {
         spellings.insert((folder.to_owned(), name.to_owned()));
     }
 
+    /// Adds the file at `path`, which the build called `name` wherever it was then.
+    pub fn add_at(&mut self, path: &Path, name: &str) {
+        let spellings = self.files.entry(path::real(path)).or_default();
+        spellings.insert((PathBuf::new(), name.to_owned()));
+    }
+
     /// Whether a user who writes `name` means this real file.
     pub fn means(&self, name: &str, file: &Path) -> bool {
         self.meaning(name, None) == Meaning::One(file)

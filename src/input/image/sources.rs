@@ -1,0 +1,199 @@
+//! The source files that the debug information names, as they are now.
+//!
+//! The text may have changed since the build. It is trusted only if the points that the debug
+//! information names in it are still where words start.
+
+use std::cell::OnceCell;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use index_vec::IndexVec;
+use rustc_hash::FxHashMap;
+
+use super::given::SourceMap;
+use super::text::{Outline, Point};
+use crate::base::note::{Note, Place};
+use crate::base::{path, text};
+use crate::elf::dwarf::{Location, SourcePath};
+use crate::program::{FileId, Position, SourceFile};
+
+/// One point in so many may miss a word, for compilers are not exact. A file that was saved after
+/// the build is held to the stricter share.
+const ONE_MISS_IN: usize = 4;
+const ONE_MISS_IN_IF_NEWER: usize = 50;
+
+/// Whether a file's text is what was compiled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Freshness {
+    Current,
+    /// Saved after the image was, but it still fits.
+    Newer,
+    Changed,
+    Missing,
+}
+
+pub struct File {
+    pub name: String,
+    /// Where it is now.
+    pub path: PathBuf,
+    text: Option<String>,
+    is_newer: bool,
+    /// The points that code comes from.
+    points: BTreeSet<Point>,
+    outline: OnceCell<Outline>,
+    freshness: OnceCell<Freshness>,
+}
+
+/// Finds files where they are now.
+pub struct Finder {
+    pub map: Vec<SourceMap>,
+    /// When the image was written.
+    pub built: Option<SystemTime>,
+}
+
+/// The files that some code comes from.
+#[derive(Default)]
+pub struct Files {
+    pub all: IndexVec<FileId, File>,
+    ids: FxHashMap<PathBuf, FileId>,
+}
+
+pub fn modified(path: &Path) -> Option<SystemTime> {
+    std::fs::metadata(path).ok()?.modified().ok()
+}
+
+fn read(path: &Path) -> Option<String> {
+    path.is_file().then(|| text::read(path).ok())?
+}
+
+impl Finder {
+    /// Where a file is now. The last rule that fits counts.
+    pub fn path(&self, source: &SourcePath) -> PathBuf {
+        let moved =
+            |rule: &SourceMap| Some(rule.to.join(source.path.strip_prefix(&rule.from).ok()?));
+        self.map.iter().rev().find_map(moved).unwrap_or_else(|| source.path.clone())
+    }
+
+    pub fn open(&self, source: &SourcePath) -> File {
+        self.open_at(&self.path(source), &source.name)
+    }
+
+    pub fn open_at(&self, path: &Path, name: &str) -> File {
+        let path = path::real(path);
+        File {
+            name: name.into(),
+            text: read(&path),
+            is_newer: modified(&path).zip(self.built).is_some_and(|(saved, built)| saved > built),
+            path,
+            points: BTreeSet::new(),
+            outline: OnceCell::new(),
+            freshness: OnceCell::new(),
+        }
+    }
+}
+
+impl Files {
+    /// Notes that code comes from here. All such places are noted before any outline is asked for.
+    pub fn position(&mut self, finder: &Finder, at: &Location) -> Position {
+        let file = self.id(at).unwrap_or_else(|| {
+            let opened = finder.open(&at.file);
+            let known = self.all.position(|known| known.path == opened.path);
+            let id = known.unwrap_or_else(|| self.all.push(opened));
+            self.ids.insert(at.file.path.clone(), id);
+            id
+        });
+        self.all[file].points.extend((at.column > 0).then_some((at.line, at.column)));
+        Position { file, line: at.line }
+    }
+
+    pub fn id(&self, at: &Location) -> Option<FileId> {
+        self.ids.get(&at.file.path).copied()
+    }
+
+    /// For the program. A text that has changed would show the wrong lines.
+    pub fn texts(&self) -> IndexVec<FileId, SourceFile> {
+        let shown = |file: &File| {
+            let text = file.text.as_deref().filter(|_| file.outline().is_some());
+            let lines = text.unwrap_or_default().lines().map(str::to_owned).collect();
+            SourceFile { name: file.name.clone(), path: file.path.clone(), lines }
+        };
+        self.all.iter().map(shown).collect()
+    }
+}
+
+impl File {
+    /// Its loops and pragmas, whether or not that text was compiled.
+    pub fn outline_as_it_is(&self) -> Option<&Outline> {
+        let text = self.text.as_deref()?;
+        let ending = self.path.extension().and_then(|ending| ending.to_str());
+        let header =
+            |name: &str| read(&self.path.with_file_name(name)).filter(|it| it.contains("_Pragma"));
+        Some(self.outline.get_or_init(|| Outline::of(text, ending == Some("rs"), &header)))
+    }
+
+    /// Its loops and pragmas, if its text can be trusted.
+    pub fn outline(&self) -> Option<&Outline> {
+        self.outline_as_it_is().filter(|_| self.freshness() != Freshness::Changed)
+    }
+
+    pub fn is_found(&self) -> bool {
+        self.text.is_some()
+    }
+
+    /// Whether its text holds `word`, found without parsing it.
+    pub fn mentions(&self, word: &str) -> bool {
+        self.text.as_deref().is_some_and(|text| text.contains(word))
+    }
+
+    pub fn freshness(&self) -> Freshness {
+        let judge = || {
+            let Some(outline) = self.outline_as_it_is() else { return Freshness::Missing };
+            let misses = self.points.iter().filter(|&&at| !outline.has_word(at)).count();
+            match self.is_newer {
+                true if misses * ONE_MISS_IN_IF_NEWER < self.points.len() => Freshness::Newer,
+                false if misses * ONE_MISS_IN <= self.points.len() => Freshness::Current,
+                _ => Freshness::Changed,
+            }
+        };
+        *self.freshness.get_or_init(judge)
+    }
+
+    /// What is wrong with it, if anything is, and what to do.
+    pub fn trouble(&self) -> Option<String> {
+        let (name, shown) = (&self.name, path::shown(&self.path));
+        Some(match self.freshness() {
+            Freshness::Current => return None,
+            Freshness::Newer => format!(
+                "{name} is newer than the image; it still fits the code, so its pragmas are used as they now read"
+            ),
+            Freshness::Changed if self.is_newer => format!(
+                "{name} is newer than the image, so its text and its pragmas are not used; build the image again"
+            ),
+            Freshness::Changed => format!(
+                "{shown} is not the text that was compiled, so it and its pragmas are not used; build the image again"
+            ),
+            Freshness::Missing => format!(
+                "{} is not found, so its pragmas are not read; if it has moved, pass `--source-map FROM=TO`",
+                self.path.display()
+            ),
+        })
+    }
+
+    /// Its pragmas that cannot be used, and what is wrong with it. The sources of libraries are
+    /// seldom at hand, so a missing one counts only if it `is_wanted`.
+    pub fn warnings(&self, is_wanted: bool) -> Vec<Note> {
+        let kind = match self.freshness() {
+            Freshness::Missing => is_wanted.then_some("missing-source"),
+            _ => Some("stale-source"),
+        };
+        let trouble = kind.zip(self.trouble()).map(|(kind, message)| Note::new(kind, message));
+        let unused = self.outline().into_iter().flat_map(|outline| &outline.unused);
+        let unused = unused.map(|(line, message)| Note::unused(&self.place(*line), message));
+        trouble.into_iter().chain(unused).collect()
+    }
+
+    pub fn place(&self, line: u32) -> Place {
+        Place { file: self.name.clone(), line }
+    }
+}

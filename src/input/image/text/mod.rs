@@ -1,0 +1,133 @@
+//! The loops, conditions and pragmas of one source file, found in its raw text.
+//!
+//! The build's flags and headers are not at hand, so this is no parser. Where it is in doubt, it
+//! marks a loop so that less is concluded from it.
+
+mod directives;
+mod statements;
+#[cfg(test)]
+mod tests;
+mod words;
+
+use std::ops::RangeInclusive;
+
+use self::directives::Expanded;
+pub use self::words::Point;
+
+/// From the first word of something to its last.
+pub type Extent = RangeInclusive<Point>;
+
+/// How a source loop repeats.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    /// `for` or `while`: its test runs once more than its body.
+    TestFirst,
+    /// `do … while`.
+    TestLast,
+    /// `while (1)` and the like.
+    Endless,
+    /// A `goto` that leads back, or a function that calls itself. It takes no bound.
+    Jump,
+}
+
+#[derive(Clone, Debug)]
+pub struct SourceLoop {
+    pub form: Form,
+    pub whole: Extent,
+    /// Its keyword and the brackets after it.
+    pub head: Extent,
+    /// The first clause of a `for`.
+    pub start: Option<Extent>,
+    /// Its test is one comparison, with no call.
+    pub has_plain_test: bool,
+    /// How many `break` and `goto` statements may leave it, and how many `return`s.
+    pub breaks: usize,
+    pub returns: usize,
+    /// The most runs of its body, by its pragmas.
+    pub pragma: Option<u64>,
+    /// Conditional compilation leaves doubt about where its body is.
+    pub is_uncertain: bool,
+    /// The same for loops that stand at the same place in functions of the same text.
+    pub fingerprint: u64,
+}
+
+#[derive(Debug, Default)]
+pub struct Outline {
+    /// Outer before inner.
+    pub loops: Vec<SourceLoop>,
+    /// Each `if`, `switch` and `match`, up to the end of what it tests.
+    conditions: Vec<Extent>,
+    /// Where each word starts, and whether it is a name before a bracket.
+    starts: Vec<(Point, bool)>,
+    pub entry_points: Vec<String>,
+    /// The line of each pragma that cannot be used, and why not.
+    pub unused: Vec<(u32, String)>,
+    /// It may set options for the optimiser that the debug information does not record.
+    pub sets_options: bool,
+}
+
+impl Outline {
+    /// `header` gives the text of a file that this one includes, if its macros may matter.
+    pub fn of(text: &str, is_rust: bool, header: &dyn Fn(&str) -> Option<String>) -> Self {
+        let raw = words::split(text, is_rust);
+        let is_call = |n: usize| {
+            raw[n].text.starts_with(|c: char| c.is_alphabetic() || c == '_')
+                && !matches!(&*raw[n].text, "for" | "while" | "if" | "switch")
+                && raw.get(n + 1).is_some_and(|next| next.is("("))
+        };
+        let starts = (0..raw.len()).map(|n| (raw[n].at, is_call(n))).collect();
+        let mut outline = Self { starts, ..Self::default() };
+        if is_rust {
+            statements::read(&raw, &[], true, &mut outline);
+        } else {
+            let expanded = Expanded::of(&raw, header);
+            statements::read(&expanded.words, &expanded.branches, false, &mut outline);
+        }
+        outline
+    }
+
+    /// The loops around a point, outermost first.
+    pub fn around(&self, at: Point) -> impl Iterator<Item = usize> {
+        (0..self.loops.len()).filter(move |&n| self.loops[n].whole.contains(&at))
+    }
+
+    /// Whether a point is in the test of an `if` or a `switch`.
+    pub fn is_condition(&self, at: Point) -> bool {
+        self.conditions.iter().any(|condition| condition.contains(&at))
+    }
+
+    fn word(&self, at: Point) -> Option<bool> {
+        let found = self.starts.binary_search_by_key(&at, |start| start.0).ok()?;
+        Some(self.starts[found].1)
+    }
+
+    /// Whether a word starts at this point, as one does at each that a compiler names.
+    pub fn has_word(&self, at: Point) -> bool {
+        self.word(at).is_some()
+    }
+
+    /// Whether a call or a macro starts at this point, which may hide a loop.
+    pub fn is_call(&self, at: Point) -> bool {
+        self.word(at) == Some(true)
+    }
+
+    /// The point that stands for a line whose column is not known, unless loops share that line.
+    pub fn point_of_line(&self, line: u32) -> Option<Point> {
+        let touches = |it: &&SourceLoop| it.whole.start().0 == line || it.whole.end().0 == line;
+        let on_line = |extent: &&Extent| (extent.start().0..=extent.end().0).contains(&line);
+        let heads = self.loops.iter().map(|it| &it.head);
+        let first = self.starts.partition_point(|start| start.0.0 < line);
+        let test = heads.chain(&self.conditions).find(on_line).map(|extent| *extent.start());
+        let point = test.or(self.starts.get(first).map(|start| start.0));
+        point.filter(|_| self.loops.iter().filter(touches).count() < 2)
+    }
+
+    /// The loops that a user means by a line: `do` is also known by the line of its `while`.
+    pub fn loops_on(&self, line: u32) -> impl Iterator<Item = usize> {
+        (0..self.loops.len()).filter(move |&n| {
+            let SourceLoop { form, whole, head, .. } = &self.loops[n];
+            let is_tail = head.end() == whole.end() && head.start() != whole.start();
+            *form != Form::Jump && (whole.start().0 == line || is_tail && head.end().0 == line)
+        })
+    }
+}

@@ -1,0 +1,297 @@
+//! Finds the loops among a file's words, and gives each its pragma.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{Hash, Hasher};
+use std::ops::Range;
+
+use super::words::Word;
+use super::{Extent, Form, Outline, SourceLoop};
+use crate::input::c::annotate::parse_loop_bound;
+use crate::input::c::tokens::Tokens;
+
+/// The words after which a name is used rather than declared.
+const NOT_TYPES: [&[u8]; 6] = [b"return", b"else", b"do", b"case", b"goto", b"sizeof"];
+
+struct Reader<'a> {
+    tokens: Tokens<'a>,
+    /// One for each token.
+    words: Vec<&'a Word>,
+    is_rust: bool,
+    /// Each `while` that ends a `do` loop.
+    tails: BTreeSet<usize>,
+    /// Each loop with its tokens.
+    loops: Vec<(Range<usize>, SourceLoop)>,
+}
+
+pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mut Outline) {
+    let (mut text, mut words, mut pragmas) = (String::new(), Vec::new(), Vec::new());
+    // For each of `all`, its number among the words that are not pragmas.
+    let mut numbers = Vec::new();
+    while let [word, rest @ ..] = &all[numbers.len()..] {
+        if let [_, pragma, close, ..] = rest
+            && word.is("_Pragma")
+            && close.is(")")
+        {
+            pragmas.push((word.at.0, pragma.text.trim_matches(['"', ' ', ';']), words.len()));
+            numbers.extend([words.len(); 4]);
+            continue;
+        }
+        // Each word must be one token there.
+        text += if word.text.contains(['"', '\'', '#', '\x0b']) { "0" } else { &word.text };
+        text.push(' ');
+        numbers.push(words.len());
+        words.push(word);
+    }
+    numbers.push(words.len());
+    let tokens = Tokens::new(text.as_bytes());
+    let starts = (0..words.len()).filter(|&at| !is_rust && tokens.text(at) == b"do");
+    let tails = starts.filter_map(|at| tokens.after_statement(at + 1)).collect();
+    let mut reader = Reader { tokens, words, is_rust, tails, loops: Vec::new() };
+    for at in 0..reader.words.len() {
+        reader.loops.extend(reader.loop_at(at));
+        if matches!(reader.tokens.text(at), b"if" | b"switch" | b"match") {
+            outline.conditions.extend(reader.after_head(at).map(|end| reader.extent(at..end)));
+        }
+    }
+    for (line, text, next) in pragmas {
+        if let Err(cause) = reader.pragma(text, next, outline) {
+            outline.unused.push((line, format!("`{text}` is not used: {cause}")));
+        }
+    }
+    outline.sets_options |=
+        reader.words.iter().any(|it| it.is("optimize") || it.is("__optimize__"));
+    for branch in branches {
+        reader.doubt(numbers[branch.start]..numbers[branch.end]);
+    }
+    reader.functions();
+    reader.loops.sort_by_key(|(tokens, _)| (tokens.start, std::cmp::Reverse(tokens.end)));
+    outline.loops = reader.loops.into_iter().map(|found| found.1).collect();
+}
+
+impl Reader<'_> {
+    fn extent(&self, tokens: Range<usize>) -> Extent {
+        let last = tokens.end.clamp(tokens.start + 1, self.words.len()) - 1;
+        self.words[tokens.start].at..=self.words[last].at
+    }
+
+    fn count(&self, tokens: Range<usize>, words: &[&[u8]]) -> usize {
+        tokens.filter(|&at| words.contains(&self.tokens.text(at))).count()
+    }
+
+    /// The token after the test of the statement at `at`.
+    fn after_head(&self, mut at: usize) -> Option<usize> {
+        if !self.is_rust {
+            return self.tokens.after_brackets(at + 1).filter(|_| self.tokens.text(at + 1) == b"(");
+        }
+        while self.tokens.text(at) != b"{" {
+            if matches!(self.tokens.text(at), b"" | b";" | b"}") {
+                return None;
+            }
+            at = self.tokens.after_brackets(at).unwrap_or(at + 1);
+        }
+        Some(at)
+    }
+
+    fn loop_at(&self, at: usize) -> Option<(Range<usize>, SourceLoop)> {
+        let (tokens, keyword) = (&self.tokens, self.tokens.text(at));
+        let head = match keyword {
+            b"for" | b"while" if !self.tails.contains(&at) => at..self.after_head(at)?,
+            b"loop" if self.is_rust && tokens.text(at + 1) == b"{" => at..at + 1,
+            b"do" if !self.is_rust => {
+                let tail = tokens.after_statement(at + 1)?;
+                // clang puts the test at the body's closing brace.
+                tail - usize::from(tokens.text(tail - 1) == b"}")..self.after_head(tail)?
+            }
+            _ => return None,
+        };
+        if self.is_rust && keyword == b"for" && self.count(head.clone(), &[b"in"]) == 0 {
+            return None;
+        }
+        let end = if keyword == b"do" { Some(head.end) } else { tokens.after_statement(head.end) };
+        let whole = at..end.unwrap_or(self.words.len());
+        let opening = head.clone().find(|&at| !self.is_rust && tokens.text(at) == b"(");
+        let inside = opening.map_or(at + 1..head.end, |opening| opening + 1..head.end - 1);
+        let is_own = |&at: &usize| tokens.text(at) == b";" && tokens.enclosing[at] == opening;
+        let (start, test) = match inside.clone().filter(is_own).collect::<Vec<_>>()[..] {
+            [first, second] => (Some(inside.start..first), first + 1..second),
+            _ => (None, inside),
+        };
+        let meant =
+            test.clone().map(|at| &*self.words[at].text).filter(|it| !matches!(*it, "(" | ")"));
+        let form = match meant.collect::<Vec<_>>()[..] {
+            ["0" | "0u" | "0U" | "false"] => return None,
+            [] | ["true"] | ["!", "0"] => Form::Endless,
+            [number] if number.starts_with(|c: char| c.is_ascii_digit()) => Form::Endless,
+            _ if keyword == b"do" => Form::TestLast,
+            _ => Form::TestFirst,
+        };
+        let is_compound = |at: usize| match (tokens.text(at), tokens.text(at + 1)) {
+            (b"&", b"&") | (b"|", b"|") | (b"?", _) => true,
+            (_, next) => next == b"(" && tokens.is_name(at),
+        };
+        let own_breaks = whole.clone().filter(|&word| self.breaks_out_of(word, at)).count();
+        let found = SourceLoop {
+            form,
+            whole: self.extent(whole.clone()),
+            head: self.extent(head),
+            start: start.filter(|start| !start.is_empty()).map(|start| self.extent(start)),
+            has_plain_test: !self.is_rust && !test.clone().any(is_compound),
+            breaks: own_breaks + self.count(whole.clone(), &[b"goto"]),
+            returns: self.count(whole.clone(), &[b"return"]),
+            pragma: None,
+            is_uncertain: end.is_none(),
+            fingerprint: 0,
+        };
+        Some((whole, found))
+    }
+
+    /// Whether the token `word` may be a jump out of the loop at `start`.
+    fn breaks_out_of(&self, word: usize, start: usize) -> bool {
+        let tokens = &self.tokens;
+        let takes_it = |at: usize| {
+            matches!(tokens.text(at), b"for" | b"while" | b"do" | b"switch")
+                && !self.tails.contains(&at)
+                && tokens.after_statement(at).is_some_and(|end| end > word)
+        };
+        match tokens.text(word) {
+            b"break" => self.is_rust || !(start + 1..word).any(takes_it),
+            b"continue" => self.is_rust && tokens.text(word + 1) == b"0",
+            _ => false,
+        }
+    }
+
+    fn pragma(
+        &mut self,
+        text: &str,
+        mut at: usize,
+        outline: &mut Outline,
+    ) -> Result<(), &'static str> {
+        let (word, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
+        let tokens = &self.tokens;
+        outline.sets_options |= rest.contains("optimize");
+        match &*word.to_lowercase() {
+            "loopbound" | "loopbounds" => {
+                let bound =
+                    parse_loop_bound(rest).ok_or("expected `loopbound min N max N`, in numbers")?;
+                while tokens.text(at) == b";" || tokens.text(at + 1) == b":" {
+                    at += if tokens.text(at) == b";" { 1 } else { 2 };
+                }
+                let found = self.loops.iter_mut().find(|found| found.0.start == at);
+                let (_, found) = found.ok_or("no loop follows it")?;
+                // Pragmas in use count either the passes of an endless loop, or only its complete
+                // ones. Of two claims the weaker is the safe one.
+                let bound = bound.saturating_add((found.form == Form::Endless).into());
+                found.pragma = found.pragma.max(Some(bound));
+            }
+            "entrypoint" => {
+                let mut rest =
+                    (at..).take_while(|&at| !matches!(tokens.text(at), b"" | b";" | b"{"));
+                let name = rest
+                    .find(|&it| self.is_called(it) && tokens.enclosing[it] == tokens.enclosing[at]);
+                let name = name.ok_or("no function's name follows it")?;
+                outline.entry_points.push(self.words[name].text.clone());
+            }
+            "marker" | "flowrestriction" => {
+                return Err("an image keeps no markers; give the C source in its place");
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn is_called(&self, at: usize) -> bool {
+        let tokens = &self.tokens;
+        tokens.is_name(at) && tokens.text(at + 1) == b"(" && tokens.text(at) != b"__attribute__"
+    }
+
+    /// Marks the loops whose extent depends on whether these tokens were compiled.
+    fn doubt(&mut self, branch: Range<usize>) {
+        let is_balanced =
+            self.count(branch.clone(), &[b"{"]) == self.count(branch.clone(), &[b"}"]);
+        for (tokens, found) in &mut self.loops {
+            let straddles = branch.contains(&tokens.start) && tokens.end > branch.end;
+            let meets = branch.start < tokens.end && tokens.start < branch.end;
+            // Without braces, its body is whichever statement was compiled.
+            let ends_inside = tokens.start < branch.start && branch.contains(&(tokens.end - 1));
+            found.is_uncertain |= straddles || ends_inside || meets && !is_balanced;
+        }
+    }
+
+    /// Looks at each function as a whole: a name, brackets, and a body outside every other body.
+    fn functions(&mut self) {
+        let mut at = 0;
+        while at < self.words.len() {
+            let tokens = &self.tokens;
+            let after = tokens.after_brackets(at + 1).filter(|_| self.is_called(at));
+            let mut rest = after.into_iter().flat_map(|after| after..);
+            let body = rest.find(|&it| matches!(tokens.text(it), b"" | b";" | b"{" | b"}"));
+            match body.filter(|&body| tokens.text(body) == b"{") {
+                Some(body) => {
+                    let end = tokens.after_brackets(body).unwrap_or(self.words.len());
+                    self.function(at, body..end);
+                    at = end;
+                }
+                None => at += 1,
+            }
+        }
+    }
+
+    fn function(&mut self, name: usize, body: Range<usize>) {
+        let tokens = &self.tokens;
+        // The compiler may fold functions that differ only in the names of their locals.
+        let (mut hasher, mut locals) = (rustc_hash::FxHasher::default(), BTreeMap::new());
+        for at in name + 1..body.end {
+            let before = (name..at).rev().find(|&it| tokens.text(it) != b"*").unwrap_or(name);
+            if tokens.is_name(at)
+                && tokens.is_name(before)
+                && !NOT_TYPES.contains(&tokens.text(before))
+            {
+                let number = locals.len();
+                locals.entry(tokens.text(at)).or_insert(number);
+            }
+            locals.get(tokens.text(at)).ok_or(tokens.text(at)).hash(&mut hasher);
+        }
+        for (_, found) in self.loops.iter_mut().filter(|found| body.contains(&found.0.start)) {
+            hasher.write_u8(1);
+            found.fingerprint = hasher.finish();
+        }
+
+        let mut jumps = Vec::new();
+        for at in body.clone() {
+            let label = |&it: &usize| {
+                tokens.text(it + 1) == b":"
+                    && matches!(tokens.text(it - 1), b";" | b"{" | b"}" | b":" | b")" | b"else")
+                    && (tokens.text(it) == tokens.text(at + 1) || tokens.text(at + 1) == b"*")
+            };
+            if tokens.text(at) == b"goto" {
+                jumps.extend((body.start + 1..at).find(label).map(|label| label..at + 3));
+            } else if tokens.text(at) == tokens.text(name) && self.is_called(at) {
+                jumps.push(name..body.end);
+            }
+        }
+        jumps.dedup();
+        for mut jump in jumps {
+            // A jump into a loop or out of one goes round all of that loop.
+            for (tokens, _) in &self.loops {
+                if tokens.contains(&jump.start) != tokens.contains(&(jump.end - 1)) {
+                    jump = jump.start.min(tokens.start)..jump.end.max(tokens.end);
+                }
+            }
+            let (whole, head) =
+                (self.extent(jump.clone()), self.extent(jump.start..jump.start + 1));
+            let found = SourceLoop {
+                form: Form::Jump,
+                whole,
+                head,
+                start: None,
+                has_plain_test: false,
+                breaks: 1,
+                returns: 0,
+                pragma: None,
+                is_uncertain: false,
+                fingerprint: 0,
+            };
+            self.loops.push((jump, found));
+        }
+    }
+}
