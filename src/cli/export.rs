@@ -10,6 +10,7 @@ use crate::analysis::Options;
 use crate::analysis::{self, Deadlines};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
+use crate::input::image;
 use crate::program::MachineCode;
 use crate::report::{costs, dot, harness};
 use crate::search::cuts::{self, Encoder};
@@ -104,8 +105,25 @@ pub fn run(
     file.persist(&target).map(drop).map_err(|error| unwritable(error.error))
 }
 
+fn refuse_for_image(format: Format, options: &Options) -> Result<()> {
+    let (cause, help) = match format {
+        _ if !image::is_named(&options.inputs) => return Ok(()),
+        Format::Object => (
+            "there is no object to export: the image itself is what is timed",
+            "ship the image, or name the C source to have it compiled",
+        ),
+        Format::Harness => (
+            "a harness cannot be written for an image: linking it in would make another image, with other addresses and cycles",
+            "set the inputs that `longpole analyze` lists from a debugger, or name the C source",
+        ),
+        Format::Smt2 | Format::Dot | Format::Costs | Format::Ir => return Ok(()),
+    };
+    Err(Error::input(cause).help(help))
+}
+
 /// The export, and the files that it was made from.
 fn make(format: Format, options: &Options, stop: &Stop) -> Result<(Vec<u8>, Vec<PathBuf>)> {
+    refuse_for_image(format, options)?;
     let (deadlines, progress) = (Deadlines::new(options.timeout, stop), Progress::new());
     if matches!(format, Format::Object | Format::Ir) {
         let loaded = analysis::load(options, &deadlines.preparation)?;

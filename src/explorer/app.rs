@@ -100,6 +100,8 @@ pub struct App {
     /// The bound before the last reload.
     pub(super) previous: Option<Cost>,
     pub(super) picker: Option<Picker>,
+    /// All that the input has, if they were offered to pick from.
+    pub(super) functions: Vec<String>,
     pub(super) help: Option<usize>,
     /// The text being typed, and the last that was searched for.
     pub(super) typing: Option<String>,
@@ -135,6 +137,7 @@ impl App {
             error: None,
             previous: None,
             picker: None,
+            functions: Vec::new(),
             help: None,
             typing: None,
             searched: String::new(),
@@ -219,6 +222,9 @@ impl App {
     }
 
     pub(super) fn load(&mut self, options: Options) {
+        if options.inputs != self.options.inputs {
+            self.functions.clear();
+        }
         if (&options.inputs, &options.function) != (&self.options.inputs, &self.options.function) {
             (self.session, self.previous, self.error, self.cursors) =
                 (None, None, None, Default::default());
@@ -247,7 +253,10 @@ impl App {
                 (self.loading, self.error, self.laying_out) = (None, None, None);
                 match *loaded {
                     Ok(subject) => self.show(Session::new(subject, self.workers.clone())),
-                    Err(error) if !error.choices.is_empty() => self.pick_function(error.choices),
+                    Err(error) if !error.choices.is_empty() => {
+                        self.functions.clone_from(&error.choices);
+                        self.pick_function(error.choices)
+                    }
                     Err(error) => self.error = Some(error),
                 }
             }

@@ -2,23 +2,28 @@
 
 use std::sync::Arc;
 
-use super::app::{App, Cursor, Hit, Overview, Pane, Tab};
+use super::app::{App, Cursor, Hit, Overview, Pane, Picker, Tab};
 use super::keys::Command;
 use super::layout::SIZES;
 use super::regions::Item;
 use super::view::View;
-use crate::analysis::Options;
+use crate::analysis::{Options, Prepared};
 use crate::graph::{NodeId, NodeKind};
 use crate::search::{Encoding, Strategy};
 use crate::unroll::Globals;
 
-pub const TABS: [Tab; 7] =
+const TABS: [Tab; 7] =
     [Tab::Source, Tab::Ir, Tab::Arm, Tab::Inputs, Tab::Why, Tab::Mismatches, Tab::Notes];
 pub const OVERVIEWS: [Overview; 3] = [Overview::Graph, Overview::Lines, Overview::Outline];
 
 fn cycle<T: Copy + PartialEq>(all: &[T], current: T, by: isize) -> T {
     let at = all.iter().position(|&one| one == current).unwrap_or(0) as isize;
     all[(at + by).rem_euclid(all.len() as isize) as usize]
+}
+
+/// The tabs of the detail pane. An image has no IR.
+pub fn tabs(prepared: &Prepared) -> Vec<Tab> {
+    TABS.into_iter().filter(|&tab| tab != Tab::Ir || prepared.loaded.image.is_none()).collect()
 }
 
 impl Cursor {
@@ -43,7 +48,19 @@ impl App {
                 chosen.into_iter().for_each(|options| self.load(options));
             }
             (Command::Back, _, Some(_)) if self.session.is_some() => self.picker = None,
+            (Command::Search, _, Some(_)) => self.typing = Some(String::new()),
+            (Command::NextMatch, _, Some(Picker { choices, cursor, .. })) => {
+                let wanted = self.searched.to_lowercase();
+                let mut rows = (1..=choices.len()).map(|n| (cursor.selected + n) % choices.len());
+                match rows.find(|&row| choices[row].name.to_lowercase().contains(&wanted)) {
+                    Some(row) => cursor.selected = row,
+                    None => self.notice = Some(format!("No name holds `{}`.", self.searched)),
+                }
+            }
             (_, _, Some(_)) => {}
+            (Command::Functions, ..) if !self.functions.is_empty() => {
+                self.pick_function(self.functions.clone())
+            }
             (Command::Demos, ..) => self.pick_demo(),
             (Command::Reload, ..) => self.load(self.options.clone()),
             (Command::Globals, ..) => {
@@ -74,7 +91,8 @@ impl App {
             Command::Sideways(by) | Command::CycleTab(by)
                 if self.focus == Pane::Detail || matches!(command, Command::CycleTab(_)) =>
             {
-                self.show_tab(cycle(&TABS, self.tab, by));
+                let next = cycle(&tabs(&session.prepared), self.tab, by);
+                self.show_tab(next);
             }
             Command::Sideways(by) => session.view_mut().move_sideways(by),
             Command::Enter => self.enter(),

@@ -80,8 +80,8 @@ pub const SECTIONS: &[(&str, &[Binding])] = &[
         key("+ -", "zoom", &[(Char('+'), Zoom(1)), (Char('='), Zoom(1)), (Char('-'), Zoom(-1))]),
         key("/ .", "search, next match", &[(Char('/'), Search), (Char('.'), NextMatch)]),
         key("f x", "what if: force, forbid the block", &[(Char('f'), Require(true)), (Char('x'), Require(false))]),
-        key("[ ]", "source, IR, ARM, inputs, notes", &[(Char('['), CycleTab(-1)), (Char(']'), CycleTab(1))]).shown("tabs", &[Pane::Detail]),
-        key("m", "machine code against the IR", &[(Char('m'), Mismatches)]).shown("mismatches", &[Pane::Detail]),
+        key("[ ]", "source, code, inputs, notes", &[(Char('['), CycleTab(-1)), (Char(']'), CycleTab(1))]).shown("tabs", &[Pane::Detail]),
+        key("m", "where machine code differs", &[(Char('m'), Mismatches)]).shown("mismatches", &[Pane::Detail]),
     ]),
     ("See what cuts do", &[
         key("space", "toggle the selected cut", &[(Char(' '), ToggleCut)]).shown("toggle", &[Pane::Cuts]),

@@ -1,16 +1,19 @@
 //! A path's cost, shared out over source lines.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::wording;
 use crate::analysis::Prepared;
 use crate::graph::{Charge, EdgeId, Graph};
-use crate::program::Position;
+use crate::program::{FunctionId, Position};
 use crate::timing::Cost;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LineCost {
+    /// For code of an image that has no line, its function, and then `line` is 0.
     pub file: String,
     pub line: u32,
     pub cost: Cost,
@@ -23,6 +26,8 @@ pub struct LineCost {
 pub struct Lines {
     pub costs: Vec<(Position, Cost)>,
     places: FxHashMap<Position, usize>,
+    /// The cost of the functions that have no lines, such as an image's library routines.
+    unplaced: BTreeMap<FunctionId, Cost>,
 }
 
 impl Lines {
@@ -36,8 +41,8 @@ impl Lines {
         self.places.get(&position).map(|&n| self.costs[n].1)
     }
 
-    fn add(&mut self, position: Option<Position>, cost: Cost) {
-        if let Some(position) = position.filter(|_| cost > 0) {
+    fn add(&mut self, position: Position, cost: Cost) {
+        if cost > 0 {
             let n = *self.places.entry(position).or_insert(self.costs.len());
             self.costs.resize(self.costs.len().max(n + 1), (position, 0));
             self.costs[n].1 += cost;
@@ -51,12 +56,16 @@ impl Lines {
         path: &[EdgeId],
         bodies: &mut FxHashMap<crate::graph::SummaryId, Self>,
     ) {
+        let is_image = prepared.loaded.image.is_some();
         for (edge, node) in
             path.iter().map(|&edge| (&graph.dag[edge], &graph.dag[graph.source(edge)]))
         {
             let (home, mut left) = (wording::position(prepared, node), edge.cost.most);
-            let mut spend = |this: &mut Self, position: Option<Position>, cost: Cost| {
-                this.add(position.or(home), cost.min(left));
+            let mut spend = |this: &mut Self, position: Option<Position>, function, cost: Cost| {
+                match position.or(home.filter(|_| function == node.function)) {
+                    Some(position) => this.add(position, cost.min(left)),
+                    None => *this.unplaced.entry(function).or_default() += cost.min(left),
+                }
                 left = left.saturating_sub(cost);
             };
             let own = edge
@@ -65,12 +74,12 @@ impl Lines {
             let mut last = None;
             for line in own.iter().flat_map(|own| &own.code) {
                 last = line.position.or(last);
-                spend(self, last, line.cycles);
+                spend(self, last, node.function, line.cycles);
             }
             for charge in &edge.charges {
                 match *charge {
                     Charge::Routine { position, .. } => {
-                        spend(self, position, prepared.prices.of(charge).0.most)
+                        spend(self, position, node.function, prepared.prices.of(charge).0.most)
                     }
                     Charge::Summary { id, times } => {
                         let worst = prepared.prices.summaries[id]
@@ -87,12 +96,15 @@ impl Lines {
                             bodies.insert(id, inner);
                         }
                         bodies[&id].costs.iter().for_each(|&(position, cost)| {
-                            spend(self, Some(position), cost * times.most)
+                            spend(self, Some(position), node.function, cost * times.most)
                         });
+                        for (&function, cost) in bodies[&id].unplaced.iter().filter(|_| is_image) {
+                            spend(self, None, function, cost * times.most);
+                        }
                     }
                 }
             }
-            spend(self, home, Cost::MAX);
+            spend(self, home, node.function, Cost::MAX);
         }
     }
 }
@@ -105,5 +117,15 @@ pub fn report(prepared: &Prepared, path: &[EdgeId]) -> Vec<LineCost> {
         cost,
         text: program.source_line(position).unwrap_or_default().trim().chars().take(200).collect(),
     };
-    Lines::of(prepared, prepared.graph(), path).costs.iter().map(line).collect()
+    let symbol = |(&function, &cost): (&FunctionId, &Cost)| LineCost {
+        file: program.functions[function].name.clone(),
+        line: 0,
+        cost,
+        text: String::new(),
+    };
+    let Lines { costs, unplaced, .. } = Lines::of(prepared, prepared.graph(), path);
+    // With no lines at all, the path's blocks say more.
+    let is_mixed = prepared.loaded.image.is_some() && !costs.is_empty();
+    let unplaced = unplaced.iter().filter(|it| is_mixed && *it.1 > 0);
+    costs.iter().map(line).chain(unplaced.map(symbol)).collect()
 }

@@ -43,6 +43,9 @@ pub struct Report {
     pub unit: String,
     #[serde(default)]
     pub(crate) timing: String,
+    /// Present when the input is a linked image.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) image: Option<ImageReport>,
     /// Present when the cycles come from the model of a core.
     #[serde(default)]
     pub(crate) wait_states: Option<u64>,
@@ -87,6 +90,12 @@ pub struct Report {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ImageReport {
+    pub file: String,
+    pub sha256: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CutReport {
     pub kind: crate::search::CutKind,
     pub bound: Cost,
@@ -98,6 +107,9 @@ pub struct CutReport {
 pub struct Step {
     pub function: String,
     pub block: String,
+    /// Of the block's first instruction, in a linked image.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub address: Option<u32>,
     pub cost: Cost,
     pub file: Option<String>,
     pub line: Option<u32>,
@@ -189,12 +201,13 @@ impl Report {
             bound: cut.bound(),
             message: wording::cut(prepared, graph, cut, false),
         });
-        let reason = solution.witness.doubt.clone();
+        let (reason, image) = (solution.witness.doubt.clone(), prepared.loaded.image.as_ref());
         Ok(Self {
             schema: SCHEMA,
             function: prepared.function().into(),
             unit: prepared.unit().into(),
             timing: prepared.timing(),
+            image: image.map(|it| ImageReport { file: it.file.clone(), sha256: it.sha256.clone() }),
             wait_states: prepared.wait_states(),
             syntactic: prepared.syntactic,
             low,
@@ -248,6 +261,7 @@ fn steps(prepared: &Prepared, path: &[crate::graph::EdgeId]) -> Vec<Step> {
         Step {
             function: function.name.clone(),
             block: function.blocks[node.block].name.clone(),
+            address: address(prepared, node),
             cost: graph.dag[edge].cost.most,
             line: place.as_ref().map(|place| place.line),
             file: place.map(|place| place.file),
@@ -256,6 +270,14 @@ fn steps(prepared: &Prepared, path: &[crate::graph::EdgeId]) -> Vec<Step> {
         }
     };
     path.iter().map(step).collect()
+}
+
+/// A block that is only a part of an instruction has the address of that instruction.
+fn address(prepared: &Prepared, node: &crate::graph::Node) -> Option<u32> {
+    let function = &prepared.program().functions[node.function];
+    let edges = &prepared.costs.functions[node.function][node.block].edges;
+    let first = edges.iter().find_map(|edge| edge.code.first()).map(|line| line.address);
+    function.address.map(|start| function.blocks[node.block].address.or(first).unwrap_or(start))
 }
 
 fn mismatches(prepared: &Prepared) -> Vec<MismatchReport> {
@@ -280,15 +302,26 @@ fn mismatches(prepared: &Prepared) -> Vec<MismatchReport> {
 pub fn assumptions(prepared: &Prepared) -> Vec<Note> {
     let options = &prepared.options;
     let mut all = vec![
-        Note::new(
-            "no-undefined-behaviour",
-            "there is no undefined behaviour, so a pointer stays inside the object that it came from",
-        ),
+        match &prepared.loaded.image {
+            Some(image) => Note::new(
+                "image",
+                format!(
+                    "the bound is for this build of {}, whose code and constants do not change while it runs",
+                    image.file
+                ),
+            ),
+            None => Note::new(
+                "no-undefined-behaviour",
+                "there is no undefined behaviour, so a pointer stays inside the object that it came from",
+            ),
+        },
         Note::new("no-interrupts", "there are no interrupts"),
         Note::new("no-other-bus-master", "no other bus master, such as DMA, is active"),
     ];
     if prepared.loaded.machine.is_some() {
         all.push(Note::new("object", "the bound is for the object that `longpole export object` writes with these options, and for no other build"));
+    }
+    if prepared.loaded.core().is_some() {
         all.push(Note::new(
             "memory",
             format!(

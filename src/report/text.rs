@@ -1,7 +1,9 @@
 //! The report for people.
 
+use std::collections::BTreeMap;
+
 use super::{Report, Status, Verdict};
-use crate::base::note::Note;
+use crate::base::note::{Note, Place};
 use crate::base::text::{count, duration, printable, some_of};
 use crate::timing::Cost;
 
@@ -30,7 +32,11 @@ pub fn render(report: &Report, verbose: bool) -> String {
     let loops = report.loops.iter().map(|it| {
         format!(
             "{}at most {}, {}",
-            place(&it.file, it.line),
+            match (it.line, it.address) {
+                (None, Some(address)) =>
+                    format!("{}: ", it.file.clone().unwrap_or(format!("{address:#x}"))),
+                _ => place(&it.file, it.line),
+            },
             count(it.bound as usize, "iteration"),
             it.origin
         )
@@ -43,7 +49,12 @@ pub fn render(report: &Report, verbose: bool) -> String {
 }
 
 fn place(file: &Option<String>, line: Option<u32>) -> String {
-    file.as_ref().zip(line).map(|(file, line)| format!("{file}:{line}: ")).unwrap_or_default()
+    file.as_ref().map(|file| line_of(file, line.unwrap_or(0)) + ": ").unwrap_or_default()
+}
+
+/// Code with no line has a symbol for its file.
+fn line_of(file: &str, line: u32) -> String {
+    Place { file: file.into(), line }.to_string()
 }
 
 fn percent(part: Cost, whole: Cost) -> String {
@@ -126,9 +137,9 @@ impl Page<'_> {
         for note in notes {
             let n = groups.iter().position(|group| group.0 == note.message).unwrap_or(groups.len());
             groups.extend((n == groups.len()).then(|| (note.message.as_str(), Vec::new())));
-            groups[n].1.extend(
-                note.file.as_ref().zip(note.line).map(|(file, line)| format!("{file}:{line}")),
-            );
+            groups[n]
+                .1
+                .extend(note.file.as_ref().map(|file| line_of(file, note.line.unwrap_or(0))));
         }
         let row = |(message, places): (&str, Vec<String>)| match places.len() {
             0 => message.to_owned(),
@@ -145,15 +156,21 @@ impl Page<'_> {
         let mut rows: Vec<_> = lines
             .iter()
             .map(|line| {
-                (
-                    line.cost,
-                    format!("{}:{}", line.file, line.line),
-                    line.text.chars().take(60).collect(),
-                )
+                (line.cost, line_of(&line.file, line.line), line.text.chars().take(60).collect())
             })
             .collect();
         if rows.is_empty() {
-            rows = path.iter().map(|step| (step.cost, step.block.clone(), String::new())).collect();
+            // On an image, a loop passes the same blocks many times.
+            let (mut places, is_image) = (BTreeMap::new(), self.report.image.is_some());
+            for step in path.iter().filter(|step| !is_image || step.cost > 0) {
+                let n = if is_image {
+                    *places.entry(&step.block).or_insert(rows.len())
+                } else {
+                    rows.len()
+                };
+                rows.resize(rows.len().max(n + 1), (0, step.block.clone(), String::new()));
+                rows[n].0 += step.cost;
+            }
         }
         let (total, noun) = (rows.len(), if lines.is_empty() { "block" } else { "line" });
         let mut order: Vec<_> = (0..total).collect();
@@ -202,10 +219,9 @@ impl Page<'_> {
         let Some(change) = &self.report.baseline else { return };
         let rows = change.lines.iter().map(|line| {
             format!(
-                "{:>+7}  {}:{}  {}",
+                "{:>+7}  {}  {}",
                 i128::from(line.after) - i128::from(line.before),
-                line.file,
-                line.line,
+                line_of(&line.file, line.line),
                 line.text
             )
         });
@@ -235,6 +251,12 @@ impl Page<'_> {
             let Note { file, line, kind, message } = &mismatch.note;
             let addresses: Vec<_> =
                 mismatch.addresses.iter().map(|address| format!("{address:#x}")).collect();
+            if self.report.image.is_some() {
+                let block = mismatch.blocks.first().unwrap_or(&mismatch.function);
+                let price = format!(" (may add {})", mismatch.cycles);
+                let price = if mismatch.cycles > 0 { &price } else { "" };
+                return format!("{}{kind} at {block}: {message}{price}", place(file, *line));
+            }
             let at = if addresses.is_empty() {
                 String::new()
             } else {
@@ -243,7 +265,10 @@ impl Page<'_> {
             format!("{}{kind}{at}: {message} (may add {})", place(file, *line), mismatch.cycles)
         });
         self.section(
-            "Mismatches between the costs and the IR",
+            match self.report.image {
+                Some(_) => "Mismatches between the machine code and the source",
+                None => "Mismatches between the costs and the IR",
+            },
             rows.collect(),
             self.rows.min(if self.rows == ROWS { 8 } else { usize::MAX }),
         );

@@ -38,6 +38,10 @@ pub fn outcome(prepared: &Prepared, graph: &Graph, edge: EdgeId) -> String {
         &prepared.program().functions[node.function].blocks[node.block].terminator,
         graph.dag[edge].exit,
     ) {
+        // A machine branch tests whichever of a condition and its opposite suits the layout.
+        (Terminator::Branch { then, .. }, Some(Some(to))) if prepared.loaded.image.is_some() => {
+            if *then == to { "taken" } else { "on" }.into()
+        }
         (Terminator::Branch { then, .. }, Some(Some(to))) => (*then == to).to_string(),
         (Terminator::Switch { default, .. }, Some(Some(to))) if *default == to => "default".into(),
         (Terminator::Switch { cases, .. }, Some(Some(to))) => {

@@ -29,8 +29,8 @@ pub enum Remark<'p> {
 pub enum Record<'p> {
     Remark(Remark<'p>, Option<Position>),
     Refusal(Error),
-    /// A loop without an annotation, and how often its body can run.
-    Loop(Option<Position>, FunctionId, u64),
+    /// A loop without an annotation, and how often its body can run, and in an image its address.
+    Loop(Option<Position>, FunctionId, u64, Option<u32>),
     /// An annotated loop's body can run this often.
     Counted(AnnotationId, u64),
     /// An annotation cuts off the executions in `broken`, of those in `entered`.

@@ -93,7 +93,12 @@ impl<'p> Unroller<'p> {
                 .saturating_sub(u64::from(!shape.forest.tests_last(frame.function, id)));
             self.journal.push(match self.claims.stated_runs(&frame.function.blocks[it.header]) {
                 Some((annotation, _)) => Record::Counted(annotation, bodies),
-                None => Record::Loop(position, frame.id, bodies),
+                None => Record::Loop(
+                    position,
+                    frame.id,
+                    bodies,
+                    frame.function.blocks[it.header].address,
+                ),
             });
         }
         Ok(())

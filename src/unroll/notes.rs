@@ -21,6 +21,9 @@ pub struct LoopReport {
     pub bound: u64,
     /// `proved`, or `assumed` for an annotation that could not be checked.
     pub origin: String,
+    /// Of its first instruction, in a linked image.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub address: Option<u32>,
 }
 
 /// What a report says of the unrolling.
@@ -40,39 +43,47 @@ impl Notes {
         journal: &[Record],
         relied_on: &Reliance,
     ) {
-        let (mut remarks, mut loops) = (BTreeSet::new(), BTreeMap::<_, (u64, bool)>::new());
+        let (mut remarks, mut loops) =
+            (BTreeSet::new(), BTreeMap::<_, (u64, bool, Option<u32>)>::new());
+        let blocks = program.functions.iter().flat_map(|function| &function.blocks);
+        let headers: BTreeMap<_, _> =
+            blocks.filter_map(|it| Some((it.stated_runs?.0, it.address?))).collect();
+        let header = |id| headers.get(&id).copied();
         for record in journal {
-            let (key, bound, assumed) = match *record {
+            let (key, bound, assumed, address) = match *record {
                 Record::Remark(ref remark, position) => {
                     remarks.insert((position, remark.clone()));
                     continue;
                 }
-                Record::Loop(position, function, bound) => (
-                    (program.place(position), position.is_none().then_some(function)),
+                Record::Loop(position, function, bound, address) => (
+                    (program.place(position), position.is_none().then_some((function, address))),
                     bound,
                     false,
+                    address,
                 ),
                 Record::Counted(id, bound) => (
                     (Some(program.annotations[id].place.clone()), None),
                     bound,
                     relied_on.contains_key(&id),
+                    header(id),
                 ),
                 Record::Refusal(_) | Record::Cut { .. } => continue,
             };
             let known = loops.entry(key).or_default();
-            *known = (known.0.max(bound), known.1 || assumed);
+            *known = (known.0.max(bound), known.1 || assumed, known.2.or(address));
         }
-        for ((place, _), (bound, assumed)) in loops {
+        for ((place, _), (bound, assumed, address)) in loops {
             if assumed {
                 let message = format!("the loop's body runs at most {bound} times, as annotated");
                 self.assumptions.push(Note::new("loop-bound", message).at(place.as_ref()));
             }
             let origin = if assumed { "assumed" } else { "proved" }.into();
             self.loops.push(LoopReport {
-                line: place.as_ref().map(|p| p.line),
+                line: place.as_ref().map(|p| p.line).filter(|&line| line > 0),
                 file: place.map(|p| p.file),
                 bound,
                 origin,
+                address,
             });
         }
         // Of a loop summarised in several contexts, the largest count is told.

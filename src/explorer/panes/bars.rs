@@ -123,7 +123,12 @@ fn interval(app: &App, session: &Session) -> Vec<Span<'static>> {
 pub fn footer(app: &App, screen: &mut Screen, area: Rect) {
     let theme = app.theme;
     if let Some(text) = &app.typing {
-        let hint = span("  a function, block, file:line or source text", theme.dim());
+        let hint = if app.picker.is_some() {
+            "  a part of a name"
+        } else {
+            "  a function, block, file:line or source text"
+        };
+        let hint = span(hint, theme.dim());
         return screen.lines(
             area,
             [Line::from(vec![
@@ -152,6 +157,7 @@ pub fn footer(app: &App, screen: &mut Screen, area: Rect) {
             panes.is_empty() || panes.contains(&app.focus)
         } else {
             matches!(command, Command::Enter | Command::Help | Command::Quit)
+                || command == Command::Search && app.picker.is_some() && !app.functions.is_empty()
         };
         applies.then_some((binding.label, word, command))
     });

@@ -5,9 +5,9 @@ use ratatui::style::Style;
 use ratatui::text::Line;
 
 use super::{Screen, fit, machine, plain, span, wrap};
-use crate::base::note::Note;
+use crate::base::note::{Note, Place};
 use crate::explorer::app::{App, Hit, Overview, Pane, Tab};
-use crate::explorer::commands::TABS;
+use crate::explorer::commands::tabs;
 use crate::explorer::session::Session;
 use crate::explorer::theme::Theme;
 use crate::formula::Terms;
@@ -25,11 +25,10 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
         Tab::Mismatches if area.width > 46 => format!("Mismatches {}", session.mismatches.len()),
         _ => format!("{tab:?}"),
     };
-    let area = screen.frame(
-        area,
-        Some(Pane::Detail),
-        &TABS.map(|tab| (name(tab), tab == app.tab, Some(Hit::Tab(tab)))),
-    );
+    let title = |tab| (name(tab), tab == app.tab, Some(Hit::Tab(tab)));
+    let titles: Vec<_> = tabs(&session.prepared).into_iter().map(title).collect();
+    let area = screen.frame(area, Some(Pane::Detail), &titles);
+    let is_image = session.prepared.loaded.image.is_some();
     let (theme, view, width, height) =
         (app.theme, session.view(), usize::from(area.width), usize::from(area.height));
     if std::mem::replace(&mut app.detail_scroll.1, view.selected) != view.selected {
@@ -93,6 +92,7 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
                     });
                     return screen.lines(area, rows.collect::<Vec<_>>());
                 }
+                _ if is_image => machine::beside_origin(session, theme, width),
                 Some((at, _)) => wrap(
                     &format!("{} cannot be read from here.", wording::short(&session.prepared, at)),
                     width,
@@ -103,7 +103,7 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
             }
         }
         Tab::Ir => machine::ir(view, theme),
-        Tab::Arm => machine::beside_ir(session, theme, width),
+        Tab::Arm => machine::beside_origin(session, theme, width),
         Tab::Inputs => inputs(session, theme, width),
         Tab::Why => why(session, theme, width),
         Tab::Notes => notes(session, theme, width),
@@ -201,7 +201,10 @@ fn why(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
 fn notes(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
     let notes = &session.prepared.unrolled.notes;
     let loops = notes.loops.iter().map(|it| Note {
-        file: it.file.clone(),
+        file: it
+            .file
+            .clone()
+            .or(it.address.map(|address| session.prepared.program().site(address))),
         line: it.line,
         ..Note::new("", format!("at most {} iterations, {}", it.bound, it.origin))
     });
@@ -218,8 +221,11 @@ fn notes(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
             let place = note
                 .file
                 .as_ref()
-                .zip(note.line)
-                .map(|(file, line)| format!("{}:{line}: ", wording::file_name(file)));
+                .map(|file| Place {
+                    file: wording::file_name(file).into(),
+                    line: note.line.unwrap_or(0),
+                })
+                .map(|place| format!("{place}: "));
             lines.extend(wrap(
                 &format!(" {}{}", place.unwrap_or_default(), note.message),
                 width,
@@ -236,22 +242,17 @@ fn mismatches(app: &mut App, screen: &mut Screen, area: Rect) {
     let cursor = &mut app.cursors[Pane::Detail as usize];
     let Some(selected) = session.mismatches.get(cursor.selected).or(session.mismatches.last())
     else {
-        return screen.lines(
-            area,
-            wrap("The costs and the IR correspond one to one.", area.width.into(), 0, theme.dim()),
-        );
+        let words = match session.prepared.loaded.image {
+            Some(_) => "The machine code follows its source.",
+            None => "The costs and the IR correspond one to one.",
+        };
+        return screen.lines(area, wrap(words, area.width.into(), 0, theme.dim()));
     };
-    let cause = wrap(
-        &format!(
-            "{}; it may add {} {}.",
-            selected.message,
-            selected.cycles,
-            session.prepared.unit()
-        ),
-        area.width.into(),
-        0,
-        theme.good(),
-    );
+    let price = match (&session.prepared.loaded.image, selected.cycles) {
+        (Some(_), 0) => String::new(),
+        (_, cycles) => format!("; it may add {cycles} {}", session.prepared.unit()),
+    };
+    let cause = wrap(&format!("{}{price}.", selected.message), area.width.into(), 0, theme.good());
     let rows = area.height - (area.height / 2).min(4);
     screen.list(
         Rect { height: rows, ..area },

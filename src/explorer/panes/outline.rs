@@ -49,7 +49,7 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
         let why = if view.path.is_empty() {
             "No path has been found yet."
         } else {
-            "This IR has no source lines. Press o for the outline."
+            "This code has no source lines. Press o for the outline."
         };
         screen.lines(area, wrap(why, area.width.into(), 0, theme.dim()));
     } else {

@@ -83,6 +83,7 @@ pub fn costs(program: &Program, entry: FunctionId, file: &str, text: &str) -> Re
             names.extend((id == entry).then(|| (block.name.clone(), (id, block_id))));
         }
     }
+    let whole = if program.map.is_some() { "image" } else { "IR" };
     let mut costs = Costs::default();
     let mut given = BTreeMap::<Edge, Cost>::new();
     for Entry { line, from, to, cost } in parse(file, text)? {
@@ -115,7 +116,7 @@ pub fn costs(program: &Program, entry: FunctionId, file: &str, text: &str) -> Re
                 MismatchKind::UnmatchedEntry,
                 None,
                 0,
-                format!("the entry {shown} matches nothing in the IR"),
+                format!("the entry {shown} matches nothing in the {whole}"),
             );
             continue;
         };

@@ -78,7 +78,8 @@ impl Binary {
 
     /// The address of the function that the user named with `option`.
     pub fn function(&self, name: &str, option: &str) -> Result<u32> {
-        if let Some(address) = address_in(name) {
+        // Reports tell functions of one name apart as `name@0x8000124`.
+        if let Some(address) = name.rsplit('@').next().and_then(address_in) {
             return self.code_at(address & !1, option);
         }
         let found = self.spelled(name, |symbol| self.is_code(symbol));

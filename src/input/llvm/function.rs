@@ -83,6 +83,7 @@ impl<'a> Lowering<'a> {
             let own = Some(value.name().trim_end_matches(".coerce").to_owned())
                 .filter(|name| !name.is_empty());
             Parameter {
+                register: None,
                 name: name.or(own).unwrap_or_else(|| format!("arg{n}")),
                 values: self.fresh(value),
                 c_type,
