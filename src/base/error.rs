@@ -39,6 +39,7 @@ impl Problem {
     }
 }
 
+/// What every stage returns.
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
@@ -52,10 +53,12 @@ impl Error {
         Self { kind, problems, warnings: Vec::new(), choices: Vec::new() }
     }
 
+    /// Bad usage or bad input.
     pub(crate) fn input(cause: impl Into<String>) -> Self {
         Self::new(ErrorKind::Input, cause.into())
     }
 
+    /// Good input that cannot be bounded.
     pub(crate) fn no_bound(cause: impl Into<String>) -> Self {
         Self::new(ErrorKind::NoBound, cause.into())
     }
@@ -76,10 +79,12 @@ impl Error {
         self
     }
 
+    /// Whether both start with the same place and cause.
     pub(crate) fn same_problem(&self, other: &Self) -> bool {
         self.problems.first().zip(other.problems.first()).is_some_and(|(a, b)| a.is_like(b))
     }
 
+    /// Adds a way out to the last problem.
     pub(crate) fn help(mut self, help: impl Into<String>) -> Self {
         if let Some(problem) = self.problems.last_mut() {
             problem.help.push(help.into());

@@ -21,6 +21,7 @@ pub struct Note {
 }
 
 impl Note {
+    /// A note without a place.
     pub(crate) fn new(kind: &str, message: impl Into<String>) -> Self {
         Self { file: None, line: None, kind: kind.into(), message: message.into() }
     }
@@ -30,6 +31,7 @@ impl Note {
         Self::new("unused-annotation", message).at(Some(place))
     }
 
+    /// Sets its place.
     pub(crate) fn at(mut self, place: Option<&Place>) -> Self {
         self.file = place.map(|place| place.file.clone());
         self.line = place.map(|place| place.line).filter(|&line| line > 0);

@@ -15,6 +15,7 @@ pub struct Stop {
 }
 
 impl Stop {
+    /// A stop that this one sets too, and that can also be set alone.
     pub fn child(&self) -> Self {
         Self { flag: Arc::default(), deadline: None, parent: Some(Arc::new(self.clone())) }
     }
@@ -25,6 +26,7 @@ impl Stop {
         Self { deadline, ..self.child() }
     }
 
+    /// Sets this stop and its children.
     pub fn cancel(&self) {
         self.flag.store(true, Ordering::Relaxed);
     }
@@ -38,6 +40,7 @@ impl Stop {
         self.flag.load(Ordering::Relaxed) || self.parent.as_ref().is_some_and(|p| p.cancelled())
     }
 
+    /// Whether it was cancelled or its time is up.
     pub fn is_set(&self) -> bool {
         self.flag.load(Ordering::Relaxed)
             || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)

@@ -45,6 +45,7 @@ pub fn wide_encoding(bytes: &[u8]) -> Option<(usize, bool)> {
     }
 }
 
+/// Bytes in any of the usual encodings, as UTF-8 with `\n` line ends.
 pub fn decode(bytes: &[u8]) -> Result<String> {
     let text = match wide_encoding(bytes) {
         Some((size, big)) => decode_wide(bytes, size, big).ok_or_else(|| {

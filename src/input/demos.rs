@@ -17,6 +17,7 @@ pub struct Listed {
     source: &'static str,
 }
 
+/// The demos, in the order that they are offered.
 pub const ALL: &[Listed] = &[
     Listed {
         name: "sensors",

@@ -43,16 +43,17 @@ pub fn annotate(
     }
     for (at, stated) in stated.0.iter().filter(|(at, _)| !found.matched.contains(at)) {
         let loops = program.functions.iter().map(|function| loops_at(program, function, at)).max();
-        let places = places(program, at);
+        let mut blocks = program.functions.iter().flat_map(|function| &function.blocks);
         if let Some(warning) = stated.ambiguity(loops.unwrap_or(0)) {
             warnings.push(warning);
-        } else if places.is_empty() {
-            let message = "this loop bound is not used: no loop starts on this line";
+        } else if !blocks.any(|block| is_at(program, block.loop_position, at)) {
+            let message =
+                "this loop bound is not used: no `for`, `while` or `do` loop starts on this line";
             warnings.push(Note::unused(&stated.place, message));
         } else {
             let claim = Claim::LoopLine(stated.bound);
             let annotation = |place| Annotation { place, claim: claim.clone() };
-            program.annotations.extend(places.into_iter().map(annotation));
+            program.annotations.extend(places(program, at).into_iter().map(annotation));
         }
     }
 }

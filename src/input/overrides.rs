@@ -37,51 +37,53 @@ fn names_in(file: &Compiler) -> Result<Option<Names>> {
 }
 
 impl Rivals<'_> {
+    /// Says in `remarks` what the decision rests on.
     pub fn decide(&self, all: &[Weak], remarks: &mut Remarks) -> Result<Fates> {
-        let (mut fates, mut open) = (Fates::default(), Vec::new());
-        for weak in all {
-            let library = self.libraries.iter().find(|it| it.1.strong.contains(&weak.name));
-            let is_root = self.roots.contains(&&*weak.name);
-            match library {
-                Some((path, _)) if is_root => {
-                    return Err(refusal(weak, &format!("{} overrides it", path.display())));
-                }
-                Some(_) => fates.overridden.push(weak.name.clone()),
-                None if self.costed.contains(&&*weak.name) && !is_root => {
-                    fates.overridden.push(weak.name.clone());
-                }
-                None => open.extend((weak.reach != Reach::Never).then_some(weak)),
-            }
-        }
-        let unread = if open.is_empty() { &[] } else { self.unread };
+        let is_root = |weak: &Weak| self.roots.contains(&&*weak.name);
+        let is_costed = |weak: &Weak| self.costed.contains(&&*weak.name) && !is_root(weak);
+        let library = |weak: &Weak| {
+            let library = self.libraries.iter().find(|it| it.1.strong.contains(&weak.name))?;
+            Some(format!("{} overrides it", library.0.display()))
+        };
+        let is_open =
+            |it: &Weak| it.reach != Reach::Never && !is_costed(it) && library(it).is_none();
+        let unread = if all.iter().any(is_open) { self.unread } else { &[] };
         let names = on_both_cores(unread, names_in)?;
-        let (mut refusals, mut by_pointer) = (Vec::new(), Vec::new());
-        for weak in open {
+        let file = |weak: &Weak| {
             let files = || unread.iter().map(|file| file.unit.name.display()).zip(&names);
             let defines = |names: &Names| names.strong.contains(&weak.name);
-            let certain = files().find(|it| it.1.as_ref().is_some_and(defines));
-            let certain = certain.map(|it| format!("{}, which is not read, overrides it", it.0));
-            let possible = files().find(|it| it.1.is_none()).map(|(file, _)| {
-                format!("{file} may override it: clang cannot compile that, and it is not built")
-            });
-            match certain.or(possible) {
-                None if weak.reach == Reach::ByPointer => by_pointer.push(&*weak.name),
-                None => remarks.assumptions.push(nothing_overrides(&weak.name)),
-                Some(cause)
-                    if weak.is_function && (!self.timed || self.roots.contains(&&*weak.name)) =>
-                {
-                    refusals.push(refusal(weak, &cause));
-                    continue;
+            if let Some((file, _)) = files().find(|it| it.1.as_ref().is_some_and(defines)) {
+                return Some(format!("{file}, which is not read, overrides it"));
+            }
+            let (file, _) = files().find(|it| it.1.is_none())?;
+            Some(format!("{file} may override it: clang cannot compile that, and it is not built"))
+        };
+
+        let (mut fates, mut refusals, mut by_pointer) = (Fates::default(), Vec::new(), Vec::new());
+        for weak in all {
+            let name = &weak.name;
+            match (library(weak).or_else(|| file(weak)), weak.reach) {
+                _ if is_costed(weak) => fates.overridden.push(name.clone()),
+                (None, Reach::Never) => {}
+                (Some(_), Reach::Never) => fates.overridden.push(name.clone()),
+                (None, reach) => {
+                    fates.settled.push(name.clone());
+                    match reach {
+                        Reach::ByPointer => by_pointer.push(&**name),
+                        _ => remarks.assumptions.push(nothing_overrides(name)),
+                    }
                 }
-                // A constant then holds anything, and a call is refused if an execution makes it.
-                Some(cause) => {
-                    let message = format!("the weak `{}` is not used, for {cause}", weak.name);
+                (Some(cause), _) if is_root(weak) => refusals.push(refusal(name, &cause)),
+                // Without cycles, a call that has no body would pass for free.
+                (Some(cause), _) if weak.is_function && !self.timed => refusals
+                    .push(refusal(name, &cause).help(format!("or add `--call-cost {name}=N`"))),
+                // A constant then holds anything. A call is priced from its library, or is refused.
+                (Some(cause), _) => {
+                    let message = format!("the weak `{name}` is not used, for {cause}");
                     remarks.warnings.push(Note::new("weak-overridden", message));
-                    fates.overridden.push(weak.name.clone());
-                    continue;
+                    fates.overridden.push(name.clone());
                 }
             }
-            fates.settled.push(weak.name.clone());
         }
         let by_pointer = (!by_pointer.is_empty()).then(|| by_pointer.join(", "));
         remarks.assumptions.extend(by_pointer.as_deref().map(nothing_overrides));
@@ -93,8 +95,8 @@ fn nothing_overrides(names: &str) -> Note {
     Note::new("weak", format!("nothing overrides {names}: the first weak definition is linked"))
 }
 
-fn refusal(weak: &Weak, cause: &str) -> Error {
-    Error::no_bound(format!("`{}` is weak, and {cause}", weak.name))
+fn refusal(name: &str, cause: &str) -> Error {
+    Error::no_bound(format!("`{name}` is weak, and {cause}"))
         .help(USE_THE_IMAGE)
         .help("or, if the override is in C, name its file too")
 }

@@ -4,6 +4,7 @@ use index_vec::IndexVec;
 
 use super::{BinaryOp, Comparison, Instruction, Kind, Op, Operand, Position, ValueId, Width, mask};
 
+/// The values of one function, and the instructions of the block that is being filled.
 #[derive(Default)]
 pub struct Builder {
     pub widths: IndexVec<ValueId, Width>,
@@ -12,11 +13,13 @@ pub struct Builder {
     pub pointer_width: Width,
 }
 
+/// The low `width` bits of `bits`, as an operand.
 pub fn constant(bits: u128, width: Width) -> Operand {
     Operand::Const { bits: bits & mask(width), width }
 }
 
 impl Builder {
+    /// How many bits an operand has.
     pub fn width(&self, operand: Operand) -> Width {
         match operand {
             Operand::Value(value) => self.widths[value],
@@ -30,6 +33,7 @@ impl Builder {
         constant(bits, self.width(like))
     }
 
+    /// Appends an instruction, at the current position.
     pub fn push(&mut self, kind: Kind) {
         self.instructions.push(Instruction { kind, position: self.position });
     }
@@ -41,46 +45,57 @@ impl Builder {
         Operand::Value(result)
     }
 
+    /// Applies `op`, for a result of `width` bits.
     pub fn compute(&mut self, width: Width, op: Op, args: &[Operand]) -> Operand {
         self.define(width, |result| Kind::Compute { result, op, args: args.to_vec() })
     }
 
+    /// A value that is not modelled. `what` names it in the report.
     pub fn opaque(&mut self, width: Width, what: &str) -> Operand {
         self.define(width, |result| Kind::Opaque { result, what: what.into() })
     }
 
+    /// `a op b`, both of one width.
     pub fn binary(&mut self, op: BinaryOp, a: Operand, b: Operand) -> Operand {
         self.compute(self.width(a), Op::Binary(op), &[a, b])
     }
 
+    /// `a op bits`.
     pub fn with(&mut self, op: BinaryOp, a: Operand, bits: u128) -> Operand {
         self.binary(op, a, self.like(a, bits))
     }
 
+    /// One bit: whether the comparison holds.
     pub fn compare(&mut self, comparison: Comparison, a: Operand, b: Operand) -> Operand {
         self.compute(1, Op::Compare(comparison), &[a, b])
     }
 
+    /// One bit: whether `a` is `bits`.
     pub fn equals(&mut self, a: Operand, bits: u128) -> Operand {
         self.compare(Comparison::Equal, a, self.like(a, bits))
     }
 
+    /// One bit: whether `a < b`.
     pub fn less(&mut self, signed: bool, a: Operand, b: Operand) -> Operand {
         self.compare(if signed { Comparison::SignedLess } else { Comparison::UnsignedLess }, a, b)
     }
 
+    /// One bit: whether the sign bit is set.
     pub fn negative(&mut self, a: Operand) -> Operand {
         self.less(true, a, self.like(a, 0))
     }
 
+    /// Every bit flipped.
     pub fn not(&mut self, a: Operand) -> Operand {
         self.with(BinaryOp::Xor, a, u128::MAX)
     }
 
+    /// `then` if the one-bit condition is set, else `otherwise`.
     pub fn select(&mut self, condition: Operand, then: Operand, otherwise: Operand) -> Operand {
         self.compute(self.width(then), Op::Select, &[condition, then, otherwise])
     }
 
+    /// Truncates or extends, if the width differs.
     pub fn resize(&mut self, a: Operand, width: Width, signed: bool) -> Operand {
         if self.width(a) == width { a } else { self.compute(width, Op::Resize { signed }, &[a]) }
     }
@@ -103,6 +118,7 @@ impl Builder {
         whole
     }
 
+    /// A pointer moved by a constant, inside its object.
     pub fn offset(&mut self, pointer: Operand, bytes: i64) -> Operand {
         match pointer {
             _ if bytes == 0 => pointer,

@@ -11,6 +11,7 @@ define_index_type! { pub struct TypeId = u32; }
 /// An array with more volatile parts than this counts as volatile throughout.
 const MOST_VOLATILE_PARTS: u64 = 1024;
 
+/// A type as the source declares it.
 #[derive(Clone, Debug)]
 pub enum CType {
     Scalar(Scalar),
@@ -31,6 +32,7 @@ pub enum CType {
     Unknown,
 }
 
+/// A member of a struct or a union.
 #[derive(Clone, Debug)]
 pub struct Field {
     pub name: String,
@@ -38,6 +40,7 @@ pub struct Field {
     pub c_type: TypeId,
 }
 
+/// How to name and show one number or pointer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Scalar {
     pub name: String,
@@ -52,15 +55,18 @@ impl Scalar {
         Self { name: format!("int{}_t", size * 8), size, signed: true, float: false }
     }
 
+    /// The floating type of this many bytes.
     pub fn float(size: u64) -> Self {
         let name = if size == 4 { "float" } else { "double" };
         Self { name: name.into(), size, signed: true, float: true }
     }
 
+    /// A pointer of this many bytes.
     pub fn pointer(size: u64) -> Self {
         Self { name: "void *".into(), size, signed: false, float: false }
     }
 
+    /// In bits.
     pub fn width(&self) -> u8 {
         (self.size.clamp(1, 16) * 8) as u8
     }
@@ -76,10 +82,12 @@ impl Scalar {
     }
 }
 
+/// All of a program's types.
 #[derive(Clone, Debug, Default)]
 pub struct Types(pub IndexVec<TypeId, CType>);
 
 impl Types {
+    /// In bytes.
     pub fn size(&self, id: TypeId) -> u64 {
         match &self.0[id] {
             CType::Scalar(Scalar { size, .. })
@@ -146,6 +154,7 @@ impl Types {
         }
     }
 
+    /// The number or pointer that this type is, under any qualifiers.
     pub fn scalar(&self, id: TypeId) -> Option<Scalar> {
         match &self.0[id] {
             CType::Scalar(scalar) => Some(scalar.clone()),
@@ -155,6 +164,7 @@ impl Types {
         }
     }
 
+    /// What a pointer type points at.
     pub fn target(&self, id: TypeId) -> Option<TypeId> {
         match self.0[id] {
             CType::Pointer { target, .. } => target,

@@ -2,6 +2,7 @@
 
 use super::{AnnotationId, BlockId, FunctionId, GlobalId, Position, ValueId, Width};
 
+/// What an instruction reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Operand {
     Value(ValueId),
@@ -18,18 +19,21 @@ pub enum Operand {
     Undefined(Width),
 }
 
+/// A value that depends on which predecessor the block was entered from.
 #[derive(Clone, Debug)]
 pub struct Phi {
     pub result: ValueId,
     pub incoming: Vec<(BlockId, Operand)>,
 }
 
+/// One step of a block, with its source line.
 #[derive(Clone, Debug)]
 pub struct Instruction {
     pub kind: Kind,
     pub position: Option<Position>,
 }
 
+/// What an instruction does.
 #[derive(Clone, Debug)]
 pub enum Kind {
     Compute {
@@ -109,6 +113,7 @@ pub enum Premise {
     Barrier,
 }
 
+/// A variable on the stack.
 #[derive(Clone, Debug)]
 pub struct Local {
     pub name: String,
@@ -120,6 +125,7 @@ pub struct Local {
     pub align: u64,
 }
 
+/// Where a load, a store or a copy goes.
 #[derive(Clone, Copy, Debug)]
 pub struct Access {
     pub pointer: Operand,
@@ -128,6 +134,7 @@ pub struct Access {
     pub volatile: bool,
 }
 
+/// A call by name or through a pointer.
 #[derive(Clone, Debug)]
 pub struct Call {
     pub callee: Operand,
@@ -142,6 +149,7 @@ pub struct Call {
     pub returns_float: bool,
 }
 
+/// An operation without side effects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Op {
     Binary(BinaryOp),
@@ -160,6 +168,7 @@ pub enum Op {
     FloatCompare(Orders),
 }
 
+/// Integer arithmetic, on two operands as wide as the result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum BinaryOp {
     Add,
@@ -177,6 +186,7 @@ pub enum BinaryOp {
     Xor,
 }
 
+/// The other integer comparisons are these with operands swapped, or negated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Comparison {
     Equal,
@@ -222,16 +232,22 @@ impl FloatOp {
 pub struct Orders(pub u8);
 
 impl Orders {
+    /// Both are the same number.
     pub const EQUAL: u8 = 1;
+    /// The first is the greater.
     pub const GREATER: u8 = 2;
+    /// The first is the smaller.
     pub const LESS: u8 = 4;
+    /// One of them is NaN.
     pub const UNORDERED: u8 = 8;
 
+    /// Whether the set holds this outcome.
     pub fn has(self, order: u8) -> bool {
         self.0 & order != 0
     }
 }
 
+/// How a block ends.
 #[derive(Clone, Debug)]
 pub enum Terminator {
     Jump(BlockId),
@@ -274,6 +290,7 @@ impl Terminator {
         }
     }
 
+    /// The values that it reads.
     pub fn operands(&self) -> &[Operand] {
         match self {
             Self::Branch { condition: operand, .. } | Self::Switch { value: operand, .. } => {
@@ -289,6 +306,7 @@ impl Kind {
     /// What the opaque results of an atomic read-modify-write stand for.
     pub const ATOMIC: &str = "an atomic update";
 
+    /// The values that it defines.
     pub fn results(&self) -> &[ValueId] {
         match self {
             Self::Compute { result, .. }
@@ -300,6 +318,7 @@ impl Kind {
         }
     }
 
+    /// The values that it reads.
     pub fn operands(&self) -> Vec<Operand> {
         match self {
             Self::Compute { args, .. } => args.clone(),

@@ -14,12 +14,14 @@ use crate::base::limits;
 
 define_index_type! { pub struct LoopId = u32; }
 
+/// A block, or a whole inner loop, in the order of running.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
     Block(BlockId),
     Loop(LoopId),
 }
 
+/// One loop of a function.
 #[derive(Clone, Debug)]
 pub struct Loop {
     pub header: BlockId,
@@ -30,6 +32,7 @@ pub struct Loop {
     pub blocks: Vec<BlockId>,
 }
 
+/// How the loops of one function nest.
 #[derive(Clone, Debug)]
 pub struct LoopForest {
     pub order: Vec<Step>,

@@ -2,6 +2,7 @@
 
 use super::{BlockId, FunctionId, Position};
 
+/// A core that has a timing model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Core {
     M3,
@@ -9,6 +10,7 @@ pub enum Core {
 }
 
 impl Core {
+    /// Its name in `-mcpu=`.
     pub fn cpu(self) -> &'static str {
         match self {
             Self::M3 => "cortex-m3",
@@ -16,6 +18,7 @@ impl Core {
         }
     }
 
+    /// Its LLVM target, without `hf`.
     pub fn triple(self) -> &'static str {
         match self {
             Self::M3 => "thumbv7m-none-eabi",
@@ -24,6 +27,7 @@ impl Core {
     }
 }
 
+/// The object that was generated for a program, with its markers.
 #[derive(Clone, Debug)]
 pub struct MachineCode {
     pub core: Core,
@@ -40,7 +44,9 @@ pub struct MachineCode {
 }
 
 impl MachineCode {
+    /// Starts the name of each marker's symbol.
     pub const MARKER_LABEL: &str = ".Llongpole_block";
+    /// Starts the name of each symbol at which the source line changes.
     pub const LINE_LABEL: &str = ".Llongpole_line";
     pub const JUMP_LABEL: &str = ".Llongpole_jump";
     /// Statement `n` of inline assembly runs from this symbol + `n` to `ASSEMBLY_END_LABEL` + `n`.

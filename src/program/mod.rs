@@ -34,6 +34,7 @@ define_index_type! { pub struct GlobalId = u32; }
 define_index_type! { pub struct FileId = u32; }
 define_index_type! { pub struct AnnotationId = u32; }
 
+/// A number of bits, from 1 to 128.
 pub type Width = u8;
 
 /// The value with the low `width` bits set.
@@ -47,6 +48,7 @@ pub fn signed(bits: u128, width: Width) -> i128 {
     (bits << spare) as i128 >> spare
 }
 
+/// Everything that a front end hands to the analysis.
 #[derive(Clone, Debug, Default)]
 pub struct Program {
     pub functions: IndexVec<FunctionId, Function>,
@@ -61,6 +63,7 @@ pub struct Program {
     pub symbols: Vec<(std::ops::Range<u32>, String)>,
 }
 
+/// A file that code came from.
 #[derive(Clone, Debug)]
 pub struct SourceFile {
     pub name: String,
@@ -70,6 +73,7 @@ pub struct SourceFile {
     pub lines: Vec<String>,
 }
 
+/// A line of one of the program's files, from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Position {
     pub file: FileId,
@@ -83,6 +87,7 @@ pub struct Annotation {
     pub claim: Claim,
 }
 
+/// What an annotation states.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Claim {
     /// The loop's body runs at most this often each time the loop is entered.
@@ -95,6 +100,7 @@ pub enum Claim {
     Restriction { scale: u64, subject: String, times: u64, marker: String },
 }
 
+/// A function, with or without a body.
 #[derive(Clone, Debug, Default)]
 pub struct Function {
     pub name: String,
@@ -144,6 +150,7 @@ pub enum Placement {
     Anywhere,
 }
 
+/// One parameter as the source has it.
 #[derive(Clone, Debug, Default)]
 pub struct Parameter {
     pub name: String,
@@ -160,6 +167,7 @@ pub struct Parameter {
     pub by_value: Option<u64>,
 }
 
+/// Instructions that run one after another, and the way on.
 #[derive(Clone, Debug)]
 pub struct Block {
     pub name: String,
@@ -185,6 +193,7 @@ pub struct Block {
     pub listing: Vec<String>,
 }
 
+/// An object in static storage.
 #[derive(Clone, Debug)]
 pub struct Global {
     pub name: String,
@@ -209,6 +218,7 @@ pub struct Global {
     pub variable: Option<Variable>,
 }
 
+/// The source variable that a global is, or is part of.
 #[derive(Clone, Debug)]
 pub struct Variable {
     pub name: String,
@@ -216,6 +226,7 @@ pub struct Variable {
     pub offset: u64,
 }
 
+/// What a global holds after start-up.
 #[derive(Clone, Debug, Default)]
 pub struct Initializer {
     /// The leading bytes; the rest are zero.
@@ -225,12 +236,14 @@ pub struct Initializer {
 }
 
 impl Initializer {
+    /// The byte at `offset`, leaving addresses aside.
     pub fn byte(&self, offset: u64) -> u8 {
         usize::try_from(offset).ok().and_then(|at| self.bytes.get(at)).copied().unwrap_or(0)
     }
 }
 
 impl Block {
+    /// An empty block that ends in `Unreachable`.
     pub fn new(name: String) -> Self {
         Self {
             name,
@@ -258,8 +271,10 @@ impl Block {
 }
 
 impl Function {
+    /// The block that a call enters.
     pub const ENTRY: BlockId = BlockId::from_raw_unchecked(0);
 
+    /// Whether its code is in the program.
     pub fn has_body(&self) -> bool {
         !self.blocks.is_empty()
     }
@@ -270,10 +285,12 @@ impl Function {
         !self.has_body() && prefixes.iter().any(|prefix| self.name.starts_with(prefix))
     }
 
+    /// Those of all its blocks.
     pub fn instructions(&self) -> impl Iterator<Item = &Instruction> {
         self.blocks.iter().flat_map(|block| &block.instructions)
     }
 
+    /// The functions that it calls by name, once for each call.
     pub fn callees(&self) -> impl Iterator<Item = FunctionId> {
         self.blocks.iter().flat_map(Block::callees)
     }
@@ -294,10 +311,12 @@ impl Program {
         }
     }
 
+    /// The first function of this name.
     pub fn function_named(&self, name: &str) -> Option<FunctionId> {
         self.functions.position(|function| function.name == name)
     }
 
+    /// A position with its file's name.
     pub fn place(&self, position: Option<Position>) -> Option<Place> {
         position.map(|at| Place { file: self.files[at.file].name.clone(), line: at.line })
     }
@@ -317,6 +336,7 @@ impl Program {
         }
     }
 
+    /// The text of a line, if its file could be read.
     pub fn source_line(&self, position: Position) -> Option<&str> {
         self.files[position.file]
             .lines

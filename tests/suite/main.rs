@@ -12,7 +12,9 @@ mod emulator;
 mod facts;
 mod flags;
 mod generate;
+mod layers;
 mod programs;
+mod released;
 mod terminal;
 mod weak;
 

@@ -10,6 +10,7 @@ use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::program::{Core, Landing, MachineCode, Marker, Position, Program};
 
+/// Compiles marked bitcode to the object that is timed.
 pub fn generate(
     bitcode: &[u8],
     triple: &str,

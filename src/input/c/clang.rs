@@ -29,6 +29,7 @@ pub struct Compiler<'a> {
 }
 
 impl Compiler<'_> {
+    /// The level that this file is optimised at.
     pub fn level(&self) -> Level {
         self.given_level.or(self.unit.flags.level).unwrap_or_default()
     }
@@ -118,6 +119,7 @@ impl Compiler<'_> {
             .help(format!("or {USE_THE_IMAGE}"))
     }
 
+    /// The file's text with its headers, and with line markers.
     pub fn preprocess(&self) -> Result<Vec<u8>> {
         let path = self.unit.path();
         let bytes = text::read_bytes(&path)?;

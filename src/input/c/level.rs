@@ -13,6 +13,7 @@ pub enum Level {
 }
 
 impl Level {
+    /// Every level.
     pub const ALL: [Self; 6] = [Self::O0, Self::O1, Self::O2, Self::O3, Self::Os, Self::Oz];
 
     /// The level that follows `-O` in a compiler's flag.

@@ -91,6 +91,7 @@ impl Unit {
         Ok(Self { name, folder, language, flags, dialect: None, is_listed: false, rivals })
     }
 
+    /// Its path from the working folder.
     pub fn path(&self) -> PathBuf {
         self.folder.join(&self.name)
     }

@@ -54,6 +54,7 @@ pub enum Number {
 }
 
 impl Number {
+    /// The nearest double.
     pub fn as_f64(self) -> f64 {
         match self {
             Self::Integer(value) => value as f64,
