@@ -215,7 +215,7 @@ fn rebase(place: &mut Place, folder: &Path) -> Result<()> {
 impl Subject {
     /// What the inputs, or else the project file, ask for. The command line has the last word.
     fn jobs(mut self, base: Options) -> Result<Vec<Job>> {
-        let is_project = |path: &PathBuf| path.extension().is_some_and(|ending| ending == "toml");
+        let is_project = |file: &PathBuf| path::has_ending(file, "toml");
         let project = match &self.inputs[..] {
             [] => self.enter(&project::find().ok_or_else(|| {
                 Error::input(format!(

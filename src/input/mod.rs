@@ -29,7 +29,7 @@ use self::overrides::Rivals;
 use crate::base::error::{Error, Result};
 use crate::base::note::Note;
 use crate::base::stop::Stop;
-use crate::base::text;
+use crate::base::{path, text};
 use crate::program::{Annotation, Claim, Core, FunctionId, MachineCode, Program};
 use crate::timing::{NamedCost, Timing};
 
@@ -108,7 +108,7 @@ pub fn load(request: &Request, stop: &Stop) -> Result<Loaded> {
 fn load_with(request: &Request, stop: &Stop, remarks: &mut Remarks) -> Result<Loaded> {
     image::refuse_options(request)?;
     let scratch = Scratch::new()?;
-    let is_ffx = |path: &&PathBuf| path.extension().is_some_and(|ending| ending == "ffx");
+    let is_ffx = |file: &&PathBuf| path::has_ending(file, "ffx");
     let mut flow_facts = Vec::new();
     for path in request.inputs.iter().filter(is_ffx).chain(request.flow_facts) {
         flow_facts.extend(flow_facts::read(path, &mut remarks.warnings)?);

@@ -65,7 +65,10 @@ impl Rivals<'_> {
             match (library(weak).or_else(|| file(weak)), weak.reach) {
                 _ if is_costed(weak) => fates.overridden.push(name.clone()),
                 (None, Reach::Never) => {}
-                (Some(_), Reach::Never) => fates.overridden.push(name.clone()),
+                (None, _) if weak.is_common => {}
+                (Some(_), reach) if reach == Reach::Never || weak.is_common => {
+                    fates.overridden.push(name.clone());
+                }
                 (None, reach) => {
                     fates.settled.push(name.clone());
                     match reach {

@@ -73,3 +73,14 @@ fn a_weak_constant_has_the_value_that_the_link_gives_it() {
     database(&folder, &[("a.c", GCC), ("b.c", GCC)]);
     assert_eq!(folder.high("db.json a.c --count hit"), 255);
 }
+
+#[test]
+fn a_common_variable_yields_to_a_definition_in_a_library() {
+    let tentative = "void hit(void);\nunsigned char taps;\nvoid step(void) { for (int i = 0; i < taps; i++) hit(); }";
+    let folder = Folder::with(&[("a.c", tentative), ("b.c", "unsigned char taps = 50;")]);
+    folder.tool(&format!("{GCC} -c b.c"));
+    let high = |more| {
+        folder.high(&format!("a.c --count hit --pure hit --globals initial {more} -- -fcommon"))
+    };
+    assert_eq!((high(""), high("--library b.o")), (0, 255));
+}

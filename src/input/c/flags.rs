@@ -51,7 +51,8 @@ pub struct Flags {
 impl Flags {
     /// `words` follow the compiler's name, in a command that runs in `folder`.
     pub fn read(words: &[String], folder: &Path, author: Author) -> Self {
-        let (mut reader, mut all) = (Reader { flags: Self::default(), author }, Vec::new());
+        let (mut reader, mut all) =
+            (Reader { flags: Self::default(), author, is_fast: false }, Vec::new());
         match expand(words, folder, 0, &mut all) {
             Ok(()) => reader.command(&all),
             Err(error) => reader.flags.refusals.push(error),
@@ -105,6 +106,8 @@ fn split(text: &str) -> Option<Vec<String>> {
 struct Reader {
     flags: Flags,
     author: Author,
+    /// Whether the last level is `-Ofast`.
+    is_fast: bool,
 }
 
 impl Reader {
@@ -136,9 +139,8 @@ impl Reader {
         self.words(&preprocessor, Some("-Xpreprocessor"));
         self.words(&inner, Some("-Xclang"));
         let extra = self.flags.target.float_abi(self.author);
-        if let Some(abi) = extra.unless_stated {
-            self.flags.compiler.insert(0, abi.into());
-        }
+        let implied = extra.unless_stated.into_iter().chain(self.is_fast.then_some("-ffast-math"));
+        self.flags.compiler.splice(..0, implied.map(str::to_owned));
         self.flags.compiler.extend(extra.forced.map(str::to_owned));
     }
 
@@ -190,7 +192,7 @@ impl Reader {
         let level = flag.strip_prefix("-O").or(flag.strip_prefix("--optimize="));
         if let Some(name) = level.or((flag == "--optimize").then_some("1")) {
             let is_high = name == "fast" || name.parse::<u32>().is_ok_and(|level| level > 3);
-            self.flags.compiler.extend((name == "fast").then(|| "-ffast-math".into()));
+            self.is_fast = name == "fast";
             match Level::named(name).or(is_high.then_some(Level::O3)) {
                 Some(level) => self.flags.level = Some(level),
                 None => self.unused(flag, "there is no such level"),

@@ -119,7 +119,7 @@ pub struct Units {
 
 /// Sorts the inputs' files. C files named beside a compilation database pick entries from it.
 pub fn units(inputs: &[PathBuf], warnings: &mut Vec<Note>) -> Result<Units> {
-    let is_database = |input: &&PathBuf| input.extension().is_some_and(|ending| ending == "json");
+    let is_database = |input: &&PathBuf| path::has_ending(input, "json");
     let (mut listed, mut numbers) = (Vec::<Unit>::new(), FxHashMap::default());
     for input in inputs.iter().filter(is_database) {
         for unit in database::read(input).map_err(|error| error.at(input.display()))? {

@@ -21,6 +21,8 @@ pub enum Reach {
 pub struct Weak {
     pub name: String,
     pub is_function: bool,
+    /// A variable without an initialiser under `-fcommon`, which yields to one that has one.
+    pub is_common: bool,
     pub reach: Reach,
 }
 
@@ -32,7 +34,12 @@ fn is_function(global: Value) -> bool {
 fn definitions(module: &Module) -> impl Iterator<Item = Value> {
     let constants = raw::globals(module).into_iter().filter(|global| global.is_constant_global());
     let all = raw::functions(module).into_iter().chain(raw::aliases(module)).chain(constants);
-    all.filter(|&global| is_replaceable(global) && !global.is_declaration())
+    let weak = all.filter(|&global| is_replaceable(global) && !global.is_declaration());
+    weak.chain(raw::globals(module).into_iter().filter(|&global| is_common(global)))
+}
+
+fn is_common(global: Value) -> bool {
+    global.linkage() == Linkage::LLVMCommonLinkage
 }
 
 /// `roots` are run, and `targets` are what the user has said that pointers lead to.
@@ -60,6 +67,7 @@ pub fn list(module: &Module, roots: &[&str], targets: &[&str]) -> Vec<Weak> {
     let weak = |global: Value| Weak {
         name: global.name(),
         is_function: is_function(global),
+        is_common: is_common(global),
         reach: match (by_name.contains(&global), seen.contains(&global)) {
             (true, _) => Reach::ByName,
             (_, true) => Reach::ByPointer,
