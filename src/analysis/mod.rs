@@ -1,9 +1,11 @@
 //! The stages in order: load, time, unroll, price; then search, and confirm what was found.
 
-mod bodyless;
+mod exceeded;
 mod options;
 mod pricing;
 mod routines;
+mod stages;
+mod stated;
 mod warnings;
 
 use std::time::Duration;
@@ -12,26 +14,19 @@ use crossbeam_channel::Sender;
 use tracing::info_span;
 
 pub use self::options::Options;
-use self::pricing::Pricer;
-use self::routines::Routines;
-use crate::base::error::{Error, Result};
+pub use self::stages::{load, prepare, prepare_loaded};
 use crate::base::limits;
 use crate::base::stop::Stop;
 use crate::graph::{Charge, Graph};
-use crate::input::facts::{cost_file, lines};
-use crate::input::{self, Loaded};
-use crate::lift::markers;
+use crate::input::Loaded;
 use crate::program::Program;
 use crate::search::Prices;
 use crate::search::Strategy;
 use crate::search::cuts::Problem;
 use crate::search::{Event, Outcome, Plan, Search};
-use crate::smt::Session;
 use crate::timing::Timing;
-use crate::timing::model::Model;
 use crate::timing::{Cost, Costs, Mismatch};
-use crate::unroll::Globals;
-use crate::unroll::{self, Request, Unrolled};
+use crate::unroll::{self, Unrolled};
 use crate::witness::{Subject, Witness};
 
 /// How long exact floats and better witnesses may take, after one search.
@@ -77,105 +72,6 @@ impl Deadlines {
     }
 }
 
-pub fn load(options: &Options, stop: &Stop) -> Result<Loaded> {
-    if options.init.is_some() && options.globals == Globals::Any {
-        return Err(Error::input("--init has no effect while globals may hold anything")
-            .help("add `--globals initial` or `--globals reachable`"));
-    }
-    let _stage = info_span!("load").entered();
-    limits::on_deep_stack(|| input::load(&options.for_input(), stop))
-        .map_err(|error| error.with_warnings(options.warnings.clone()))
-}
-
-/// `progress` is told the name of each stage as it starts.
-pub fn prepare(
-    options: &Options,
-    deadlines: &Deadlines,
-    progress: &(dyn Fn(&str) + Sync),
-) -> Result<Prepared> {
-    progress("compiling");
-    prepare_loaded(load(options, &deadlines.preparation)?, options, deadlines, progress)
-}
-
-/// The stages of [`prepare`] that follow loading.
-pub fn prepare_loaded(
-    mut loaded: Loaded,
-    options: &Options,
-    deadlines: &Deadlines,
-    progress: &(dyn Fn(&str) + Sync),
-) -> Result<Prepared> {
-    let stop = &deadlines.preparation;
-    loaded.warnings.extend(bodyless::apply(options, &mut loaded.program));
-    if loaded.program.map.is_none() {
-        loaded.warnings.extend(lines::state_loops(&mut loaded.program));
-    }
-    loaded.warnings.extend(warnings::of_options(options, &loaded));
-    let mut warnings = loaded.warnings.clone();
-    let (program, entry) = (&loaded.program, loaded.entry);
-    let (costs, mut unrolled, prices) = Session::run(stop, |session| {
-        progress("timing");
-        let stage = info_span!("time").entered();
-        let model = loaded.machine.as_ref().map(|code| {
-            (
-                code,
-                Model {
-                    wait_states: options.wait_states.unwrap_or(0),
-                    given: options.instruction_costs.clone(),
-                    ..Model::new(code.core)
-                },
-            )
-        });
-        let costs = match (&options.count, &loaded.cost_file, &model) {
-            (Some(name), ..) => Costs::entries(program, name),
-            (_, Some((file, text)), _) => cost_file::costs(program, entry, file, text)?,
-            (.., Some((code, model))) => markers::costs(program, entry, code, model, stop)?,
-            _ => Costs::instructions(program),
-        };
-        warnings.extend(warnings::of_instruction_costs(options, &loaded, &costs));
-        drop(stage);
-        progress("unrolling");
-        let stage = info_span!("unroll").entered();
-        let mut unrolled = unroll::unroll(&Request {
-            program,
-            costs: &costs,
-            entry,
-            init: loaded.init,
-            settings: options.for_unroll(&loaded),
-            session,
-        })?;
-        drop(stage);
-        progress("bounding summaries and library calls");
-        let _stage = info_span!("price").entered();
-        let routines = model
-            .map(|(code, model)| Routines::new(code, &model, &options.libraries))
-            .transpose()?;
-        let prices =
-            Pricer { program, options, routines, session, patience: deadlines.tightening.clone() }
-                .price(&mut unrolled)?;
-        Ok::<_, Error>((costs, unrolled, prices))
-    })
-    .map_err(|error| {
-        error
-            .with_warnings(warnings.clone())
-            .with_warnings(warnings::of_call_costs(options, &loaded))
-    })?;
-    let syntactic = pricing::longest(&unrolled.graph).syntactic;
-    if syntactic >= limits::BOUND {
-        return Err(Error::no_bound(format!(
-            "the bound is over the size limit of {}",
-            limits::BOUND
-        ))
-        .at(program.locate(None, entry, crate::program::Function::ENTRY))
-        .help("look for a loop bound or a range that is far too wide")
-        .with_warnings(warnings));
-    }
-    unrolled.notes.warnings.extend(warnings);
-    unrolled.notes.assumptions.extend(loaded.assumptions.iter().cloned());
-    unrolled.notes.warnings.sort();
-    unrolled.notes.warnings.dedup();
-    Ok(Prepared { options: options.clone(), loaded, costs, unrolled, prices, syntactic })
-}
-
 impl Prepared {
     pub fn program(&self) -> &Program {
         &self.loaded.program
@@ -201,13 +97,14 @@ impl Prepared {
     pub fn timing(&self) -> String {
         let level =
             self.loaded.level.map(|level| format!(", -O{}", level.name())).unwrap_or_default();
-        match (&self.options.count, &self.loaded.cost_file, &self.loaded.machine) {
+        match (&self.options.count, &self.loaded.cost_file, self.loaded.core()) {
             (Some(name), ..) => format!("calls to {name}{level}"),
             (_, Some((file, _)), _) => file.clone(),
-            (.., Some(code)) if let Some(waits @ 1..) = self.options.wait_states => {
-                format!("{}{level}, {waits} wait states", code.core.cpu())
+            (.., Some(core)) if let Some(waits @ 1..) = self.options.wait_states => {
+                format!("{}{level}, {waits} wait states", core.cpu())
             }
-            (.., Some(code)) => format!("{}{level}", code.core.cpu()),
+            (.., Some(core)) => format!("{}{level}", core.cpu()),
+            _ if self.loaded.image.is_some() => "machine instructions".into(),
             _ => format!("LLVM instructions{level}"),
         }
     }

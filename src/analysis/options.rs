@@ -139,8 +139,6 @@ impl Options {
             unroll_limit: self.unroll_limit,
             best_case: self.best_case,
             set_aside: &[],
-            points_to: &self.image.points_to,
-            unchanged: &self.image.unchanged,
         }
     }
 

@@ -28,7 +28,7 @@ pub struct Pricer<'a> {
     pub routines: Option<Routines>,
     pub session: &'a Session,
     /// Until when summaries are tightened. After it they cost their longest path.
-    pub patience: crate::base::stop::Stop,
+    pub tightening: crate::base::stop::Stop,
 }
 
 impl Pricer<'_> {
@@ -36,7 +36,7 @@ impl Pricer<'_> {
         let order = used_summaries(unrolled);
         let routines = self.price_routines(unrolled, &order)?;
         Ok(settle(unrolled, &order, routines, |problem| {
-            (!self.patience.is_set()).then(|| search::briefly(problem, self.session))
+            (!self.tightening.is_set()).then(|| search::briefly(problem, self.session))
         }))
     }
 

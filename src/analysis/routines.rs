@@ -74,6 +74,7 @@ impl Routines {
             let (program, costs, entry) = (&lifted.program, &lifted.costs, FunctionId::new(0));
             let settings = unroll::Settings { unroll_limit, ranges: &ranges, ..Default::default() };
             unroll::unroll(&Request { program, costs, entry, init: None, settings, session })
+                .map_err(|blocked| blocked.error)
         };
         // After many unrolled iterations, what is left for the next loop can be too hard to prove.
         let unrolled = attempt(None).or_else(|_| attempt(Some(SHORT_UNROLLING))).map_err(failed)?;

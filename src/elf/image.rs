@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use super::SymbolKind;
 use super::symbols::Symbols;
 use crate::program::{AddressMap, Contents, Section};
 
@@ -94,8 +95,22 @@ impl Image {
                 _ => volatile.push(start..end),
             }
         }
+        let extents = |kind| {
+            let symbols = self
+                .symbols()
+                .iter()
+                .filter(|it| it.kind == kind && (it.size > 0 || kind == SymbolKind::Function));
+            symbols
+                .map(|it| u64::from(it.address)..u64::from(it.address) + u64::from(it.size))
+                .collect()
+        };
         let sections = self.sections().map(|named| named.1.clone()).collect();
-        AddressMap { sections, volatile, objects: Vec::new() }
+        AddressMap {
+            sections,
+            volatile,
+            objects: extents(SymbolKind::Object),
+            functions: extents(SymbolKind::Function),
+        }
     }
 
     /// Each section with its name, in address order.

@@ -57,6 +57,13 @@ impl Shape {
         self.forest.loops[id].blocks.iter().filter(own).map(|&block| &function.blocks[block])
     }
 
+    /// How many edges leave a loop.
+    pub fn exits(&self, function: &Function, id: LoopId) -> usize {
+        let blocks = self.forest.loops[id].blocks.iter().map(|&block| &function.blocks[block]);
+        let all = blocks.flat_map(|block| block.terminator.exits());
+        all.filter(|to| !to.is_some_and(|to| self.forest.contains(id, to))).count()
+    }
+
     /// Whether entering a loop ends the path, as a trap does. That is so when it has no way out,
     /// and either does nothing or lies in a function that is called and can never return.
     pub fn ends_path(&self, function: &Function, id: LoopId, is_entry: bool) -> bool {

@@ -56,6 +56,8 @@ pub struct TripFinder<'a, 's> {
     pub terms: &'a mut Terms,
     pub prover: &'a mut Prover<'s>,
     pub recurrence: &'a Recurrence,
+    /// Set when a count was proved, but the inputs let it grow past any use.
+    pub open: Option<Term>,
 }
 
 impl TripFinder<'_, '_> {
@@ -87,6 +89,18 @@ impl TripFinder<'_, '_> {
         }
         let most = found.iter().map(|found| found.0).min()?;
         Some(Trips { most, limits: found.into_iter().map(|found| found.1).collect() })
+    }
+
+    /// The unchanging terms that decide whether the loop goes on.
+    pub fn limits(&self) -> Vec<Term> {
+        let Recurrence { since, counters, continues } = self.recurrence;
+        let known = &mut FxHashMap::default();
+        let tests =
+            continues.iter().flat_map(|&it| implied(self.terms, (it, false), *since, known));
+        let roots: Vec<_> = tests.map(|test| test.0).collect();
+        let cone = self.terms.cone_where(&roots, |_| true, true);
+        let used = counters.iter().filter(|counter| cone.binary_search(&counter.unknown).is_ok());
+        roots.into_iter().chain(used.map(|counter| counter.first)).collect()
     }
 
     fn after(&mut self, term: Term, count: Term) -> Term {
@@ -157,10 +171,11 @@ impl TripFinder<'_, '_> {
             let useful = USEFUL_COUNT / speed;
             let most = match self.terms.value(guess) {
                 Some(count) => Some(count).filter(|&count| count < limits::BOUND.into())?,
-                None if prove => self
-                    .prover
-                    .maximum(self.terms, guess, starts, context, useful)
-                    .map_or(Some(0), |most| (most < useful).then_some(most))?,
+                None if prove => {
+                    let most = self.prover.maximum(self.terms, guess, starts, context, useful);
+                    self.open = self.open.or((most >= Some(useful)).then_some(guess));
+                    Some(most.unwrap_or(0)).filter(|&most| most < useful)?
+                }
                 None => {
                     Some(self.terms.interval(guess).unsigned().1).filter(|&most| most < useful)?
                 }
@@ -227,7 +242,9 @@ mod tests {
         let recurrence =
             &Recurrence { since, counters: vec![Counter { unknown, first, step }], continues };
         let (terms, prover) = (&mut terms, &mut Prover::new(session));
-        TripFinder { terms, prover, recurrence }.trips(Terms::TRUE, true).map(|trips| trips.most)
+        TripFinder { terms, prover, recurrence, open: None }
+            .trips(Terms::TRUE, true)
+            .map(|trips| trips.most)
     }
 
     #[test]

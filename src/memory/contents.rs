@@ -1,19 +1,17 @@
 //! What memory holds where nothing was written: an initialiser, or any value, but the same value
 //! each time that one place is read.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::Sharing;
 use super::reader::Read;
+use super::tables::{LARGEST_TABLE, Offsets, Tables};
 use super::{Layer, Memory, Origin};
 use crate::formula::{Epoch, Form, Term, Terms, Variable};
-use crate::program::{BinaryOp, Global, GlobalId, Initializer, Operand, Width, mask, signed};
+use crate::program::{BinaryOp, Global, GlobalId, Initializer, Operand, mask, signed};
 
 /// How many earlier reads of a region one read is compared with.
 const MOST_COMPARED: usize = 40;
-/// Tables up to this size become a chain of tests, which keeps their pointers in sight.
-const SMALL_TABLE: usize = 16;
-const LARGEST_TABLE: u64 = 8192;
-
 /// A read of memory as it was on entry: one of the program's inputs.
 #[derive(Clone, Copy, Debug)]
 pub struct EntryRead {
@@ -42,9 +40,11 @@ struct Seen {
 
 #[derive(Default)]
 pub struct Contents {
-    initialised: bool,
-    seen: FxHashMap<(Layer, Term), Seen>,
-    tables: FxHashMap<(GlobalId, u64, u64, u64, u8), u32>,
+    pub(super) initialised: bool,
+    seen: FxHashMap<(Layer, Term, Option<u64>), Seen>,
+    pub(super) tables: Tables,
+    /// In an image, each value that stands for a load outside the table that it was guessed to read.
+    pub strays: FxHashSet<Term>,
     pub entry_reads: Vec<EntryRead>,
     pub kept: Vec<Kept>,
     /// Each product that has indexed an array, and whether it is known never to wrap.
@@ -100,13 +100,22 @@ impl Memory<'_> {
         if let Origin::Global(id) = origin
             && layer == Self::ENTRY
             && let global @ Global { initializer: Some(initializer), .. } = &program.globals[id]
-            && (global.constant || self.contents.initialised)
+            && (global.constant || global.unchanged || self.contents.initialised)
             && let Some(value) = self.initial(terms, id, initializer, read)
         {
             return value;
         }
+        if layer == Self::ENTRY
+            && origin == Origin::Fixed
+            && let Some(value) = self.initial_at_address(terms, read)
+        {
+            return value;
+        }
+        let pointee = self.pointee_at(terms, read);
         let epoch = epoch.max(terms.epoch(read.base)).max(terms.epoch(read.offset));
-        let seen = self.contents.seen.entry((layer, read.base)).or_default();
+        // Loads that are guessed to be in different objects are not compared, which only loses facts.
+        let object = (origin == Origin::Fixed).then(|| self.object_near(terms, read)).flatten();
+        let seen = self.contents.seen.entry((layer, read.base, object)).or_default();
         let constant = terms.value(read.offset);
         let known = |n: u8| seen.bytes.get(&constant?.wrapping_add(n.into())).copied();
         let known: Vec<_> = (0..read.size).map(known).collect();
@@ -119,11 +128,22 @@ impl Memory<'_> {
                 .find(|r| (r.0.offset, r.0.size) == (read.offset, read.size));
             return same.map_or_else(|| terms.little_endian(&bytes), |same| same.1);
         }
-        let mut value = terms.variable(Variable { epoch, ..terms.any(read.width()) });
-        let existed = self.regions.get(terms, read.base).sharing != super::Sharing::Wild
+        let existed = layer == Self::ENTRY
+            && self.regions.get(terms, read.base).sharing != Sharing::Wild
             && !matches!(origin, Origin::Local(_));
-        if layer == Self::ENTRY && existed && read.width() == program.pointer_width {
-            self.regions.existed_on_entry(value, false);
+        let mut value = match pointee {
+            Some(pointee) => {
+                let sharing = if existed { Sharing::Entry } else { Sharing::Wild };
+                self.regions.typed_pointer(terms, sharing, pointee, epoch)
+            }
+            None => terms.variable(Variable { epoch, ..terms.any(read.width()) }),
+        };
+        match &mut self.regions.provenance {
+            Some(provenance) if existed => provenance.mark_plain(value),
+            None if existed && read.width() == program.pointer_width => {
+                self.regions.existed_on_entry(value, false)
+            }
+            _ => {}
         }
         if self.contents.trial_since.is_some_and(|since| epoch >= since) && constant.is_none() {
             return value;
@@ -189,31 +209,22 @@ impl Memory<'_> {
             self.gave_up = true;
             return None;
         }
-        let offsets = (0..count).map(|n| first + n * stride);
-        if count <= SMALL_TABLE as u64 || !initializer.addresses.is_empty() {
+        let offsets = Offsets { first, stride, count };
+        if !initializer.addresses.is_empty() {
             let arm = |at: u64| {
                 (
                     terms.equals(read.offset, at.into()),
                     self.initial_at(terms, initializer, at, read.size),
                 )
             };
-            let arms: Vec<_> = offsets.map(arm).collect();
+            let arms: Vec<_> = offsets.iter().map(arm).collect();
             return Some(terms.first_of(&arms));
         }
-        let bits = count.next_power_of_two().ilog2() as Width;
-        let table =
-            *self.contents.tables.entry((id, first, stride, count, read.size)).or_insert_with(
-                || {
-                    let mut values: Vec<_> =
-                        offsets.map(|at| plain(initializer, at, read.size)).collect();
-                    values.resize(1 << bits, values[0]);
-                    terms.add_table(values, read.width())
-                },
-            );
-        let index = terms.with(BinaryOp::Sub, read.offset, first.into());
-        let index = terms.with(BinaryOp::UDiv, index, stride.into());
-        let index = terms.extract(index, 0, bits);
-        Some(terms.make(Form::Lookup(table), read.width(), &[index]))
+        Some(
+            self.contents
+                .tables
+                .read(terms, Some(id), offsets, read, |at| plain(initializer, at, read.size)),
+        )
     }
 
     fn initial_at(

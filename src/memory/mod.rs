@@ -2,8 +2,13 @@
 //! and abandon, and a value that is never loaded never becomes a term.
 
 mod contents;
+mod flat;
+mod footprint;
 mod pointer;
+mod provenance;
 mod reader;
+mod registers;
+mod tables;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,6 +17,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::contents::Contents;
 pub use self::contents::{EntryRead, Kept};
+use self::footprint::Footprint;
 use self::pointer::Regions;
 pub use self::pointer::{Origin, Region, Sharing, Target};
 use self::reader::Read;
@@ -70,49 +76,6 @@ pub enum Statics {
     All,
 }
 
-/// Which regions a stretch of the log may write: a Bloom filter of bases, and their sharing.
-#[derive(Clone, Copy, Debug, Default)]
-struct Footprint {
-    bases: [u64; 4],
-    sharings: u8,
-    everything: bool,
-}
-
-impl Footprint {
-    fn slot(base: Term) -> (usize, u64) {
-        let hash = base.raw().wrapping_mul(0x9e37_79b9) >> 24;
-        (hash as usize / 64, 1 << (hash % 64))
-    }
-
-    fn add(&mut self, change: &Change) {
-        match *change {
-            Change::Write { to: Target { base, .. }, sharing, .. }
-            | Change::Forget { base, sharing, .. } => {
-                let (word, bit) = Self::slot(base);
-                self.bases[word] |= bit;
-                self.sharings |= 1 << sharing as u8;
-            }
-            Change::ForgetShared { .. } => self.everything = true,
-            Change::Merge { footprint, .. } => {
-                self.bases = std::array::from_fn(|n| self.bases[n] | footprint.bases[n]);
-                self.sharings |= footprint.sharings;
-                self.everything |= footprint.everything;
-            }
-        }
-    }
-
-    pub fn may_touch(&self, base: Term, sharing: Sharing) -> bool {
-        let (word, bit) = Self::slot(base);
-        let others =
-            [Sharing::Fixed, Sharing::Local, Sharing::Global, Sharing::Entry, Sharing::Wild];
-        self.everything
-            || self.bases[word] & bit != 0
-            || others
-                .iter()
-                .any(|&other| self.sharings >> other as u8 & 1 != 0 && sharing.may_overlap(other))
-    }
-}
-
 /// What some code writes, in terms that hold before it starts.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Writes {
@@ -158,6 +121,10 @@ pub struct Memory<'p> {
     pub shallow: bool,
     /// Set when a read gave up and returned any value.
     pub gave_up: bool,
+    /// Set when a read in an image gave any value, since its address may be a peripheral's.
+    pub untyped: bool,
+    /// Set when such a read took the type of its pointer for proof that it is not.
+    pub trusted_types: bool,
 }
 
 impl<'p> Memory<'p> {
@@ -169,7 +136,7 @@ impl<'p> Memory<'p> {
         Self {
             program,
             log: IndexVec::from_vec(vec![(unknown, Self::ENTRY)]),
-            regions: Regions::default(),
+            regions: Regions::new(program),
             contents: Contents::new(initialised),
             pointees: BTreeMap::new(),
             objects: FxHashMap::default(),
@@ -178,6 +145,8 @@ impl<'p> Memory<'p> {
             depth: 0,
             shallow: false,
             gave_up: false,
+            untyped: false,
+            trusted_types: false,
         }
     }
 
@@ -186,7 +155,11 @@ impl<'p> Memory<'p> {
         self.log.len() + self.remembered.len()
     }
 
+    /// The address of a global.
     pub fn global(&mut self, terms: &mut Terms, id: GlobalId) -> Term {
+        if let Some(address) = self.program.globals[id].address {
+            return terms.constant(address.into(), self.program.pointer_width);
+        }
         *self.objects.entry((Some(id), None)).or_insert_with(|| {
             let global = &self.program.globals[id];
             let sharing =
@@ -195,6 +168,7 @@ impl<'p> Memory<'p> {
                 origin: Origin::Global(id),
                 sharing,
                 holds_pointers: global.holds_pointers,
+                pointee: None,
             };
             let shape = (global.size, global.align, global.placement);
             self.regions.allocate(terms, region, self.program.pointer_width, shape)
@@ -208,6 +182,7 @@ impl<'p> Memory<'p> {
                 origin: Origin::Function(id),
                 sharing: Sharing::Private,
                 holds_pointers: false,
+                pointee: None,
             };
             let placement = match (function.has_body(), function.weak) {
                 (true, false) => Placement::Own,
@@ -224,6 +199,7 @@ impl<'p> Memory<'p> {
             origin: Origin::Local(local.name.clone()),
             sharing,
             holds_pointers: local.holds_pointers,
+            pointee: None,
         };
         self.regions.allocate(
             terms,
@@ -290,10 +266,8 @@ impl<'p> Memory<'p> {
     ) -> Layer {
         for &to in self.regions.resolve(terms, pointer).iter() {
             let sharing = self.regions.get(terms, to.base).sharing;
-            for base in pointer::bit_band_targets(terms, to) {
-                layer = self.forget(terms, layer, base);
-            }
-            if self.is_writable(terms, to.base) && !pointer::is_system_register(terms, to) {
+            layer = self.write_through_bit_band(terms, layer, to);
+            if self.is_writable(terms, to.base) && !self.is_register(terms, to) {
                 layer = self.log.push((Change::Write { to, sharing, align, source }, layer));
             }
         }
@@ -334,7 +308,7 @@ impl<'p> Memory<'p> {
     }
 
     /// The first arm whose guard holds; the last guard is not looked at.
-    pub fn merge(&mut self, arms: Vec<(Term, Layer)>) -> Layer {
+    pub fn merge(&mut self, terms: &Terms, arms: Vec<(Term, Layer)>) -> Layer {
         let mut open: BTreeSet<_> = arms.iter().map(|arm| arm.1).collect();
         let (mut footprint, differ) = (Footprint::default(), open.len() > 1);
         while let Some(newest) = open.pop_last() {
@@ -345,7 +319,7 @@ impl<'p> Memory<'p> {
                     newest
                 };
             }
-            footprint.add(&self.log[newest].0);
+            footprint.add(terms, &self.log[newest].0);
             open.insert(self.log[newest].1);
         }
         Self::ENTRY

@@ -7,8 +7,10 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use crate::formula::{Form, Interval, Object, Term, Terms, Variable};
-use crate::program::{BinaryOp, FunctionId, GlobalId, Placement, Width, mask};
+use super::provenance::Provenance;
+use super::registers;
+use crate::formula::{Epoch, Form, Interval, Object, Term, Terms, Variable};
+use crate::program::{BinaryOp, FunctionId, GlobalId, Placement, Program, TypeId, Width, mask};
 
 /// Past this many regions, a pointer may point into any that is shared.
 const MOST_TARGETS: usize = 256;
@@ -24,7 +26,7 @@ pub enum Origin {
     Local(String),
     /// Behind a pointer that is not known to be any object's address.
     Pointee,
-    /// A fixed address: a device.
+    /// A plain number: a device, or in an image any address but a frame's.
     Fixed,
 }
 
@@ -60,6 +62,8 @@ pub struct Region {
     pub origin: Origin,
     pub sharing: Sharing,
     pub holds_pointers: bool,
+    /// In an image, the type of what a pointer leads to.
+    pub pointee: Option<TypeId>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,18 +74,47 @@ pub struct Target {
     pub offset: Term,
 }
 
-#[derive(Default)]
+/// The regions so far, and where each pointer leads.
 pub struct Regions {
+    /// In an image.
+    pub provenance: Option<Provenance>,
     known: FxHashMap<Term, Region>,
     resolved: FxHashMap<Term, Rc<[Target]>>,
 }
 
-const WILD: &Region =
-    &Region { origin: Origin::Pointee, sharing: Sharing::Wild, holds_pointers: true };
-const FIXED: &Region =
-    &Region { origin: Origin::Fixed, sharing: Sharing::Fixed, holds_pointers: false };
+const WILD: &Region = &Region {
+    origin: Origin::Pointee,
+    sharing: Sharing::Wild,
+    holds_pointers: true,
+    pointee: None,
+};
+const FIXED: &Region = &Region {
+    origin: Origin::Fixed,
+    sharing: Sharing::Fixed,
+    holds_pointers: false,
+    pointee: None,
+};
 
 impl Regions {
+    pub(super) fn new(program: &Program) -> Self {
+        let provenance = program.map.as_ref().map(|_| Provenance::new(program));
+        Self { provenance, known: FxHashMap::default(), resolved: FxHashMap::default() }
+    }
+
+    /// A new value that an image's debug information calls a pointer, to this type if it is known.
+    pub fn typed_pointer(
+        &mut self,
+        terms: &mut Terms,
+        sharing: Sharing,
+        pointee: Option<TypeId>,
+        epoch: Epoch,
+    ) -> Term {
+        let object = Some(Object { size: 0, apart: false });
+        let base = terms.variable(Variable { epoch, object, ..terms.any(32) });
+        self.known.insert(base, Region { sharing, pointee, ..WILD.clone() });
+        base
+    }
+
     /// The address of a new object. It is a variable, for nothing may depend on where the linker
     /// puts it.
     pub fn allocate(
@@ -127,7 +160,7 @@ impl Regions {
         };
         terms.has_address(base)
             || self.known.contains_key(&base)
-            || is_device(terms, base)
+            || self.provenance.is_none() && is_device(terms, base)
             || arms()
     }
 
@@ -163,6 +196,15 @@ impl Regions {
                     _ => [whole].into(),
                 }
             }
+            _ if let Some(provenance) = &mut self.provenance
+                && !self.known.contains_key(&pointer) =>
+            {
+                let (base, offset) = terms.split_constant(pointer);
+                match provenance.may_be_address(terms, pointer) {
+                    true => [Target { base, offset: terms.like(base, offset), ..whole }].into(),
+                    false => [Target { base: zero, offset: pointer, ..whole }].into(),
+                }
+            }
             _ if is_device(terms, pointer) => {
                 [Target { base: zero, offset: pointer, ..whole }].into()
             }
@@ -194,29 +236,5 @@ fn choose(
 
 /// Whether a computed address stays among ARMv7-M's peripherals, where no object lives.
 fn is_device(terms: &Terms, pointer: Term) -> bool {
-    let (least, most) = terms.interval(pointer).unsigned();
-    terms.width(pointer) == 32
-        && (least >= 0x4000_0000 && most < 0x6000_0000 || least >= 0xe000_0000)
-}
-
-/// Whether a target is among the core's own registers, which are never used as memory.
-pub fn is_system_register(terms: &Terms, to: Target) -> bool {
-    terms.value(to.base).is_some()
-        && terms.width(to.base) == 32
-        && terms.interval(to.offset).unsigned().0 >= 0xe000_0000
-}
-
-/// What a store may change at another address. In the bit-band alias of SRAM, each word stands for
-/// one bit of a byte elsewhere, and its address is that byte's times 32.
-pub fn bit_band_targets(terms: &Terms, to: Target) -> Vec<Term> {
-    if terms.value(to.base).is_some() {
-        let alias = Interval::new(0x2200_0000, 0x23ff_ffff, 32);
-        let meets = terms.width(to.base) == 32 && terms.interval(to.offset).meets(alias);
-        return Vec::from_iter(meets.then_some(to.base));
-    }
-    let with_address = |root| terms.cone_where(&[root], |term| terms.has_address(term), false);
-    let mut scaled = with_address(to.base);
-    scaled.retain(|&term| terms.form(term) == Form::Binary(BinaryOp::Mul));
-    let parts = scaled.into_iter().flat_map(with_address);
-    parts.filter(|&term| terms.object_size(term).is_some()).collect()
+    terms.width(pointer) == 32 && registers::is_device(terms.interval(pointer).unsigned())
 }

@@ -61,7 +61,15 @@ impl Memory<'_> {
                 align,
                 multiple: self.contents.is_multiple(terms, offset),
             };
-            let here = match self.regions.get(terms, base).origin {
+            let here = match self.regions.get(terms, base).origin.clone() {
+                Origin::Fixed if let Some(map) = &self.program.map => {
+                    self.read_address(terms, map, layer, read)
+                }
+                Origin::Pointee
+                    if self.program.map.is_some() && !self.is_plain_memory(terms, read) =>
+                {
+                    self.any_but_kept(terms, layer, read)
+                }
                 Origin::Fixed | Origin::Function(_) => terms.fresh(read.width()),
                 Origin::Global(id) if self.program.globals[id].constant => {
                     self.read(terms, Self::ENTRY, read)
@@ -73,7 +81,7 @@ impl Memory<'_> {
         value.unwrap_or_else(|| terms.fresh(size * 8))
     }
 
-    fn read(&mut self, terms: &mut Terms, top: Layer, read: Read) -> Term {
+    pub(super) fn read(&mut self, terms: &mut Terms, top: Layer, read: Read) -> Term {
         let region = self.regions.get(terms, read.base);
         let sharing = region.sharing;
         let forgotten_by = match region.origin {
@@ -135,7 +143,7 @@ impl Memory<'_> {
                     }
                     break after;
                 }
-                Change::Merge { footprint, .. } if footprint.may_touch(read.base, sharing) => {
+                Change::Merge { footprint, .. } if footprint.may_touch(terms, read, sharing) => {
                     break self.merged(terms, layer, read);
                 }
                 _ => {}
@@ -155,7 +163,7 @@ impl Memory<'_> {
 
     /// Notes for witnesses how `after` can be what was there before a call. The search does not
     /// see this, so it spends none of the read's depth.
-    fn keep(&mut self, terms: &mut Terms, below: Layer, read: Read, after: Term) {
+    pub(super) fn keep(&mut self, terms: &mut Terms, below: Layer, read: Read, after: Term) {
         if !self.shallow && self.contents.trial_since.is_none() {
             let state = (self.depth, self.gave_up);
             let before = self.read(terms, below, read);

@@ -26,6 +26,24 @@ pub struct Section {
     pub contents: Contents,
 }
 
+impl Section {
+    /// The byte at `address` after start-up, if that is known.
+    pub fn initial_byte(&self, address: u64) -> Option<u8> {
+        match &self.contents {
+            Contents::Constant(bytes) | Contents::Initialised(bytes) => {
+                bytes.get(address.checked_sub(self.addresses.start)? as usize).copied()
+            }
+            Contents::Zeroed => Some(0),
+            Contents::Uninitialised => None,
+        }
+    }
+
+    /// Whether nothing can change its bytes.
+    pub fn is_constant(&self) -> bool {
+        matches!(self.contents, Contents::Constant(_))
+    }
+}
+
 /// An address outside every section is a peripheral's.
 #[derive(Clone, Debug, Default)]
 pub struct AddressMap {
@@ -33,8 +51,10 @@ pub struct AddressMap {
     pub sections: Vec<Section>,
     /// Where each load is a fresh input although there is a section. Ordered and apart too.
     pub volatile: Vec<Range<u64>>,
-    /// The extents of the variables that the symbol table names, by their start.
+    /// The extents of the data symbols, by their start. They guide guesses, and prove nothing.
     pub objects: Vec<Range<u64>>,
+    /// Those of the function symbols. Empty if there are none.
+    pub functions: Vec<Range<u64>>,
 }
 
 impl AddressMap {
@@ -48,6 +68,33 @@ impl AddressMap {
     pub fn meets_volatile(&self, addresses: Range<u64>) -> bool {
         let after = self.volatile.partition_point(|range| range.end <= addresses.start);
         self.volatile.get(after).is_some_and(|range| range.start < addresses.end)
+    }
+
+    /// The bytes around `address` that behave as memory: in its section, and not volatile.
+    pub fn memory_around(&self, address: u64) -> Option<Range<u64>> {
+        let section = &self.section_at(address)?.addresses;
+        let after = self.volatile.partition_point(|range| range.end <= address);
+        let start = after.checked_sub(1).map_or(0, |before| self.volatile[before].end);
+        let end = self.volatile.get(after).map_or(u64::MAX, |range| range.start);
+        (address < end).then(|| start.max(section.start)..end.min(section.end))
+    }
+
+    /// Whether none of these bytes behaves as memory.
+    pub fn is_all_input(&self, addresses: Range<u64>) -> bool {
+        let after = self.volatile.partition_point(|range| range.end < addresses.end);
+        let next = self.sections.partition_point(|it| it.addresses.end <= addresses.start);
+        self.volatile.get(after).is_some_and(|range| range.start <= addresses.start)
+            || self.sections.get(next).is_none_or(|it| it.addresses.start >= addresses.end)
+    }
+
+    /// Whether a pointer with this value may lead to code.
+    pub fn may_be_code(&self, address: u64) -> bool {
+        let after = self.functions.partition_point(|function| function.start <= address);
+        match after.checked_sub(1).map(|before| &self.functions[before]) {
+            // A function written in assembly may state no size.
+            Some(function) => function.contains(&address) || function.start == address & !1,
+            None => self.functions.is_empty() && self.section_at(address).is_some(),
+        }
     }
 
     /// The little-endian number in `size` bytes at `address`, if nothing can change them.

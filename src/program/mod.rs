@@ -165,6 +165,9 @@ pub struct Parameter {
     pub noalias: bool,
     /// The callee gets a private copy of this many bytes.
     pub by_value: Option<u64>,
+
+    /// The user states that it holds the address of this global.
+    pub points_to: Option<GlobalId>,
 }
 
 /// Instructions that run one after another, and the way on.
@@ -207,6 +210,8 @@ pub struct Global {
     pub exported: bool,
     /// Whether code outside the program can have it written, by calling back.
     pub written_by_callbacks: bool,
+    /// The user states that it still holds its initialiser on entry.
+    pub unchanged: bool,
     pub placement: Placement,
     pub holds_pointers: bool,
     /// What its IR type says, for when there is no C type on record.
@@ -342,6 +347,14 @@ impl Program {
             .lines
             .get(position.line.checked_sub(1)? as usize)
             .map(String::as_str)
+    }
+
+    /// In a linked image, the global that holds the byte at `address`, and the offset in it.
+    pub fn global_at(&self, address: u64) -> Option<(GlobalId, u64)> {
+        self.globals.iter_enumerated().find_map(|(id, global)| {
+            let offset = address.checked_sub(global.address?.into())?;
+            (offset < global.size).then_some((id, offset))
+        })
     }
 
     /// The C name and type of `size` bytes at `offset` in a global.

@@ -154,6 +154,40 @@ impl<'s> Prover<'s> {
         answer == Answer::Unsat
     }
 
+    /// Every value that `value` can have where `goal` holds, and perhaps more. `judge` says of each
+    /// whether to list it, to leave it out, or with `None` to give up.
+    pub fn values(
+        &mut self,
+        terms: &mut Terms,
+        value: Term,
+        goal: Term,
+        most: usize,
+        judge: impl Fn(u128) -> Option<bool>,
+    ) -> Option<Vec<u128>> {
+        let goals = self.slice(terms, value, Terms::TRUE, goal)?;
+        let (mut solver, mut found) = (Solver::for_bits(self.session), Vec::new());
+        solver.set_effort(EFFORT);
+        goals.iter().for_each(|&goal| solver.assert(terms, goal));
+        // A model only speaks of terms that the solver has met.
+        let copy = terms.fresh(terms.width(value));
+        let same = terms.equal(copy, value);
+        solver.assert(terms, same);
+        for _ in 0..=most {
+            match solver.check(terms, &[]) {
+                Answer::Unsat => return Some(found),
+                Answer::Unknown => break,
+                Answer::Sat => {
+                    let next = *solver.model().get(&copy)?;
+                    found.extend(judge(next)?.then_some(next));
+                    let again = terms.equals(copy, next);
+                    let other = terms.not(again);
+                    solver.assert(terms, other);
+                }
+            }
+        }
+        None
+    }
+
     /// Whether so much has been asked that what would only tighten a bound should be left.
     pub fn is_past_work_limit(&self) -> bool {
         self.work > WORK_LIMIT || self.steps > STEP_LIMIT

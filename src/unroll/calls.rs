@@ -8,6 +8,7 @@ use super::Unroller;
 use super::charges::{Move, added_calls};
 use super::draft::Arrival;
 use super::journal::Remark;
+use super::names::Source;
 use super::recursion::{Progress, Recursion};
 use super::summaries::CallSummary;
 use super::walk::{Cursor, Frame};
@@ -15,7 +16,7 @@ use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::formula::{Term, Terms};
 use crate::graph::{Charge, NodeKind};
-use crate::memory::{Origin, Statics};
+use crate::memory::Statics;
 use crate::program::{Call, Effect, FunctionId, ValueId};
 use crate::timing::{RoutineCall, Span};
 
@@ -103,71 +104,6 @@ impl<'p> Unroller<'p> {
         *at = Cursor { position: at.position, moves: std::mem::take(&mut at.moves), ..after };
         call.results.iter().zip(results).for_each(|(&id, value)| self.define(frame, at, id, value));
         Ok(true)
-    }
-
-    /// The functions that a call can reach, each with its condition, and whether one always holds.
-    fn targets(
-        &mut self,
-        frame: &Frame,
-        at: &Cursor,
-        call: &Call,
-    ) -> (Vec<(Term, FunctionId)>, bool) {
-        let pointer = self.operand(frame, at, call.callee);
-        let (mut known, mut unknown, mut complete) = (Vec::new(), Terms::FALSE, true);
-        for target in self.memory.regions.resolve(&mut self.terms, pointer).iter() {
-            match (
-                &self.memory.regions.get(&self.terms, target.base).origin,
-                self.terms.value(target.offset),
-            ) {
-                (&Origin::Function(id), Some(0)) => known.push((target.guard, id)),
-                // Calling a null pointer is undefined.
-                (Origin::Fixed, Some(0)) => complete = false,
-                _ => unknown = self.terms.or(unknown, target.guard),
-            }
-        }
-        if unknown == Terms::FALSE {
-            return (known, complete);
-        }
-        let place = self.program().place(at.position);
-        let given =
-            self.request.settings.call_targets.iter().rfind(|given| {
-                place.as_ref().is_some_and(|at| given.place.names(&at.file, at.line))
-            });
-        let given = given.map(|given| {
-            given
-                .names
-                .iter()
-                .filter_map(|name| self.program().function_named(name))
-                .collect::<Vec<_>>()
-        });
-        if given.is_some() {
-            self.journal
-                .remark(Remark::Premise(crate::program::Premise::GivenTargets), at.position);
-        }
-        let Some(mut candidates) =
-            given.or_else(|| call.targets.clone()).filter(|all| !all.is_empty())
-        else {
-            let spot = self.program().locate(at.position, frame.id, at.block);
-            let error = Error::no_bound("the target of this call through a pointer is not known").at(&spot).help(format!(
-                "name its targets with `--call-targets {spot}=NAME,NAME`, make the table `const`, or use `--globals initial`"
-            ));
-            let guard = self.guard(at);
-            let guard = self.terms.and(guard, unknown);
-            let proved_dead = !self.purpose.is_trial()
-                && self.prover.impossible(&mut self.terms, guard, Terms::TRUE);
-            self.refuse(guard, frame.context, error);
-            return (if proved_dead { known } else { Vec::new() }, false);
-        };
-        candidates.sort();
-        candidates.dedup();
-        let mut taken = Terms::FALSE;
-        for id in candidates {
-            let address = self.memory.function(&mut self.terms, id);
-            let (here, first) = (self.terms.equal(pointer, address), self.terms.not(taken));
-            known.push((self.terms.all([unknown, first, here]), id));
-            taken = self.terms.or(taken, here);
-        }
-        (known, false)
     }
 
     /// Calls one function from the cursor, and returns the edges that come back.
@@ -316,7 +252,10 @@ impl<'p> Unroller<'p> {
         }
         let result = |(n, &id): (usize, &ValueId)| {
             let width = frame.function.widths[id];
-            self.input(at, self.inputs.result_range(callee, call, width).filter(|_| n == 0), width)
+            let range = self.inputs.result_range(callee, call, width).filter(|_| n == 0);
+            let value = self.input(at, range, width);
+            self.inputs.sources.insert(value, Source::Call(callee));
+            value
         };
         Ok(call.results.iter().enumerate().map(result).collect())
     }

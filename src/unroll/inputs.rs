@@ -1,27 +1,34 @@
 //! The function's inputs, and what the user states of them.
 
+use rustc_hash::FxHashMap;
+
 use super::members::{self, Member};
+use super::names::Source;
 use super::ranges::Typed;
 use super::{Notes, Request};
 use crate::base::error::Result;
 use crate::base::note::Note;
 use crate::formula::{Interval, Term, Terms};
 use crate::input::facts::Range;
-use crate::memory::{EntryRead, Layer, Memory, Target};
-use crate::program::{BinaryOp, Call, FunctionId, GlobalId, Parameter, Program, Scalar, Width};
+use crate::memory::{EntryRead, Layer, Memory, Sharing, Target};
+use crate::program::{
+    BinaryOp, CType, Call, FunctionId, GlobalId, Parameter, Program, Scalar, Width,
+};
 
 /// Where an object of up to a mebibyte can start.
 const OUTSIDE_PERIPHERALS: Interval =
     Interval { start: 0x6000_0000, extent: 0xdff0_0000, width: 32 };
 
 pub struct Inputs<'p> {
-    program: &'p Program,
-    entry: FunctionId,
+    pub program: &'p Program,
+    pub entry: FunctionId,
     globals: Vec<(GlobalId, Member, Typed<'p>)>,
     /// By parameter. One without a member is for the parameter's only value.
     parameters: Vec<(usize, Option<Member>, Typed<'p>)>,
     results: Vec<(FunctionId, Typed<'p>)>,
     pub notes: Notes,
+    /// Where each argument, volatile read and call result came from.
+    pub sources: FxHashMap<Term, Source>,
 }
 
 /// How a call from outside starts.
@@ -34,9 +41,9 @@ pub struct Start {
 impl<'p> Inputs<'p> {
     /// Finds what each range names: a parameter, else a global, else a function.
     pub fn new(request: &Request<'p>) -> Self {
-        let (globals, parameters, results, notes) = Default::default();
+        let (globals, parameters, results, notes, sources) = Default::default();
         let &Request { program, entry, .. } = request;
-        let mut inputs = Self { program, entry, globals, parameters, results, notes };
+        let mut inputs = Self { program, entry, globals, parameters, results, notes, sources };
         for range in request.settings.ranges {
             let Range { name, low, high } = range;
             if inputs.range_parameter(range)
@@ -57,14 +64,25 @@ impl<'p> Inputs<'p> {
 
     fn range_parameter(&mut self, range: &'p Range) -> bool {
         let ((name, path), function) = (range.subject(), &self.program.functions[self.entry]);
-        let Some(n) = function.parameters.iter().position(|it| it.name == name) else {
+        let Some(n) = function
+            .parameters
+            .iter()
+            .position(|it| it.name == name || it.register.as_deref() == Some(name))
+        else {
             return false;
         };
         let (parameter, before) = (&function.parameters[n], self.parameters.len());
-        if let ("", &[value], None) = (path, &parameter.values[..], parameter.by_value) {
+        if parameter.values.is_empty() {
+            // The machine code never reads it, so its range holds and changes nothing.
+            return true;
+        } else if let ("", &[value], None) = (path, &parameter.values[..], parameter.by_value) {
             let declared = parameter.c_type.and_then(|c_type| self.program.types.scalar(c_type));
-            let float =
-                parameter.is_float.then(|| Scalar::float((function.widths[value] / 8).into()));
+            let in_float_register = parameter
+                .register
+                .as_ref()
+                .is_some_and(|it| it.starts_with('s') && !it.starts_with("sp"));
+            let float = (parameter.is_float || in_float_register)
+                .then(|| Scalar::float((function.widths[value] / 8).into()));
             self.parameters.push((n, None, Typed { range, scalar: declared.or(float) }));
         } else if let Some(c_type) = parameter.c_type {
             let held: u64 =
@@ -124,7 +142,7 @@ impl<'p> Inputs<'p> {
 
     /// Any arguments for a function that is called from outside, and the memory that it starts from.
     pub fn start(
-        &self,
+        &mut self,
         terms: &mut Terms,
         memory: &mut Memory,
         id: FunctionId,
@@ -144,6 +162,7 @@ impl<'p> Inputs<'p> {
             }
             // A range on a global makes it an input, whatever it held before.
             let (value, holds) = typed.fresh(terms, member.scalar.width());
+            memory.regions.provenance.iter_mut().for_each(|it| it.mark_plain(value));
             start.memory = memory.store(terms, start.memory, pointer, value);
             let Target { base, offset, .. } = memory.regions.resolve(terms, pointer)[0];
             memory.contents.entry_reads.push(EntryRead { base, offset, value, overrides: true });
@@ -163,6 +182,7 @@ impl<'p> Inputs<'p> {
                     given.first().map(|it| (&it.1, &it.2)),
                 );
                 start.arguments.push(argument);
+                self.sources.extend((id == self.entry).then_some((argument, Source::Parameter(n))));
             }
             for (_, member, typed) in given {
                 let own = &start.arguments[first..];
@@ -194,6 +214,17 @@ impl<'p> Inputs<'p> {
         width: Width,
         given: Option<(&Option<Member>, &Typed)>,
     ) -> Term {
+        if let Some(global) = parameter.points_to {
+            return memory.global(terms, global);
+        } else if self.program.map.is_some() {
+            return self.register(
+                terms,
+                memory,
+                parameter,
+                width,
+                given.filter(|it| it.0.is_none()).map(|it| it.1),
+            );
+        }
         let argument = match given {
             Some((None, typed)) => typed.fresh(terms, width).0,
             // A member with a range is no peripheral's register, which a store could change.
@@ -204,6 +235,38 @@ impl<'p> Inputs<'p> {
             memory.regions.existed_on_entry(argument, parameter.noalias);
         }
         argument
+    }
+
+    /// An argument in an image. A caller extends a narrow one to a word, and code may rely on that.
+    fn register(
+        &self,
+        terms: &mut Terms,
+        memory: &mut Memory,
+        parameter: &Parameter,
+        width: Width,
+        range: Option<&Typed>,
+    ) -> Term {
+        let types = &self.program.types;
+        let whole = parameter.c_type.filter(|_| parameter.values.len() == 1);
+        if let Some(c_type) = whole.filter(|_| range.is_none())
+            && let CType::Pointer { target, .. } = types.0[types.unqualified(c_type)]
+        {
+            return memory.regions.typed_pointer(terms, Sharing::Entry, target, terms.now());
+        }
+        let narrow = whole
+            .and_then(|c_type| types.scalar(c_type))
+            .filter(|it| it.width() < width && !it.float);
+        let own = narrow.as_ref().map_or(width, Scalar::width);
+        let is_bool = whole
+            .and_then(|it| types.scalar(it))
+            .is_some_and(|it| matches!(&*it.name, "_Bool" | "bool"));
+        let value = match range {
+            Some(range) => range.fresh(terms, own).0,
+            None if is_bool => terms.within(Interval::new(0, 1, own)),
+            None => terms.fresh(own),
+        };
+        memory.regions.provenance.iter_mut().for_each(|it| it.mark_plain(value));
+        terms.resize(value, width, narrow.is_some_and(|it| it.signed))
     }
 
     /// The member's value, given the first of its pointers.

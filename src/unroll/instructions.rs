@@ -3,11 +3,14 @@
 use super::Unroller;
 use super::charges::Move;
 use super::journal::Remark;
+use super::names::Source as InputSource;
 use super::ranges::Typed;
+use super::refusals::quoted;
 use super::walk::{Cursor, Frame};
 use crate::base::error::{Error, Result};
 use crate::formula::{Form, Term, Terms};
-use crate::memory::{Origin, Sharing, Source, Statics};
+use crate::input::c::flags::USE_THE_IMAGE;
+use crate::memory::{Sharing, Source, Statics};
 use crate::program::{Access, Kind, Op, Operand, Width};
 
 impl<'p> Unroller<'p> {
@@ -34,6 +37,9 @@ impl<'p> Unroller<'p> {
                 Some((result, self.load(frame, at, access, frame.function.widths[result])))
             }
             Kind::Call(ref call) => return self.call(frame, at, call),
+            Kind::Unresolved { site, target } => {
+                return Ok(self.unresolved(frame, at, site, target));
+            }
             _ => {
                 self.effect(frame, at, kind)?;
                 None
@@ -105,17 +111,18 @@ impl<'p> Unroller<'p> {
                 }
             }
             Kind::Premise(premise) => self.journal.remark(Remark::Premise(premise), at.position),
-            Kind::Unresolved { .. } => {
-                let error =
-                    Error::no_bound("the target of this jump through a register is not known")
-                        .at(self.program().locate(at.position, frame.id, at.block));
-                let guard = self.guard(at);
-                self.refuse(guard, frame.context, error);
-            }
             Kind::Unsupported(ref what) => {
                 let error = Error::no_bound(format!("{what} cannot be analysed"))
-                    .at(self.program().locate(at.position, frame.id, at.block))
-                    .help("write it in plain C, or move it into a function whose cost you give with --call-cost");
+                    .at(self.program().locate(at.position, frame.id, at.block));
+                let error = match self.program().map {
+                    Some(_) => error.help(format!(
+                        "if you know what a call costs, pass `--call-cost {}` and bound its caller",
+                        quoted(&format!("{}=N", frame.function.name))
+                    )),
+                    None => error
+                        .help("write it in plain C, or move it into a function whose cost you give with --call-cost")
+                        .help(format!("or {USE_THE_IMAGE}")),
+                };
                 let guard = self.guard(at);
                 self.refuse(guard, frame.context, error);
                 at.memory = self.memory.forget_shared(&self.terms, at.memory, Statics::All);
@@ -124,6 +131,7 @@ impl<'p> Unroller<'p> {
             | Kind::Opaque { .. }
             | Kind::Allocate { .. }
             | Kind::Load { .. }
+            | Kind::Unresolved { .. }
             | Kind::Call(_) => {}
         }
         Ok(())
@@ -132,6 +140,10 @@ impl<'p> Unroller<'p> {
     fn compute(&mut self, at: &Cursor, op: Op, width: Width, args: &[Term]) -> Term {
         if let Op::Index(size) = op {
             return self.memory.index(&mut self.terms, args[0], args[1], size);
+        } else if let (Op::Binary(op), Some(provenance)) = (op, &mut self.memory.regions.provenance)
+            && let Some(pointer) = provenance.step(&mut self.terms, op, args[0], args[1])
+        {
+            return pointer;
         } else if let Some(value) =
             self.terms.operate_on_choice(op, args, self.draft.reach(at.node))
         {
@@ -168,18 +180,27 @@ impl<'p> Unroller<'p> {
         let targets = pointer
             .map(|pointer| self.memory.regions.resolve(&mut self.terms, pointer))
             .unwrap_or_default();
-        let is_device = targets.iter().all(|target| {
-            self.memory.regions.get(&self.terms, target.base).origin == Origin::Fixed
-        });
+        let is_device =
+            targets.iter().all(|target| self.memory.is_input(&self.terms, target, width / 8));
         let Some(pointer) = pointer.filter(|_| !access.volatile && !is_device) else {
             self.journal.remark(Remark::Volatile, None);
             let range =
                 self.inputs.volatile_range(&mut self.terms, &mut self.memory, &targets, width);
-            return self.input(at, range, width);
+            let value = self.input(at, range, width);
+            if let [target] = targets[..] {
+                self.inputs.sources.insert(value, InputSource::Load(target.base, target.offset));
+            }
+            return value;
         };
         let value = self.memory.load(&mut self.terms, at.memory, pointer, width, access.align);
         if std::mem::take(&mut self.memory.gave_up) {
             self.journal.remark(Remark::TangledMemory, at.position);
+        }
+        if std::mem::take(&mut self.memory.untyped) {
+            self.journal.remark(Remark::UntypedLoad, at.position);
+        }
+        if std::mem::take(&mut self.memory.trusted_types) {
+            self.journal.remark(Remark::TypedLoad, None);
         }
         value
     }
@@ -194,7 +215,10 @@ impl<'p> Unroller<'p> {
         let Some(pointer) = self.address(frame, at, access, size) else { return };
         let targets = self.memory.regions.resolve(&mut self.terms, pointer);
         if targets.iter().any(|target| {
-            self.memory.regions.get(&self.terms, target.base).sharing >= Sharing::Entry
+            let anywhere =
+                self.program().map.is_some() && self.terms.interval(target.offset).is_full();
+            let sharing = self.memory.regions.get(&self.terms, target.base).sharing;
+            sharing >= Sharing::Entry || sharing == Sharing::Fixed && anywhere
         }) {
             self.journal.remark(Remark::UnknownPointer, at.position);
         }

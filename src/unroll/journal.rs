@@ -13,6 +13,8 @@ pub enum Remark<'p> {
     Undefined,
     UnknownPointer,
     TangledMemory,
+    UntypedLoad,
+    TypedLoad,
     Clobber,
     LoopSummary(u64),
     CallSummary(FunctionId),

@@ -13,7 +13,7 @@ use super::thresholds::{
 };
 use super::walk::{Checkpoint, Frame};
 use super::{Summary, Unroller};
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::formula::{Interval, Term, Terms};
 use crate::graph::{Charge, Context, ContextKind, NodeId, NodeKind};
 use crate::loops::{TripFinder, Trips};
@@ -122,9 +122,16 @@ impl<'p> Unroller<'p> {
         Ok(())
     }
 
-    fn trips(&mut self, study: &Study, context: Term, prove: bool) -> Option<Trips> {
+    /// The loop's count, and whether it was found to depend on inputs that leave it open.
+    pub(super) fn trips(
+        &mut self,
+        study: &Study,
+        context: Term,
+        prove: bool,
+    ) -> (Option<Trips>, bool) {
         let (terms, prover) = (&mut self.terms, &mut self.prover);
-        TripFinder { terms, prover, recurrence: &study.recurrence }.trips(context, prove)
+        let mut finder = TripFinder { terms, prover, recurrence: &study.recurrence, open: None };
+        (finder.trips(context, prove), finder.open.is_some())
     }
 
     /// The condition for arriving at a block; `None` if nothing does.
@@ -135,7 +142,10 @@ impl<'p> Unroller<'p> {
     /// Runs the loop from its header, and returns how often that can run, if it is bounded.
     fn bound_loop(&mut self, frame: &mut Frame<'p>, id: LoopId) -> Result<Option<u64>> {
         let study = self.study(frame, id)?;
-        if self.purpose.is_trial() || self.in_unbounded_recursion(frame) {
+        if self.purpose.is_trial()
+            || self.in_unbounded_recursion(frame)
+            || !self.needs.targets.is_empty()
+        {
             return self.forget_and_leave(frame, id, &study);
         }
         let (key, header) = ((frame.id, id), frame.shape.forest.loops[id].header);
@@ -144,12 +154,14 @@ impl<'p> Unroller<'p> {
         let context = self.arrival_guard(frame, header).unwrap_or(Terms::FALSE);
         let allowance = self.allowance();
 
-        let mut trips = self.trips(&study, context, false);
+        let (mut trips, mut open) = self.trips(&study, context, false);
         // Unrolling a short loop decides its tests anyway.
         if trips.as_ref().is_none_or(|trips| {
             (trips.most > SHORT_LOOP || allowance == 0) && !self.prover.is_past_work_limit()
         }) {
-            trips = self.trips(&study, context, true).or(trips);
+            let proved;
+            (proved, open) = self.trips(&study, context, true);
+            trips = proved.or(trips);
         }
         let given = self
             .claims
@@ -159,7 +171,9 @@ impl<'p> Unroller<'p> {
             trips = Some(Trips { most: runs.saturating_sub(1), limits: Vec::new() });
         }
         let given = given.map(|given| given.0);
-        if trips.is_none() && !verdict.unbounded {
+        // Unrolling can only do better than an open count if there is another way out.
+        let open = open && frame.shape.exits(frame.function, id) == 1;
+        if trips.is_none() && !verdict.unbounded && !open {
             let before = self.size();
             match self.unroll_loop(frame, id, None, LAST_RESORT_SIZE, None)? {
                 Unrolling::Done(runs)
@@ -192,7 +206,7 @@ impl<'p> Unroller<'p> {
             self.roll_back(frame, &checkpoint);
         }
         let Some(trips) = trips else {
-            self.refuse_loop(frame, id, context);
+            self.refuse_loop(frame, id, &study, context);
             return self.forget_and_leave(frame, id, &study);
         };
 
@@ -310,6 +324,7 @@ impl<'p> Unroller<'p> {
         let header = frame.shape.forest.loops[id].header;
         self.terms.tick();
         let before = self.terms.within(Interval::new(0, trips.most.into(), 64));
+        self.memory.regions.provenance.iter_mut().for_each(|it| it.mark_plain(before));
         let at = self.skip_ahead(frame, id, study, Some(before));
         let mut within = Terms::TRUE;
         for &limit in &trips.limits {
@@ -399,34 +414,5 @@ impl<'p> Unroller<'p> {
         self.iterate(frame, id, None)?;
         frame.pending.remove(&Some(header));
         Ok(None)
-    }
-
-    fn refuse_loop(&mut self, frame: &Frame, id: LoopId, guard: Term) {
-        if !self.purpose.needs_cost() {
-            return;
-        }
-        let position = self.contexts[frame.context].position;
-        let spot = self.program().locate(position, frame.id, frame.shape.forest.loops[id].header);
-        let header = &frame.function.blocks[frame.shape.forest.loops[id].header];
-        let own = frame.shape.own_blocks(frame.function, id).flat_map(|it| &it.instructions);
-        let stated: Vec<_> = own
-            .filter_map(|it| counted_by(&it.kind))
-            .chain(header.stated_runs.map(|it| it.0))
-            .collect();
-        let exceeded = stated.iter().any(|&annotation| self.claims.is_exceeded(annotation));
-        let distrusted = exceeded
-            .then_some("its annotation is not used, for the loop provably runs longer: correct it")
-            .or(header.unstated.as_deref());
-        let mut error = Error::no_bound("this loop has no bound that can be proved").at(&spot);
-        error = match (distrusted, position) {
-            (Some(cause), _) => error.help(cause),
-            (_, Some(_)) => error.help(format!("put `_Pragma(\"loopbound min 0 max N\")` before it, or pass `--loop-bound {spot}=N`")),
-            (_, None) => error.help("give the C source, with `_Pragma(\"loopbound min 0 max N\")` before the loop"),
-        };
-        self.refuse(
-            guard,
-            frame.context,
-            error.help("if an input limits it, state that with `--range NAME=LO..HI`"),
-        );
     }
 }

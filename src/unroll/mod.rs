@@ -16,16 +16,19 @@ mod journal;
 mod lengths;
 mod loops;
 mod members;
+mod names;
 mod notes;
 mod ranges;
 mod recursion;
+mod refusals;
 mod states;
 mod study;
 mod summaries;
+mod targets;
 mod thresholds;
 mod walk;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use index_vec::IndexVec;
 
@@ -85,10 +88,6 @@ pub struct Settings<'p> {
     pub best_case: bool,
     /// Loop bounds to do without, since an input is known to exceed them.
     pub set_aside: &'p [AnnotationId],
-    /// On an image: pointer arguments that hold a global's address.
-    pub points_to: &'p [crate::input::image::PointsTo],
-    /// On an image: the globals that still hold their initialisers on entry.
-    pub unchanged: &'p [String],
 }
 
 /// A part of the program that is bounded on its own.
@@ -121,6 +120,8 @@ pub struct Unrolled {
     /// Those of the pointers that are used, and the alignment that their use expects.
     pub pointees: BTreeMap<Term, u64>,
     pub notes: Notes,
+    /// The annotations that the bound rests on, each with conditions under which it would be wrong.
+    pub reliance: Reliance,
 }
 
 /// What to unroll.
@@ -132,6 +133,28 @@ pub struct Request<'p> {
     pub init: Option<FunctionId>,
     pub settings: Settings<'p>,
     pub session: &'p Session,
+}
+
+/// What might let another unrolling succeed.
+#[derive(Clone, Debug, Default)]
+pub struct Needs {
+    /// By site, the places that jumps and calls were found to reach, which the program lacks.
+    pub targets: BTreeMap<u32, BTreeSet<u32>>,
+    /// The annotations on loops that were refused.
+    pub annotations: BTreeSet<AnnotationId>,
+}
+
+/// An unrolling that gave no graph.
+#[derive(Debug)]
+pub struct Blocked {
+    pub error: Error,
+    pub needs: Needs,
+}
+
+impl From<Error> for Box<Blocked> {
+    fn from(error: Error) -> Self {
+        Box::new(Blocked { error, needs: Needs::default() })
+    }
 }
 
 /// Why code is being run.
@@ -174,19 +197,27 @@ struct Unroller<'p> {
     inputs: Inputs<'p>,
     verdicts: Verdicts,
     allowance: Allowance,
+    needs: Needs,
 }
 
 /// Unrolls the entry function, again if that shows an annotation to be wrong or needed.
-pub fn unroll(request: &Request) -> Result<Unrolled> {
+pub fn unroll(request: &Request) -> Result<Unrolled, Box<Blocked>> {
     let mut decisions = Decisions::default();
     loop {
         let mut unroller = Unroller::new(request, decisions.clone());
-        let (arguments, ends) = unroller.run()?;
+        let ran = unroller.run();
+        let needs = std::mem::take(&mut unroller.needs);
+        if !needs.targets.is_empty() {
+            let error = Error::no_bound("its code jumps or calls through a pointer");
+            return Err(Box::new(Blocked { error, needs }));
+        }
+        let (arguments, ends) = ran?;
         let Unroller { claims, terms, prover, journal, .. } = &mut unroller;
         let reliance = claims.check(terms, prover, journal);
         request.session.stop.check("unrolling")?;
         if unroller.claims.decisions == decisions {
-            return unroller.finish(arguments, &ends, reliance);
+            let finished = unroller.finish(arguments, &ends, reliance);
+            return finished.map_err(|error| Box::new(Blocked { error, needs }));
         }
         decisions = unroller.claims.decisions;
     }
@@ -211,6 +242,7 @@ impl<'p> Unroller<'p> {
             inputs: Inputs::new(request),
             verdicts: Verdicts::default(),
             allowance: Allowance::new(settings.unroll_limit),
+            needs: Needs::default(),
         }
     }
 
@@ -256,6 +288,7 @@ impl<'p> Unroller<'p> {
             graph,
             arguments,
             notes,
+            reliance,
         })
     }
 

@@ -8,7 +8,7 @@ use crate::base::error::{Error, Result};
 use crate::base::note::Note;
 use crate::formula::Term;
 use crate::memory::{EntryRead, Layer, Memory, Origin, Writes};
-use crate::program::{Function, FunctionId, Premise};
+use crate::program::{Function, FunctionId, GlobalId, Premise};
 
 impl Unroller<'_> {
     /// The function's arguments, and the ends of all its paths.
@@ -89,13 +89,16 @@ impl Unroller<'_> {
             self.memory.contents.entry_reads.len(),
         );
         let writes = self.state_writes(start)?;
-        let forgotten = self.memory.forget_regions(&mut self.terms, start, &writes);
+        let mut forgotten = self.memory.forget_regions(&mut self.terms, start, &writes);
         let (mut cells, mut before) = (Vec::new(), forgotten);
         for &place in &writes.cells {
-            let Origin::Global(id) = self.memory.regions.get(&self.terms, place.0).origin else {
+            let Some((id, offset)) = self.global_at(place.0, place.1) else {
+                let any = self.terms.fresh(place.2 * 8);
+                forgotten = self.write_cell(forgotten, place, any);
+                before = self.write_cell(before, place, any);
                 continue;
             };
-            let (name, scalar) = self.program().describe_global(id, place.1 as u64, place.2.into());
+            let (name, scalar) = self.program().describe_global(id, offset, place.2.into());
             let (first, value) = (self.read_cell(start, place), self.terms.fresh(place.2 * 8));
             before = self.write_cell(before, place, value);
             cells.push(Cell { place, name, scalar, values: [first, value, value] });
@@ -138,6 +141,14 @@ impl Unroller<'_> {
         Ok(memory)
     }
 
+    fn global_at(&self, base: Term, offset: u128) -> Option<(GlobalId, u64)> {
+        match self.memory.regions.get(&self.terms, base).origin {
+            Origin::Global(id) => Some((id, offset as u64)),
+            Origin::Fixed => self.program().global_at(offset as u64),
+            _ => None,
+        }
+    }
+
     fn read_cell(&mut self, memory: Layer, cell: (Term, u128, u8)) -> Term {
         let pointer = Memory::cell_pointer(&mut self.terms, cell);
         self.memory.load(&mut self.terms, memory, pointer, cell.2 * 8, cell.2.into())
@@ -162,16 +173,11 @@ impl Unroller<'_> {
             };
             let mut new = self.memory.writes(&self.terms, before, after, since, born);
             // Only globals are state that can be named; a write elsewhere may have been to one.
-            let is_global = |base: Term| {
-                matches!(self.memory.regions.get(&self.terms, base).origin, Origin::Global(_))
-            };
-            new.regions.extend(
-                new.cells
-                    .iter()
-                    .map(|cell| cell.0)
-                    .filter(|&base| !is_global(base))
-                    .collect::<Vec<_>>(),
-            );
+            let unnamed = new.cells.iter().filter(|cell| self.global_at(cell.0, cell.1).is_none());
+            // In an image, that is a cell without a symbol, which is simply forgotten.
+            let flat = |base| self.program().map.is_some() && self.terms.value(base).is_some();
+            let bases: Vec<_> = unnamed.map(|cell| cell.0).filter(|&base| !flat(base)).collect();
+            new.regions.extend(bases);
             if !writes.absorb(&new) {
                 return Ok(writes);
             }

@@ -98,8 +98,15 @@ impl<'p> Unroller<'p> {
         study.steps.clear();
         for &Forgotten { home, value, unknown, first } in variables {
             let next = self.value_at(home, memory, &phis);
-            let kept = value == unknown
-                || self.terms.split_pointer(next).0 == self.terms.split_pointer(value).0;
+            let kept = match &mut self.memory.regions.provenance {
+                _ if value != unknown => {
+                    self.terms.split_pointer(next).0 == self.terms.split_pointer(value).0
+                }
+                Some(it) => {
+                    it.may_be_address(&self.terms, unknown) || !it.may_be_address(&self.terms, next)
+                }
+                None => true,
+            };
             let difference = self.terms.binary(BinaryOp::Sub, next, value);
             if !kept {
                 changed |= study.unbased.insert(home);
@@ -151,6 +158,13 @@ impl<'p> Unroller<'p> {
                 (Some(count), Some(&step)) => self.terms.stepped(first, step, count),
                 _ => self.terms.fresh(self.terms.width(whole)),
             };
+            // A variable that starts as a plain number is taken to stay one, until a run shows otherwise.
+            if let Some(provenance) = &mut self.memory.regions.provenance
+                && !study.unbased.contains(&home)
+                && (based || !provenance.may_be_address(&self.terms, first))
+            {
+                provenance.mark_plain(unknown);
+            }
             let value = if based { self.terms.offset(base, unknown) } else { unknown };
             match home {
                 Home::Phi(_) => phis.push(value),

@@ -48,6 +48,11 @@ pub const OPEN_CUTS: usize = 3;
 /// A marker's runs are counted through calls this deep, in a function of this many blocks.
 pub const COUNTED_DEPTH: usize = 16;
 pub const COUNTED_SIZE: usize = 100_000;
+/// How many inputs a refusal names, and how wide a range it tries on each before suggesting one.
+pub const NAMED_INPUTS: usize = 3;
+pub const TRIED_RANGE: u128 = 15;
+/// The most places that one jump or call through a register may go to.
+pub const MOST_TARGETS: usize = 1024;
 /// How far back a refusal is looked for before it is proved again.
 pub const RECENT_RECORDS: usize = 2000;
 

@@ -169,7 +169,10 @@ impl<'p> Unroller<'p> {
                 .first_of(&live.iter().map(|arm| (arm.0, arm.1.values[n])).collect::<Vec<_>>())
         };
         let values = (0..count).map(value).collect();
-        (self.memory.merge(live.iter().map(|arm| (arm.0, arm.1.memory)).collect()), values)
+        (
+            self.memory.merge(&self.terms, live.iter().map(|arm| (arm.0, arm.1.memory)).collect()),
+            values,
+        )
     }
 
     /// Adds the node where `arrivals` meet.

@@ -5,34 +5,21 @@
 
 use index_vec::{IndexVec, index_vec};
 
+use super::arithmetic;
 use super::layout::Layout;
+use super::script::Script;
 use super::store::{Store, Taken};
-use super::{Bytes, arithmetic};
+use super::watch::Watch;
 use crate::base::limits;
 use crate::program::{
-    Access, BlockId, Call, Function, FunctionId, Kind, Op, Operand, Position, Program, Terminator,
-    ValueId, Width, mask,
+    Access, Call, Function, FunctionId, Kind, Op, Operand, Position, Program, Terminator, ValueId,
+    Width, mask,
 };
 
 /// The most blocks that initialisation runs, and the most bytes in one copy.
 const MOST_STEPS: u128 = 1 << 24;
-
-/// The inputs of one run, and the blocks that it is expected to take.
-#[derive(Default)]
-pub struct Script {
-    pub arguments: Vec<u128>,
-    pub memory: Bytes<u64>,
-    /// Applied after initialisation.
-    pub overrides: Bytes<u64>,
-    pub locals: Bytes<(String, u64)>,
-    /// Volatile reads and the results of calls, in order.
-    pub inputs: Vec<u128>,
-    pub blocks: Vec<(FunctionId, BlockId)>,
-    /// The loop with no way out that the path ends in.
-    pub idles_in: Option<(FunctionId, BlockId)>,
-    /// A library routine on the path whose own path a replay does not show.
-    pub varying_call: Option<std::sync::Arc<str>>,
-}
+/// The most blocks that are run to count a loop's passes.
+const MOST_WATCHED_STEPS: u128 = 1 << 18;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Failure {
@@ -66,6 +53,8 @@ pub struct Interpreter<'p> {
     pub store: Store<'p>,
     /// Whether the path is being followed; initialisation is not part of it.
     checking: bool,
+    /// In place of a path to follow, a loop whose passes are counted.
+    pub watch: Option<Watch>,
     blocks: usize,
     inputs: usize,
     position: Option<Position>,
@@ -85,6 +74,7 @@ impl<'p> Interpreter<'p> {
             script,
             store,
             checking: false,
+            watch: None,
             blocks: 0,
             inputs: 0,
             position: None,
@@ -102,7 +92,11 @@ impl<'p> Interpreter<'p> {
             &self.script.arguments.iter().map(|&bits| Value::of(bits)).collect::<Vec<_>>(),
             0,
         )?;
-        if self.blocks == self.script.blocks.len() { Ok(()) } else { Err(self.leaves()) }
+        if self.watch.is_some() || self.blocks == self.script.blocks.len() {
+            Ok(())
+        } else {
+            Err(self.leaves())
+        }
     }
 
     fn leaves(&self) -> Failure {
@@ -129,10 +123,16 @@ impl<'p> Interpreter<'p> {
         }
     }
 
-    fn input(&mut self, width: Width) -> u128 {
+    /// While a loop is counted, what the hardware does inside it is not ours to choose: saying so is
+    /// what a bound on a polling loop is for.
+    fn input(&mut self, width: Width) -> Value<'p> {
         let given = self.script.inputs.get(self.inputs).filter(|_| self.checking);
         self.inputs += usize::from(self.checking);
-        given.copied().unwrap_or(0) & mask(width)
+        let open = self.watch.as_ref().is_some_and(|watch| watch.entered || given.is_none());
+        Value {
+            bits: given.copied().unwrap_or(0) & mask(width),
+            doubt: open.then_some("the hardware"),
+        }
     }
 
     /// The results, or `None` if the run ends inside.
@@ -159,12 +159,18 @@ impl<'p> Interpreter<'p> {
         let (mut from, mut at) = (None, Function::ENTRY);
         loop {
             let expected = self.script.blocks.get(self.blocks);
-            if self.checking && expected.is_none() && self.script.idles_in == Some((id, at)) {
-                return Ok(None);
-            } else if self.checking && expected != Some(&(id, at)) {
-                return Err(self.leaves());
-            } else if self.blocks as u128 > MOST_STEPS || depth > limits::CALL_DEPTH {
-                return Err(Failure::TooLong);
+            let most = if self.watch.is_some() { MOST_WATCHED_STEPS } else { MOST_STEPS };
+            match &mut self.watch {
+                _ if self.blocks as u128 > most || depth > limits::CALL_DEPTH => {
+                    return Err(Failure::TooLong);
+                }
+                _ if !self.checking => {}
+                Some(watch) => watch.block(self.program, (depth, id), from, at),
+                None if expected.is_none() && self.script.idles_in == Some((id, at)) => {
+                    return Ok(None);
+                }
+                None if expected != Some(&(id, at)) => return Err(self.leaves()),
+                None => {}
             }
             self.blocks += 1;
             let block = &function.blocks[at];
@@ -239,6 +245,19 @@ impl<'p> Interpreter<'p> {
                 values[result] =
                     Value::of(self.store.allocate(&local.name, local.size, local.align).into())
             }
+            Kind::Load { access, .. } | Kind::Store { access, .. }
+                if self.strays(values, access) =>
+            {
+                return Err(self.leaves());
+            }
+            Kind::LoopCount { annotation, count } => {
+                let count = self.value(values, count);
+                let watch =
+                    self.watch.as_mut().filter(|it| it.annotation == annotation && self.checking);
+                watch.into_iter().for_each(|watch| {
+                    watch.count(if count.doubt.is_none() { count.bits as u64 } else { 0 })
+                });
+            }
             Kind::Load { result, access } => {
                 values[result] = self.load(values, access, function.widths[result])
             }
@@ -279,13 +298,17 @@ impl<'p> Interpreter<'p> {
             Kind::Call(ref call) => return self.call(function, values, call, depth),
             Kind::Unsupported(ref what) => return Err(Failure::Depends(what.clone())),
             Kind::Unresolved { .. } => return Err(self.leaves()),
-            Kind::Assume(_)
-            | Kind::Premise(_)
-            | Kind::Renew(_)
-            | Kind::LoopCount { .. }
-            | Kind::Marker(_) => {}
+            Kind::Assume(_) | Kind::Premise(_) | Kind::Renew(_) | Kind::Marker(_) => {}
         }
         Ok(true)
+    }
+
+    /// Whether a run that counts passes has left its objects, and so shows nothing.
+    fn strays(&self, values: &Values<'p>, access: Access) -> bool {
+        let pointer = self.value(values, access.pointer);
+        self.watch.is_some()
+            && pointer.doubt.is_none()
+            && self.store.is_between_objects(pointer.bits as u64)
     }
 
     fn load(&mut self, values: &Values<'p>, access: Access, width: Width) -> Value<'p> {
@@ -294,13 +317,14 @@ impl<'p> Interpreter<'p> {
             (pointer.bits as u64, matches!(access.pointer, Operand::Undefined(_)));
         if access.volatile || undefined || pointer.doubt.is_none() && !self.store.is_object(address)
         {
-            let bits = self.input(width);
-            self.store.taken.push(Taken::Volatile {
-                address: (!undefined).then_some(address),
-                size: width / 8,
+            let value @ Value { bits, doubt } = self.input(width);
+            let (address, size) = ((!undefined).then_some(address), width / 8);
+            self.store.taken.extend(doubt.is_none().then_some(Taken::Volatile {
+                address,
+                size,
                 bits,
-            });
-            return Value::of(bits);
+            }));
+            return value;
         }
         if pointer.doubt.is_some() {
             Value { bits: 0, ..pointer }
@@ -340,9 +364,14 @@ impl<'p> Interpreter<'p> {
         } else if !target.has_body() {
             for &result in &call.results {
                 let (width, float) = (function.widths[result], call.returns_float);
-                let bits = self.input(width);
-                self.store.taken.push(Taken::Call { callee, width, float, bits });
-                values[result] = Value::of(bits);
+                let value @ Value { bits, doubt } = self.input(width);
+                self.store.taken.extend(doubt.is_none().then_some(Taken::Call {
+                    callee,
+                    width,
+                    float,
+                    bits,
+                }));
+                values[result] = value;
             }
             return Ok(true);
         }

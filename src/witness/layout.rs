@@ -10,6 +10,7 @@ use crate::unroll::Unrolled;
 const FUNCTIONS: u64 = 0x0800_0000;
 const GLOBALS: u64 = 0x2000_0000;
 pub const STACK: u64 = 0x3000_0000;
+pub const PERIPHERALS: u64 = 0x4000_0000;
 const BUFFERS: u64 = 0x6000_0000;
 /// The room behind each pointer that is an input.
 const BUFFER_ROOM: u64 = 1 << 20;
@@ -18,6 +19,8 @@ const GAP: u64 = 256;
 pub struct Layout {
     /// The start and the end of each global.
     globals: IndexVec<GlobalId, (u64, u64)>,
+    /// The globals by their start.
+    order: Vec<GlobalId>,
     functions: usize,
     buffers: usize,
 }
@@ -26,12 +29,19 @@ impl Layout {
     pub fn new(program: &Program, unrolled: &Unrolled) -> Self {
         let mut next = GLOBALS;
         let globals = program.globals.iter().map(|global| {
+            if let Some(start) = global.address.map(u64::from) {
+                return (start, start + global.size);
+            }
             let start = next.next_multiple_of(global.align.max(GAP));
             next = start + global.size.min(1 << 32) + GAP;
             (start, next - GAP)
         });
+        let globals: IndexVec<GlobalId, _> = globals.collect();
+        let mut order: Vec<_> = globals.indices().collect();
+        order.sort_by_key(|&id| globals[id]);
         Self {
-            globals: globals.collect(),
+            globals,
+            order,
             functions: program.functions.len(),
             buffers: unrolled.pointees.len(),
         }
@@ -47,9 +57,8 @@ impl Layout {
 
     /// The global around an address, and the offset in it. One declared elsewhere may have no size.
     pub fn global_at(&self, address: u64) -> Option<(GlobalId, u64)> {
-        let id = GlobalId::new(
-            self.globals.raw.partition_point(|global| global.0 <= address).checked_sub(1)?,
-        );
+        let id = self.order
+            [self.order.partition_point(|&id| self.globals[id].0 <= address).checked_sub(1)?];
         let (start, end) = self.globals[id];
         (address < end || start == end && address < end + GAP).then_some((id, address - start))
     }

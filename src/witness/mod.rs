@@ -3,22 +3,25 @@
 //! The interpreter shares no logic with the formula, so a confirmation checks both.
 
 mod arithmetic;
+mod excess;
 mod interpreter;
 mod layout;
 mod naming;
 mod repair;
+mod script;
 mod store;
+mod watch;
 
-use rustc_hash::FxHashMap;
-
-use self::interpreter::{Failure, Interpreter, Script};
+pub use self::excess::Excess;
+use self::interpreter::{Failure, Interpreter};
 use self::layout::Layout;
 pub use self::naming::{Input, InputKind, Spot};
 use self::repair::{Repair, Repairer};
+use self::script::Script;
 use crate::base::stop::Stop;
-use crate::formula::{Evaluator, Model, Term};
+use crate::formula::Model;
 use crate::graph::{Charge, Graph, NodeKind};
-use crate::memory::Origin;
+
 use crate::program::{FunctionId, Program};
 use crate::search::Found;
 use crate::search::Prices;
@@ -69,7 +72,7 @@ impl Subject<'_> {
                 return (witness, Some(conflict));
             }
             Repair::Undefined if repairer.keeps_memory => {
-                "the path needs a call without a body to write memory, or has undefined behaviour"
+                "the path needs memory to change unseen, by a call without a body or as a peripheral does"
             }
             Repair::Undefined => "every input that takes this path has undefined behaviour",
             Repair::Undecided => {
@@ -82,37 +85,7 @@ impl Subject<'_> {
 
     fn replay(&self, found: &Found, model: &Model, layout: &Layout) -> (Witness, Option<Failure>) {
         let unrolled = self.unrolled;
-        let reads = &unrolled.entry_reads;
-        let roots: Vec<_> = reads
-            .iter()
-            .flat_map(|read| [read.base, read.offset, read.value])
-            .chain(unrolled.arguments.iter().copied())
-            .collect();
-        let values = Evaluator::of(&unrolled.terms, &roots, model);
-        let mut script = Script {
-            arguments: unrolled.arguments.iter().map(|&term| values.value(term)).collect(),
-            ..Script::default()
-        };
-        for read in reads {
-            let (offset, size) = (
-                values.value(read.offset) as u64,
-                usize::from(unrolled.terms.width(read.value) / 8),
-            );
-            let bytes = (0..).zip(values.value(read.value).to_le_bytes()).take(size);
-            let start = (values.value(read.base) as u64).wrapping_add(offset);
-            let mask = crate::program::mask(self.program.pointer_width) as u64;
-            for (n, byte) in bytes {
-                match unrolled.regions.get(&read.base) {
-                    Some(Origin::Local(name)) => {
-                        _ = script.locals.insert((name.clone(), offset.wrapping_add(n)), byte)
-                    }
-                    _ if read.overrides => {
-                        _ = script.overrides.insert(start.wrapping_add(n) & mask, byte)
-                    }
-                    _ => _ = script.memory.entry(start.wrapping_add(n) & mask).or_insert(byte),
-                }
-            }
-        }
+        let mut script = Script::new(self.program, unrolled, model);
         let exact = self.flatten(&unrolled.graph, found, model, &mut script);
         script.idles_in = found.path.last().and_then(|&edge| {
             let graph = &unrolled.graph;
@@ -158,19 +131,12 @@ impl Subject<'_> {
         model: &Model,
         script: &mut Script,
     ) -> Result<(), Failure> {
-        let terms = &self.unrolled.terms;
-        let value = |term: Term| {
-            terms
-                .value(term)
-                .or(model.get(&term).copied())
-                .unwrap_or_else(|| terms.admissible(term, 0))
-        };
         for &edge in &found.path {
             let node = &graph.dag[graph.source(edge)];
             script
                 .blocks
                 .extend((node.kind == NodeKind::Block).then_some((node.function, node.block)));
-            script.inputs.extend(node.inputs.iter().map(|&term| value(term)));
+            script.add_inputs(&self.unrolled.terms, node, model);
             for charge in &graph.dag[edge].charges {
                 if let Charge::Routine { call, .. } = charge
                     && self.prices.routines.get(call).is_some_and(|price| price.varies)
@@ -208,5 +174,3 @@ impl Subject<'_> {
         Ok(())
     }
 }
-
-type Bytes<Key> = FxHashMap<Key, u8>;

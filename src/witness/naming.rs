@@ -72,9 +72,12 @@ pub fn name(
         for (&id, &bits) in parameter.values.iter().zip(&mut arguments) {
             let plain = plain(function.widths[id], parameter.is_float, parameter.unsigned);
             let declared = parameter.c_type.filter(|_| parameter.by_value.is_none());
-            let (name, scalar) = match declared.map(|c_type| {
-                program.types.describe(&parameter.name, Some(c_type), offset, plain.size)
-            }) {
+            // In an image, a narrow argument fills a register.
+            let size =
+                declared.map_or(plain.size, |it| program.types.size(it).clamp(1, plain.size));
+            let (name, scalar) = match declared
+                .map(|c_type| program.types.describe(&parameter.name, Some(c_type), offset, size))
+            {
                 Some(described) => described,
                 None if parameter.is_pointer => {
                     (parameter.name.clone(), Scalar::pointer(plain.size))

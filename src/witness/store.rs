@@ -2,9 +2,13 @@
 
 use rustc_hash::FxHashMap;
 
-use super::interpreter::{Script, Value};
-use super::layout::{Layout, STACK};
+use super::interpreter::Value;
+use super::layout::{Layout, PERIPHERALS, STACK};
+use super::script::Script;
 use crate::program::{FunctionId, Operand, Program, Width};
+
+/// Between two locals, so that an access past the end of one is seen.
+const GAP: u64 = 16;
 
 /// Something that the run took from outside, in the order that it did.
 #[derive(Clone, Debug)]
@@ -47,8 +51,8 @@ pub struct Store<'p> {
     script: &'p Script,
     initialised: bool,
     bytes: FxHashMap<u64, Byte<'p>>,
-    /// The start and name of each local, in address order.
-    locals: Vec<(u64, &'p str)>,
+    /// The start, end and name of each local, in address order.
+    locals: Vec<(u64, u64, &'p str)>,
     top: u64,
     pub taken: Vec<Taken>,
     /// How far each buffer is read or written.
@@ -82,8 +86,9 @@ impl<'p> Store<'p> {
     pub fn allocate(&mut self, name: &'p str, size: u64, align: u64) -> u64 {
         let start = self.top.next_multiple_of(align.max(16));
         // One whose size is only known at run time gets plenty.
-        self.top = start + if size == 0 { 1 << 16 } else { size.min(1 << 32) };
-        self.locals.push((start, name));
+        let end = start + if size == 0 { 1 << 16 } else { size.min(1 << 32) };
+        self.locals.push((start, end, name));
+        self.top = end + GAP;
         start
     }
 
@@ -93,9 +98,23 @@ impl<'p> Store<'p> {
     }
 
     pub fn is_object(&self, address: u64) -> bool {
-        self.layout.global_at(address).is_some()
-            || (STACK..self.top).contains(&address)
-            || self.layout.buffer_at(address).is_some()
+        let global = match &self.program.map {
+            Some(map) => map.memory_around(address).is_some(),
+            None => self.layout.global_at(address).is_some(),
+        };
+        global || self.local_at(address).is_some() || self.layout.buffer_at(address).is_some()
+    }
+
+    /// Whether an address is in no object, although it is no device's either.
+    pub fn is_between_objects(&self, address: u64) -> bool {
+        let in_section =
+            self.program.map.as_ref().is_some_and(|map| map.section_at(address).is_some());
+        address < PERIPHERALS && !in_section && !self.is_object(address)
+    }
+
+    fn local_at(&self, address: u64) -> Option<(u64, u64, &'p str)> {
+        let after = self.locals.partition_point(|local| local.0 <= address);
+        Some(self.locals[after.checked_sub(1)?]).filter(|local| address < local.1)
     }
 
     pub fn address_of(&self, operand: Operand) -> Option<u64> {
@@ -109,13 +128,17 @@ impl<'p> Store<'p> {
     }
 
     fn initial(&self, address: u64) -> Option<Byte<'p>> {
-        let (id, offset) = self
-            .layout
-            .global_at(address)
-            .filter(|_| !self.script.overrides.contains_key(&address))?;
+        (!self.script.overrides.contains_key(&address)).then_some(())?;
+        let named = self.layout.global_at(address);
+        let initialised =
+            self.initialised || named.is_some_and(|(id, _)| self.program.globals[id].unchanged);
+        if let Some(map) = &self.program.map {
+            let section = map.section_at(address).filter(|it| initialised || it.is_constant())?;
+            return Some(Byte { value: section.initial_byte(address)?, doubt: None });
+        }
+        let (id, offset) = named?;
         let global = &self.program.globals[id];
-        let initializer =
-            global.initializer.as_ref().filter(|_| global.constant || self.initialised)?;
+        let initializer = global.initializer.as_ref().filter(|_| global.constant || initialised)?;
         let pointer = initializer.addresses.range(..=offset).next_back();
         Some(
             match pointer
@@ -142,16 +165,14 @@ impl<'p> Store<'p> {
 
     pub fn read(&mut self, address: u64, size: u8) -> Value<'p> {
         self.touch(address, size);
-        let local = (STACK..self.top).contains(&address).then(|| {
-            self.locals[self.locals.partition_point(|local| local.0 <= address).max(1) - 1]
-        });
+        let local = self.local_at(address);
         let (mut value, mut outside) = (Value { bits: 0, doubt: self.clobbered }, false);
         for at in (0..size).rev().map(|n| address.wrapping_add(n.into())) {
             let byte =
                 self.bytes.get(&at).copied().or_else(|| self.initial(at)).unwrap_or_else(|| {
                     outside = true;
                     let given = match local {
-                        Some((start, name)) => {
+                        Some((start, _, name)) => {
                             self.script.locals.get(&(name.to_owned(), at - start))
                         }
                         None => self.script.overrides.get(&at).or(self.script.memory.get(&at)),
@@ -167,7 +188,7 @@ impl<'p> Store<'p> {
             };
         }
         self.taken.extend(outside.then(|| match local {
-            Some((start, name)) => {
+            Some((start, _, name)) => {
                 Taken::Local { name: name.into(), offset: address - start, size, bits: value.bits }
             }
             None => Taken::Memory { address, size, bits: value.bits },

@@ -155,6 +155,7 @@ impl Binary {
                 private: false,
                 exported: true,
                 written_by_callbacks: false,
+                unchanged: false,
                 placement: Placement::Own,
                 holds_pointers: true,
                 is_aggregate: false,

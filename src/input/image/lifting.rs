@@ -12,7 +12,7 @@ use super::sources::Files;
 use super::{Firmware, ImageFile, InlinedCall};
 use crate::base::error::Result;
 use crate::base::note::Note;
-use crate::elf::SymbolKind;
+
 use crate::elf::dwarf::{Frame, TypeReader};
 use crate::input::Loaded;
 use crate::input::facts::SourceLine;
@@ -95,14 +95,7 @@ impl Firmware {
     }
 
     fn address_map(&self) -> AddressMap {
-        let image = &self.binary.image;
-        let symbols =
-            image.symbols().iter().filter(|it| it.kind == SymbolKind::Object && it.size > 0);
-        let extents =
-            symbols.map(|it| it.address.into()..u64::from(it.address) + u64::from(it.size));
-        let mut objects: Vec<_> = extents.collect();
-        objects.dedup();
-        AddressMap { volatile: self.binary.volatility.all(), objects, ..image.address_map() }
+        AddressMap { volatile: self.binary.volatility.all(), ..self.binary.image.address_map() }
     }
 
     /// The line to show for an instruction: the innermost whose text is at hand, since the lines of

@@ -92,6 +92,7 @@ impl<'a> Lowering<'a> {
                 unsigned: view.has_attribute(Slot::Parameter(n as u32), "zeroext"),
                 noalias: view.has_attribute(Slot::Parameter(n as u32), "noalias"),
                 by_value: view.by_value_type(n as u32).map(|ty| self.shared.layout.size(ty)),
+                ..Parameter::default()
             }
         };
         all.into_iter().enumerate().map(lower).collect()

@@ -104,6 +104,7 @@ pub fn lower(module: &Module, stop: &Stop) -> Result<Program> {
             private: pointers::is_private(view),
             exported: !is_internal(view),
             written_by_callbacks: false,
+            unchanged: false,
             placement: linking::placement(view, layout.size(view.global_type())),
             holds_pointers: pointers::holds_pointers(view.global_type()),
             is_aggregate: view.global_type().scalar_width().is_none(),

@@ -1,20 +1,33 @@
-//! What the user says of functions without a body.
+//! Marks in the program what the user states of its functions, pointers and globals.
 
 use super::Options;
 use crate::base::note::Note;
-use crate::program::{Effect, Function, Program};
-use crate::timing::NamedCost;
+use crate::input::image::PointsTo;
+use crate::program::{Effect, FunctionId, Program, ValueId};
 
-/// Declares the targets that only a cost is given for, and marks what is pure. Returns a warning
-/// for each `--pure` that matches nothing.
-pub fn apply(options: &Options, program: &mut Program) -> Vec<Note> {
-    for name in options.call_targets.iter().flat_map(|given| &given.names) {
-        let costed = NamedCost::find(&options.call_costs, name).is_some();
-        if costed && program.map.is_none() && program.function_named(name).is_none() {
-            program.functions.push(Function { name: name.clone(), ..Function::default() });
+/// Returns a warning for each statement that matches nothing.
+pub fn apply(options: &Options, program: &mut Program, entry: FunctionId) -> Vec<Note> {
+    let mut warnings = Vec::new();
+    for global in &mut program.globals {
+        global.unchanged = options.image.unchanged.contains(&global.name);
+    }
+    for PointsTo { name, symbol } in &options.image.points_to {
+        let global = program.globals.position(|global| global.name == *symbol);
+        let function = &mut program.functions[entry];
+        let is_word = |values: &[ValueId]| {
+            values.len() <= 1 && values.iter().all(|&it| function.widths[it] == 32)
+        };
+        let mut parameters = function.parameters.iter_mut().filter(|it| is_word(&it.values));
+        match parameters.find(|it| it.name == *name || it.register.as_ref() == Some(name)) {
+            Some(parameter) if global.is_some() => parameter.points_to = global,
+            _ => {
+                let message = format!(
+                    "--points-to {name} is not used: it names no pointer among the arguments"
+                );
+                warnings.push(Note::new("unused-annotation", message));
+            }
         }
     }
-    let mut warnings = Vec::new();
     for pattern in &options.pure {
         let bodyless = program.functions.iter_mut().filter(|function| !function.has_body());
         let matched = bodyless.filter(|function| matches(pattern, &function.name));

@@ -1,0 +1,219 @@
+//! The stages before the search, in order: load, time, unroll, price.
+
+use std::collections::BTreeMap;
+
+use tracing::info_span;
+
+use super::pricing::{self, Pricer};
+use super::routines::Routines;
+use super::{Deadlines, Options, Prepared, exceeded, stated, warnings};
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::stop::Stop;
+use crate::input::facts::{cost_file, lines};
+use crate::input::image::{self, Firmware};
+use crate::input::{self, Loaded};
+use crate::lift::markers;
+use crate::lift::ssa::Pricing;
+use crate::program::{Core, Function};
+use crate::search::Prices;
+use crate::smt::Session;
+use crate::timing::Costs;
+use crate::timing::model::Model;
+use crate::unroll::{self, Blocked, Globals, Request, Unrolled};
+use crate::witness::Excess;
+
+/// Is told the name of each stage as it starts.
+type Progress<'a> = &'a (dyn Fn(&str) + Sync);
+
+fn check(options: &Options) -> Result<()> {
+    if options.init.is_some() && options.globals == Globals::Any {
+        return Err(Error::input("--init has no effect while globals may hold anything")
+            .help("add `--globals initial` or `--globals reachable`"));
+    }
+    Ok(())
+}
+
+/// The front end alone.
+pub fn load(options: &Options, stop: &Stop) -> Result<Loaded> {
+    check(options)?;
+    let _stage = info_span!("load").entered();
+    let loaded = limits::on_deep_stack(|| match image::is_named(&options.inputs) {
+        true => Ok(lift(&Firmware::open(&options.for_input())?, options, &BTreeMap::new())?.0),
+        false => input::load(&options.for_input(), stop),
+    });
+    loaded.map_err(|error| error.with_warnings(options.warnings.clone()))
+}
+
+/// Runs every stage before the search.
+pub fn prepare(options: &Options, deadlines: &Deadlines, progress: Progress) -> Result<Prepared> {
+    if image::is_named(&options.inputs) {
+        check(options)?;
+        let prepared = limits::on_deep_stack(|| prepare_image(options, deadlines, progress));
+        return prepared.map_err(|error| error.with_warnings(options.warnings.clone()));
+    }
+    progress("compiling");
+    prepare_loaded(load(options, &deadlines.preparation)?, options, deadlines, progress)
+}
+
+/// Lifts and unrolls until no jump or call through a pointer is found to go anywhere new.
+fn prepare_image(options: &Options, deadlines: &Deadlines, progress: Progress) -> Result<Prepared> {
+    progress("reading the image");
+    let firmware = Firmware::open(&options.for_input())?;
+    let (options, mut targets) = (&options.respelled(&firmware), BTreeMap::new());
+    loop {
+        deadlines.preparation.check("following calls through pointers")?;
+        progress("lifting");
+        let (loaded, costs) = lift(&firmware, options, &targets)?;
+        let blocked = match bound(loaded, costs, options, deadlines, progress) {
+            Ok(prepared) => return Ok(prepared),
+            Err(blocked) => blocked,
+        };
+        let before = targets.clone();
+        for (site, found) in blocked.needs.targets {
+            let known: &mut Vec<_> = targets.entry(site).or_default();
+            known.extend(found);
+            known.sort_unstable();
+            known.dedup();
+        }
+        if targets == before {
+            return Err(blocked.error);
+        }
+    }
+}
+
+fn lift(
+    firmware: &Firmware,
+    options: &Options,
+    targets: &BTreeMap<u32, Vec<u32>>,
+) -> Result<(Loaded, Costs)> {
+    // GCC makes unaligned accesses unless it is told not to.
+    let model = firmware.core().map(|core| Model { aligned_data: false, ..model(core, options) });
+    let (loaded, mut costs) =
+        firmware.lift(model.as_ref().map_or(Pricing::Instructions, Pricing::Cycles), targets)?;
+    if let Some(given) = given_costs(&loaded, options)? {
+        costs.functions = given.functions;
+        costs.mismatches.extend(given.mismatches);
+    }
+    Ok((loaded, costs))
+}
+
+/// The stages of [`prepare`] that follow loading C or IR.
+pub fn prepare_loaded(
+    mut loaded: Loaded,
+    options: &Options,
+    deadlines: &Deadlines,
+    progress: Progress,
+) -> Result<Prepared> {
+    loaded.warnings.extend(lines::state_loops(&mut loaded.program));
+    progress("timing");
+    let costs = limits::on_deep_stack(|| time(&loaded, options, &deadlines.preparation));
+    let costs = costs.map_err(|error| error.with_warnings(loaded.warnings.clone()))?;
+    bound(loaded, costs, options, deadlines, progress).map_err(|blocked| blocked.error)
+}
+
+fn model(core: Core, options: &Options) -> Model {
+    let (wait_states, given) =
+        (options.wait_states.unwrap_or(0), options.instruction_costs.clone());
+    Model { wait_states, given, ..Model::new(core) }
+}
+
+/// The costs that do not depend on the code: a count of calls, or a cost file's.
+fn given_costs(loaded: &Loaded, options: &Options) -> Result<Option<Costs>> {
+    Ok(match (&options.count, &loaded.cost_file) {
+        (Some(name), _) => Some(Costs::entries(&loaded.program, name)),
+        (_, Some((file, text))) => {
+            Some(cost_file::costs(&loaded.program, loaded.entry, file, text)?)
+        }
+        _ => None,
+    })
+}
+
+fn time(loaded: &Loaded, options: &Options, stop: &Stop) -> Result<Costs> {
+    let (_stage, program) = (info_span!("time").entered(), &loaded.program);
+    match (given_costs(loaded, options)?, &loaded.machine) {
+        (Some(costs), _) => Ok(costs),
+        (_, Some(code)) => {
+            markers::costs(program, loaded.entry, code, &model(code.core, options), stop)
+        }
+        _ => Ok(Costs::instructions(program)),
+    }
+}
+
+/// Unrolls and prices a program that has its costs.
+fn bound(
+    mut loaded: Loaded,
+    costs: Costs,
+    options: &Options,
+    deadlines: &Deadlines,
+    progress: Progress,
+) -> Result<Prepared, Box<Blocked>> {
+    loaded.warnings.extend(stated::apply(options, &mut loaded.program, loaded.entry));
+    loaded.warnings.extend(warnings::of_options(options, &loaded));
+    loaded.warnings.extend(warnings::of_instruction_costs(options, &loaded, &costs));
+    let bounded = Session::run(&deadlines.preparation, |session| {
+        let Loaded { ref program, entry, init, .. } = loaded;
+        let request = Request {
+            program,
+            costs: &costs,
+            entry,
+            init,
+            settings: options.for_unroll(&loaded),
+            session,
+        };
+        let price = |unrolled| price(unrolled, &loaded, options, session, deadlines);
+        progress("unrolling");
+        let annotated = info_span!("unroll").in_scope(|| unroll::unroll(&request))?;
+
+        let stage = info_span!("check loop bounds").entered();
+        let found = Excess::find(&request, &annotated);
+        let proved = exceeded::do_without(&request, &found, &deadlines.tightening);
+        drop(stage);
+
+        progress("bounding summaries and library calls");
+        let (mut priced, spared) = match proved.map(|(unrolled, spared)| (price(unrolled), spared))
+        {
+            Some((Ok(priced), spared)) => (priced, spared),
+            _ => (price(annotated)?, Vec::new()),
+        };
+        let warn = |it: &Excess| exceeded::warning(program, it, spared.contains(&it.annotation));
+        priced.0.notes.warnings.extend(found.iter().map(warn));
+        Ok(priced)
+    });
+    let (mut unrolled, prices) = bounded.map_err(|mut blocked: Box<Blocked>| {
+        let idle = warnings::of_call_costs(options, &loaded);
+        blocked.error = blocked.error.with_warnings(loaded.warnings.clone()).with_warnings(idle);
+        blocked
+    })?;
+    unrolled.notes.assumptions.extend(loaded.assumptions.iter().cloned());
+    unrolled.notes.warnings.extend(loaded.warnings.iter().cloned());
+    unrolled.notes.warnings.sort();
+    unrolled.notes.warnings.dedup();
+    let syntactic = pricing::longest(&unrolled.graph).syntactic;
+    Ok(Prepared { options: options.clone(), loaded, costs, unrolled, prices, syntactic })
+}
+
+fn price(
+    mut unrolled: Unrolled,
+    loaded: &Loaded,
+    options: &Options,
+    session: &Session,
+    deadlines: &Deadlines,
+) -> Result<(Unrolled, Prices)> {
+    let (_stage, program) = (info_span!("price").entered(), &loaded.program);
+    let routines = loaded
+        .machine
+        .as_ref()
+        .map(|code| Routines::new(code, &model(code.core, options), &options.libraries));
+    let (routines, tightening) = (routines.transpose()?, deadlines.tightening.clone());
+    let prices = Pricer { program, options, routines, session, tightening }.price(&mut unrolled)?;
+    if pricing::longest(&unrolled.graph).syntactic >= limits::BOUND {
+        return Err(Error::no_bound(format!(
+            "the bound is over the size limit of {}",
+            limits::BOUND
+        ))
+        .at(program.locate(None, loaded.entry, Function::ENTRY))
+        .help("look for a loop bound or a range that is far too wide"));
+    }
+    Ok((unrolled, prices))
+}
