@@ -11,7 +11,11 @@ SECTIONS
 {
     .text : { *(.text .text.*) } > FLASH
     .rodata : { *(.rodata .rodata.*) } > FLASH
-    .ARM.exidx : { *(.ARM.exidx .ARM.exidx.*) } > FLASH
+    .ARM.exidx : {
+        __exidx_start = .;
+        *(.ARM.exidx .ARM.exidx.*)
+        __exidx_end = .;
+    } > FLASH
     .init_array : {
         __init_array_start = .;
         KEEP(*(.init_array .init_array.*))

@@ -155,7 +155,9 @@ fn a_constant_that_is_initialised_elsewhere_may_hold_anything() {
     let text = String::from_utf8(folder.read("externally_initialized.ll")).unwrap();
     folder.write("plain.ll", text.replace("externally_initialized constant", "global"));
     folder.ok("export object plain.ll -o p.o");
-    let case = Case { drive: "g = 1; f();", support: "extern int g; void f(void);", ..CASES[0] };
+    // The function may throw, so its object names an unwinder.
+    let support = "extern int g; void f(void); void __aeabi_unwind_cpp_pr0(void) {}";
+    let case = Case { drive: "g = 1; f();", support, ..CASES[0] };
     let (cycles, _) = run(&folder, &case, &["p.o"]).unwrap();
     let high = folder.high("externally_initialized.ll");
     assert!(

@@ -142,4 +142,37 @@ pub const ALL: &[Kind] = &[
         refusal: &["assembly", "bare_"],
         ..PLAIN
     },
+    Kind {
+        name: "assembly store through a pointer in memory",
+        main: "$LINKAGE unsigned cell@;",
+        body: r#"unsigned local, at, *p = &$TARGET; $TARGET = 0;
+            $AROUND __asm__ volatile("ldr %0, [%1]\n $STORE" : "=&l"(at) : "l"(&p), "l"(1) : "memory");
+            v = $TARGET;"#,
+        choices: &[
+            ("TARGET", &["local", "cell@"]),
+            ("STORE", &["str %2, [%0]", ".irp size, b\\n str\\\\size %2, [%0]\\n .endr"]),
+        ],
+        ..PLAIN
+    },
+    Kind {
+        name: "assembly as numbers",
+        body: r#"unsigned local = 0;
+            $AROUND {
+            register unsigned *p __asm__("r0") = &local; register unsigned one __asm__("r1") = 1;
+            __asm__ volatile(".inst.n 0x6001 /* str r1, [r0] */" : : "r"(p), "r"(one) : "memory");
+            }
+            v = local;"#,
+        refusal: ASSEMBLY,
+        ..PLAIN
+    },
+    Kind {
+        name: "assembly out of line",
+        body: r#"unsigned n = a;
+            #if __ARM_ARCH >= 7
+            $AROUND __asm__ volatile("b.w 1f\n2:\n .pushsection .text.cold, \"ax\"\n .p2align 2\n"
+                "1: .rept 30\n adds %0, #1\n .endr\n b.w 2b\n .popsection" : "+l"(n) : : "cc");
+            #endif"#,
+        refusal: ASSEMBLY,
+        ..PLAIN
+    },
 ];

@@ -129,4 +129,27 @@ pub const ALL: &[Kind] = &[
         choices: &[("END", &["for (;;)", "__builtin_trap()"])],
         ..PLAIN
     },
+    Kind {
+        name: "end of the path inside a loop",
+        main: "$INLINING void check@(unsigned a, unsigned b) { if (a + b == 32) { $DEAR $DEAR $END; } }",
+        body: "for (unsigned i = 0; i < 3; i++) { check@(a + i, b); sink = i; }",
+        choices: &[("END", &["for (;;)", "__builtin_trap()"])],
+        ..PLAIN
+    },
+    Kind {
+        name: "jump into a loop",
+        body: "unsigned n = $SMALL + 1;
+            if ($WHEN) goto inside@;
+            do { STORES(n) inside@: v ^= 1; sink = n; } while (--n);",
+        refusal: &["irreducible", "more than one entry", "middle"],
+        ..PLAIN
+    },
+    Kind {
+        name: "computed goto",
+        body: "static const void *const labels[3] = { &&one@, &&two@, &&three@ };
+            goto *labels[(a & 1) + (b & 1)];
+            one@: sink = 1; two@: v = b & 1; three@: sink = 3;",
+        refusal: &["goto", "indirectbr"],
+        ..PLAIN
+    },
 ];

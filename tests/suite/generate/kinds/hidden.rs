@@ -1,6 +1,6 @@
 //! Callees that are linked in, but whose bodies the C way does not see.
 
-use super::{Kind, PLAIN};
+use super::{Globals, Kind, PLAIN};
 
 /// A local, a static or an external variable.
 const TARGET: (&str, &[&str]) = ("TARGET", &["local", "local", "cell@"]);
@@ -147,6 +147,70 @@ pub const ALL: &[Kind] = &[
         library: "void routine@(unsigned *p) { $WRITTEN = 1; }",
         body: "unsigned local = 0; flag@ = 0; $AROUND routine@(&local); v = local | flag@;",
         choices: &[("WRITTEN", &["flag@", "*p"])],
+        ..PLAIN
+    },
+    Kind {
+        name: "hidden write through a pointer that it asks for",
+        header: "void hidden_poke@(void), where@(unsigned **out); unsigned *which@(void);",
+        main: "static unsigned cells@[2];
+            unsigned *which@(void) { return cells@; } void where@(unsigned **out) { *out = cells@; }",
+        hidden: "NOINLINE void hidden_poke@(void) { unsigned *p; $ASK; p[1] = 1; }",
+        body: "cells@[1] = 0; $AROUND hidden_poke@(); v = cells@[1];",
+        choices: &[("ASK", &["p = which@()", "where@(&p)"])],
+        ..PLAIN
+    },
+    Kind {
+        name: "hidden write through a pointer kept from start-up",
+        header: "void hidden_keep@(unsigned *p), hidden_poke@(void), start@(void);",
+        main: "static unsigned cell@; void start@(void) { hidden_keep@(&cell@); }",
+        hidden: "static unsigned *kept@;
+            NOINLINE void hidden_keep@(unsigned *p) { kept@ = p; }
+            NOINLINE void hidden_poke@(void) { *kept@ = 1; }
+            void before_step@(void) { start@(); }",
+        body: "cell@ = 0; $AROUND hidden_poke@(); v = cell@;",
+        globals: Some(Globals::Any),
+        ..PLAIN
+    },
+    Kind {
+        name: "hidden write through a pointer in disguise",
+        header: "extern unsigned char bytes@[4]; void hidden_poke@(void);",
+        main: "$LINKAGE unsigned cell@; unsigned char bytes@[4];",
+        hidden: "NOINLINE void hidden_poke@(void) {
+            *(unsigned *)(bytes@[0] | bytes@[1] << 8 | bytes@[2] << 16 | bytes@[3] << 24) = 1;
+            }",
+        body: "unsigned local, *p = &$TARGET; $ESCAPE; $TARGET = 0; $AROUND hidden_poke@(); v = $TARGET;",
+        choices: &[
+            TARGET,
+            (
+                "ESCAPE",
+                &[
+                    "__builtin_memcpy(bytes@, &p, 4)",
+                    "for (unsigned i = 0; i < 4; i++) bytes@[i] = (unsigned)p >> 8 * i",
+                    r#"__asm__("" : "+r"(p)); __builtin_memcpy(bytes@, &p, 4)"#,
+                ],
+            ),
+        ],
+        ..PLAIN
+    },
+    Kind {
+        name: "hidden write through a variable argument",
+        header: "void hidden_scan@(unsigned count, ...);",
+        main: "$LINKAGE unsigned cell@;",
+        hidden: "NOINLINE void hidden_scan@(unsigned count, ...) {
+            __builtin_va_list list; __builtin_va_start(list, count);
+            while (count--) *__builtin_va_arg(list, unsigned *) = 1;
+            __builtin_va_end(list);
+            }",
+        body: "unsigned local, spare; $TARGET = 0; $AROUND hidden_scan@(4, &spare, &spare, &spare, &$TARGET); v = $TARGET;",
+        choices: &[TARGET],
+        ..PLAIN
+    },
+    Kind {
+        name: "hidden callee that only reads",
+        header: "extern unsigned cell@; __attribute__((pure)) unsigned hidden_peek@(void);",
+        main: "unsigned cell@;",
+        hidden: "NOINLINE unsigned hidden_peek@(void) { return cell@; }",
+        body: "cell@ = 0; v = hidden_peek@(); $AROUND cell@ = 1; v ^= hidden_peek@();",
         ..PLAIN
     },
 ];

@@ -174,4 +174,36 @@ pub const ALL: &[Kind] = &[
         choices: &[("TEST", &["x < y", "x != x", "!(x >= y)", "x == 0"])],
         ..PLAIN
     },
+    Kind {
+        name: "packed struct",
+        main: "$LINKAGE struct __attribute__((packed, aligned(4))) { char tag; unsigned word; short half; } frame@;
+            NOINLINE void put@(unsigned a, unsigned b) { frame@.word = a << 24 | b << 8; frame@.half = -b; }",
+        body: "put@(0, 0); $AROUND put@(a, b); v = ((unsigned char *)&frame@)[$BYTE] & 1;",
+        choices: &[("BYTE", &["2", "4", "6", "$SMALL + 2"])],
+        ..PLAIN
+    },
+    Kind {
+        name: "array whose size varies",
+        main: "NOINLINE unsigned last@(unsigned n, unsigned b) {
+            $ARRAY;
+            for (unsigned i = 0; i < n; i++) cells[i] = b >> i;
+            return cells[b & (n - 1)] & 1;
+            }",
+        body: "v = last@((a & 1) + 1, b);",
+        choices: &[("ARRAY", &["unsigned cells[n]", "unsigned *cells = __builtin_alloca(4 * n)"])],
+        refusal: &["stack", "alloca", "variable"],
+        ..PLAIN
+    },
+    Kind {
+        name: "pointer past the end",
+        main: "$LINKAGE unsigned first@[2], second@[2];
+            NOINLINE void clear@(unsigned *p, unsigned *end, unsigned value) { while (end != p) *--end = value; }",
+        body: "clear@(first@, first@ + 2, 0); clear@(second@, second@ + 2, 0);
+            unsigned *p = $WHEN ? first@ : second@;
+            $AROUND clear@(p + (b & 1), p + 2, 1);
+            v = $READ;",
+        choices: &[("READ", &["first@[1]", "second@[0]", "first@[0] | second@[0]"])],
+        summarisable: false,
+        ..PLAIN
+    },
 ];
