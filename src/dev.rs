@@ -34,7 +34,8 @@ pub struct Compiled {
 }
 
 impl Compiled {
-    /// `arguments` are those of `analyze` that decide the object.
+    /// `arguments` are those of `analyze` that decide the object. `function` must reach all that
+    /// will be bounded.
     pub fn new(arguments: &str, function: &str) -> Result<Self> {
         let options = cli::options(&format!("{arguments} --function {function}"))?;
         Ok(Self {

@@ -9,6 +9,9 @@ use longpole::{Error, ErrorKind};
 use crate::emulator::{Calls, Result};
 use crate::generate::{Globals, Kind, Program, Sources};
 
+/// The strategy that takes one thread, and a time-out that a busy machine does not meet.
+pub const SEARCH: &str = "--strategy conflict --timeout 600";
+
 /// What came of one program that did not fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {

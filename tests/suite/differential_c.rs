@@ -3,7 +3,7 @@
 
 use longpole::dev::Compiled;
 
-use crate::campaign::{Tally, Verdict, call_costs, globals, guarded};
+use crate::campaign::{SEARCH, Tally, Verdict, call_costs, globals, guarded};
 use crate::emulator::toolchain::{Build, Core};
 use crate::emulator::{self, Calls, Result, Script};
 use crate::generate::{Program, Sources, kinds};
@@ -34,7 +34,7 @@ impl Batch {
         let (folder, Build { core, level, .. }) = (Folder::with(&[]), build(programs[0].seed));
         // A call that lands across two words costs a cycle, which a measured cost leaves out.
         let (gcc, mut linked) = (Build::gcc(core, "1"), vec!["-falign-functions=4", "program.o"]);
-        let mut arguments = format!("--timing {} -O{level} --strategy conflict", core.cpu());
+        let mut arguments = format!("--timing {} -O{level} {SEARCH}", core.cpu());
         for (name, text) in Sources::of(programs).files() {
             folder.write(name, text);
             let path = folder.path().join(name);
@@ -48,12 +48,12 @@ impl Batch {
                 _ => arguments += &format!(" {}", path.display()),
             }
         }
-        let compiled = match Compiled::new(&arguments, &programs[0].step()) {
+        let compiled = match Compiled::new(&arguments, Sources::ROOT) {
             Ok(compiled) => compiled,
             Err(refusal) => return Ok(Err(refusal)),
         };
         folder.write("program.o", compiled.object());
-        let image = gcc.link(folder.path(), &linked, &[&programs[0].step()])?;
+        let image = gcc.link(folder.path(), &linked, &[Sources::ROOT])?;
         let mut script = Script::default();
         programs.iter().for_each(|program| program.add_to(&mut script));
         let calls = script.run(&image, core.board().as_ref())?;
@@ -106,7 +106,6 @@ fn check(mut programs: Vec<Program>, tally: &mut Tally) {
 }
 
 #[test]
-#[ignore = "finds faults that are being fixed"]
 fn no_run_of_a_generated_program_is_above_its_bound() {
     // Every level on both cores, and every kind.
     let usual = (BATCH * 2 * LEVELS.len() as u64).max(kinds().len() as u64);

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::campaign::{Tally, Verdict, call_costs, globals, guarded};
+use crate::campaign::{SEARCH, Tally, Verdict, call_costs, globals, guarded};
 use crate::emulator::toolchain::{Build, Compiler, Core};
 use crate::emulator::{Call, Result, Script};
 use crate::generate::{Program, Sources, kinds};
@@ -34,7 +34,7 @@ fn build(seed: u64) -> (Build, Vec<&'static str>) {
 
 fn analyze(image: &Path, program: &Program, more: &str) -> Result<Value, longpole::Error> {
     let (image, step, globals) = (image.display(), program.step(), globals(program));
-    let arguments = format!("{image} --function {step} {globals} --strategy conflict {more}");
+    let arguments = format!("{image} --function {step} {globals} {SEARCH} {more}");
     longpole::dev::analyze(&arguments).map(|report| serde_json::to_value(report).unwrap())
 }
 

@@ -136,7 +136,6 @@ fn the_table_has_every_c_file() {
 }
 
 #[test]
-#[ignore = "finds faults that are being fixed"]
 fn a_library_overrides_a_weak_default() {
     let (folder, case) = (folder(), case("weak_default.c"));
     let mut gcc = Build::gcc(Core::M4, "2").command(folder.path());

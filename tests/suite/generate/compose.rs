@@ -7,7 +7,7 @@ use super::template::Blanks;
 use crate::emulator::Script;
 
 /// An address in RAM that no section covers, which `step` gets as its third argument.
-const OUTSIDE: u32 = 0x2300_0000;
+const OUTSIDE: u32 = 0x2100_0000;
 
 const PRELUDE: &str = "#define NOINLINE __attribute__((noinline))
 #define STORES(x) sink = x; sink = 1; sink = x; sink = 2; sink = x; sink = 3; sink = x; sink = 4;
@@ -28,12 +28,16 @@ pub struct Sources {
 }
 
 impl Sources {
+    /// A function that calls the `step` of each program.
+    pub const ROOT: &str = "every_step";
+
     /// Several programs side by side. They share only `sink` and `dear`.
     pub fn of(programs: &[Program]) -> Self {
         let all = |file: fn(&Self) -> &str| programs.iter().map(|it| file(&it.sources)).collect();
         let main: String = all(|it| &it.main);
+        let calls: String = programs.iter().map(|it| it.step() + "(sink, sink, 0);\n").collect();
         Self {
-            main: COMMON.to_owned() + &main,
+            main: format!("{COMMON}{main}void {}(void)\n{{\n{calls}}}\n", Self::ROOT),
             other: all(|it| &it.other),
             hidden: all(|it| &it.hidden),
             library: all(|it| &it.library),

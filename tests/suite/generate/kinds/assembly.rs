@@ -2,7 +2,7 @@
 
 use super::{Kind, PLAIN};
 
-const ASSEMBLY: &[&str] = &["assembly", "loop that the IR"];
+const ASSEMBLY: &[&str] = &["assembly"];
 
 pub const ALL: &[Kind] = &[
     Kind {
@@ -162,7 +162,7 @@ pub const ALL: &[Kind] = &[
             __asm__ volatile(".inst.n 0x6001 /* str r1, [r0] */" : : "r"(p), "r"(one) : "memory");
             }
             v = local;"#,
-        refusal: ASSEMBLY,
+        refusal: &["assembly", "path that the IR"],
         ..PLAIN
     },
     Kind {

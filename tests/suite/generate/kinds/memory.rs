@@ -82,12 +82,12 @@ pub const ALL: &[Kind] = &[
         name: "fixed address",
         body: "$USE",
         choices: &[
-            ("FIXED", &["*(volatile unsigned *)0x23000000", "*(unsigned char *)0x23000000"]),
+            ("FIXED", &["*(volatile unsigned *)0x21000000", "*(unsigned char *)0x21000000"]),
             (
                 "USE",
                 &[
                     "*outside = 0; $FIXED = 1; v = *outside;",
-                    "outside[1] = 0; ((unsigned *)0x23000000)[a & 1] = 1; v = outside[1];",
+                    "outside[1] = 0; ((unsigned *)0x21000000)[a & 1] = 1; v = outside[1];",
                     "$FIXED = 0; *outside = 1; v = $FIXED;",
                 ],
             ),
