@@ -7,7 +7,6 @@ mod attributes;
 pub mod dwarf;
 mod header;
 mod image;
-pub mod legacy;
 mod link;
 mod linked;
 mod names;

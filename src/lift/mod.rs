@@ -3,6 +3,5 @@
 pub mod flow;
 mod fold;
 pub mod markers;
-pub mod routine;
 mod semantics;
 pub mod ssa;

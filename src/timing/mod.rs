@@ -3,6 +3,8 @@
 mod choice;
 pub mod model;
 mod tables;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -61,8 +63,23 @@ impl std::ops::Mul for Span {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct RoutineCall {
     pub name: Arc<str>,
-    /// For a copy or a fill: its least and most bytes, and the alignment of its pointers.
+    /// For a routine that is given a length: its least and most bytes, and the alignment of its pointers.
     pub extent: Option<(Span, u64)>,
+}
+
+impl RoutineCall {
+    /// Which argument of the routine `name` limits the bytes that it works on, if one does.
+    pub fn length_argument(name: &str) -> Option<usize> {
+        let stem = name.trim_start_matches("__aeabi_").trim_end_matches(['4', '8']);
+        match stem {
+            // The EABI's fills take their length before their byte.
+            "memset" | "memclr" if stem != name => Some(1),
+            "strnlen" | "bzero" => Some(1),
+            "memset" | "memcpy" | "memmove" | "mempcpy" | "memcmp" | "bcmp" | "memchr"
+            | "memrchr" | "strncmp" | "strncasecmp" | "strncpy" | "stpncpy" => Some(2),
+            _ => None,
+        }
+    }
 }
 
 /// One machine instruction on the dearest path of an edge.
@@ -87,6 +104,8 @@ pub struct EdgeCost {
     pub code: Vec<Line>,
     /// Whether an exclusive store is taken to succeed at once.
     pub retries: bool,
+    /// Whether a barrier is taken to keep to its documented cost.
+    pub has_barrier: bool,
 }
 
 #[derive(Clone, Debug)]

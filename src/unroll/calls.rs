@@ -234,7 +234,16 @@ impl<'p> Unroller<'p> {
     ) -> Result<Vec<Term>> {
         self.journal.remark(Remark::External(callee), None);
         self.event(frame, at, &self.program().functions[callee].name)?;
-        at.charges.push(self.routine(callee, at));
+        let mut charge = self.routine(callee, at);
+        if let Charge::Routine { call: routine, length, .. } = &mut charge
+            && let Some(n) = RoutineCall::length_argument(&routine.name)
+            && let Some(&bytes) = call.args.get(n).filter(|_| !self.purpose.is_trial())
+        {
+            let (bytes, guard) = (self.operand(frame, at, bytes), self.guard(at));
+            let span = super::charges::extent(&mut self.terms, &mut self.prover, bytes, guard);
+            (routine.extent, *length) = (Some((span, 1)), Some(bytes));
+        }
+        at.charges.push(charge);
         match self.program().functions[callee].effect {
             Effect::Nothing => {}
             Effect::Anything => {

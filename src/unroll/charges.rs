@@ -66,7 +66,8 @@ pub fn added_calls(
     charges
 }
 
-fn extent(terms: &mut Terms, prover: &mut Prover, length: Term, guard: Term) -> Span {
+/// The least and the most that `length` can be.
+pub fn extent(terms: &mut Terms, prover: &mut Prover, length: Term, guard: Term) -> Span {
     let (least, mut most) = terms.interval(length).unsigned();
     if least != most {
         most = prover.maximum(terms, length, Terms::TRUE, guard, USEFUL_COUNT).unwrap_or(least);

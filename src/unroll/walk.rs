@@ -334,6 +334,10 @@ impl<'p> Unroller<'p> {
                         true,
                     ));
                 }
+                if edge.has_barrier {
+                    self.journal
+                        .remark(Remark::Premise(crate::program::Premise::Barrier), at.position);
+                }
                 if edge.retries {
                     self.journal.remark(
                         Remark::Premise(crate::program::Premise::ExclusiveStore),

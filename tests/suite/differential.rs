@@ -138,6 +138,8 @@ fn each_library_routine_is_bounded_on_its_own() {
         "f = (float)operands[a] / f",
         "f = (float)operands[a] * 1e-44f",
         "w = (w + a) / ((long long)b << 3 * a | 1)",
+        "f = operands[a]; d = f; d = (int)(a << 2 * b) - 1; d = (long long)a << 4 * b",
+        "w = __builtin_memcmp(bytes + (a & 3), bytes + 300 + (b & 3), 2 * a + b)",
         "__builtin_memcpy(bytes + (a & 3), bytes + 300 + (b & 3), 17 * a + b)",
         "__builtin_memset(bytes + (a & 3), b, 19 * a + b)",
         "__builtin_memset(bytes + (a & 3), 0, (400 * a + b) & 6000)",

@@ -273,6 +273,7 @@ impl Timer<'_> {
                 added_calls: self.added_calls(block, &paths),
                 code: paths.worst.iter().map(line).collect(),
                 retries: paths.repeats.retries,
+                has_barrier: paths.has_barrier,
             }
         };
         block.terminator.exits().into_iter().map(edge).collect()

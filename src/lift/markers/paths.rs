@@ -63,6 +63,8 @@ pub struct Paths {
     pub repeats: Repeats,
     /// Whether these lead elsewhere, and stand in for an edge that has none.
     pub is_borrowed: bool,
+    /// Whether any may pass a barrier whose cost is ours.
+    pub has_barrier: bool,
 }
 
 impl Step {
@@ -74,6 +76,7 @@ impl Step {
 impl Paths {
     pub fn merge(&mut self, other: Self) {
         self.branches |= other.branches;
+        self.has_barrier |= other.has_barrier;
         self.cheapest = self.cheapest.min(other.cheapest);
         self.repeats = self.repeats.with(other.repeats, u64::max);
         for (callee, count) in other.calls {
@@ -99,6 +102,7 @@ impl Paths {
             worst: [&self.worst[..], &rest.worst].concat(),
             repeats: self.repeats.with(rest.repeats, u64::saturating_add),
             is_borrowed: rest.is_borrowed,
+            has_barrier: self.has_barrier || rest.has_barrier,
         }
     }
 

@@ -47,12 +47,14 @@ impl Tracer<'_> {
                 graph.add_edge(from, to, step);
             }
         }
+        let has_barrier =
+            graph.edge_weights().any(|step| self.timer.model.assumes_barrier(&step.instruction));
         let repeats = self.break_loops(&mut graph)?;
         let mut ends = paths::longest(&graph)
             .ok_or_else(|| stuck("the machine code has a loop that the IR does not"))?;
         for paths in ends.values_mut() {
             paths.charge(repeats.cycles);
-            paths.repeats = repeats;
+            (paths.repeats, paths.has_barrier) = (repeats, has_barrier);
         }
         Ok(ends)
     }

@@ -266,7 +266,9 @@ impl Emitter<'_> {
         let is_entered = self.body.units.all[callee].outline.is_some();
         let passed = (code.arguments.iter())
             .filter(|(place, _)| !is_entered || self.live.parameters[callee].contains(place));
-        let args: Vec<_> = passed.map(|(_, &value)| self.operand(value)).collect();
+        let mut args: Vec<_> = passed.map(|(_, &value)| self.operand(value)).collect();
+        // A parameter that is not passed holds any value.
+        while args.pop_if(|last| matches!(last, Operand::Undefined(_))).is_some() {}
         let places = self.results(callee);
         let returns_float = matches!(places.first(), Some(Place::Cell(Cell::Register(S0..))));
         let result = |place: Place| {

@@ -11,12 +11,13 @@ use crate::base::error::Result;
 use crate::elf::Image;
 use crate::lift::flow::{Hints, Walker};
 use crate::program::{
-    BinaryOp, Block, BlockId, Builder, Call, Function, Kind, Operand, Parameter, Terminator,
+    BinaryOp, Block, BlockId, Builder, Call, Function, FunctionId, Instruction, Kind, Operand,
+    Parameter, Terminator,
 };
 use crate::timing::model::Model;
 use crate::timing::{BlockCost, RoutineCall};
 
-/// The name of the parameter that holds the length of a copy or a fill.
+/// The name of the parameter that holds the length that the routine is given.
 pub const LENGTH: &str = "length";
 
 /// The one entry of the result calls any of `starts`, and pays for landing there.
@@ -41,8 +42,13 @@ pub fn lift_routine(
         kept: &BTreeMap::new(),
     };
     let mut lifted = lift_called(&request, Caller::Pays)?;
-    let blocks = lifted.program.functions.iter_mut().flat_map(|function| &mut function.blocks);
-    blocks.for_each(forget_memory);
+    let functions = lifted.program.functions.iter();
+    let undefined =
+        functions.map(|it| (!it.has_body() && !it.halts).then(|| it.name.clone())).collect();
+    for block in lifted.program.functions.iter_mut().flat_map(|function| &mut function.blocks) {
+        forget_memory(block);
+        refuse_calls(block, &undefined);
+    }
 
     let mut walker = Walker::new(image, Hints::default())?;
     let caller = caller(&lifted, call);
@@ -67,18 +73,26 @@ fn forget_memory(block: &mut Block) {
     }
 }
 
+/// Nothing gives a cost to a function that no library defines.
+fn refuse_calls(block: &mut Block, undefined: &IndexVec<FunctionId, Option<String>>) {
+    let callee = block.callees().find_map(|callee| undefined[callee].as_ref());
+    if let Some(name) = callee {
+        let kind = Kind::Unsupported(format!("its call to `{name}`, which is in no library,"));
+        block.instructions.insert(0, Instruction { kind, position: None });
+    }
+}
+
 /// A function that chooses one of the entries in its first block, and calls it from a block of its own.
 fn caller(lifted: &Lifted, call: &RoutineCall) -> Function {
     let mut b = Builder { pointer_width: 32, ..Builder::default() };
     let (mut known, mut parameters) = (BTreeMap::new(), Vec::new());
-    if let Some((_, align)) = call.extent {
+    if let Some(((_, align), length)) = call.extent.zip(RoutineCall::length_argument(&call.name)) {
         let fills = call.name.contains("memset") || call.name.contains("memclr");
         for &pointer in if fills { &["r0"][..] } else { &["r0", "r1"] } {
             let any = b.opaque(32, "a pointer");
-            known.insert(pointer, b.with(BinaryOp::Mul, any, align.into()));
+            known.insert(pointer.to_owned(), b.with(BinaryOp::Mul, any, align.into()));
         }
-        // The EABI's fills take their length before their byte.
-        let register = if fills && call.name.starts_with("__aeabi_") { "r1" } else { "r2" };
+        let register = format!("r{length}");
         let values = vec![b.widths.push(32)];
         known.insert(register, Operand::Value(values[0]));
         parameters.push(Parameter { name: LENGTH.into(), values, ..Parameter::default() });
@@ -94,7 +108,7 @@ fn caller(lifted: &Lifted, call: &RoutineCall) -> Function {
     for &entry in &lifted.entries {
         let callee = &lifted.program.functions[entry];
         let argument = |parameter: &Parameter| {
-            let given = known.get(&*parameter.name).copied();
+            let given = known.get(&parameter.name).copied();
             given.unwrap_or_else(|| b.opaque(callee.widths[parameter.values[0]], "an argument"))
         };
         let args = callee.parameters.iter().map(argument).collect();

@@ -1,4 +1,0 @@
-//! Objects read one at a time, for `lift::routine`.
-
-pub mod image;
-pub mod library;
