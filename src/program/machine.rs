@@ -48,9 +48,11 @@ impl MachineCode {
     pub const MARKER_LABEL: &str = ".Llongpole_block";
     /// Starts the name of each symbol at which the source line changes.
     pub const LINE_LABEL: &str = ".Llongpole_line";
+    /// Starts the name of the symbol at each of the compiler's jumps.
     pub const JUMP_LABEL: &str = ".Llongpole_jump";
     /// Statement `n` of inline assembly runs from this symbol + `n` to `ASSEMBLY_END_LABEL` + `n`.
     pub const ASSEMBLY_LABEL: &str = ".Llongpole_assembly";
+    /// Starts the name of the symbol after each statement of inline assembly.
     pub const ASSEMBLY_END_LABEL: &str = ".Llongpole_end";
 }
 

@@ -34,6 +34,9 @@ enum Meaning<'a> {
     Nothing,
 }
 
+/// Whether a path fits a real file, given a folder and the name that the file has from there.
+type Fits<'a> = &'a dyn Fn(&Path, &Path, &str) -> bool;
+
 fn parts(path: &str) -> Vec<&str> {
     path.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")).collect()
 }
@@ -108,7 +111,7 @@ impl Sources {
         let ends =
             |path: &Path| !ending.is_empty() && parts(&path.to_string_lossy()).ends_with(&ending);
 
-        let steps: [&dyn Fn(&Path, &Path, &str) -> bool; 4] = [
+        let steps: [Fits; 4] = [
             &|file, _, _| exact.iter().any(|path| path == file),
             &|_, _, name| parts(name) == parts(written),
             &|file, folder, name| {
