@@ -158,7 +158,8 @@ impl Image {
     pub fn literal(&self, address: u32, size: u8) -> Option<u32> {
         let part = self.part(address)?;
         let is_fixed = matches!(part.section.contents, Contents::Constant(_))
-            || self.function_around(address).is_some();
+            || self.function_around(address).is_some()
+                && self.symbols_at(address).iter().all(|symbol| symbol.name.starts_with(".L"));
         let bytes = part.bytes_from(address).filter(|_| is_fixed)?.get(..size.into())?;
         Some(bytes.iter().rev().fold(0, |value, &byte| value << 8 | u32::from(byte)))
     }
@@ -194,7 +195,8 @@ impl Image {
 
 #[cfg(test)]
 impl Image {
-    /// One read-only section of code at `address`, with a function at each of these offsets.
+    /// One read-only section of code at `address`, with a function at each of these offsets, or a
+    /// label if its name starts with a dot.
     pub fn of_code(address: u32, bytes: &[u8], functions: &[(&str, u32)]) -> Self {
         let addresses = u64::from(address)..u64::from(address) + bytes.len() as u64;
         let part = Part::new(".text".into(), addresses, Contents::Constant(bytes.into()));
@@ -205,7 +207,10 @@ impl Image {
                 name: name.into(),
                 address: address + offset,
                 size: 0,
-                kind: super::SymbolKind::Function,
+                kind: match name.starts_with('.') {
+                    true => super::SymbolKind::Label,
+                    false => super::SymbolKind::Function,
+                },
                 binding: super::Binding::Global,
                 file: None,
             });

@@ -11,6 +11,8 @@ mod link;
 mod linked;
 mod names;
 mod symbols;
+#[cfg(test)]
+mod tests;
 
 pub use attributes::{Architecture, Attributes};
 pub use image::{Image, NoCode, Stub};

@@ -115,6 +115,7 @@ fn written_programs_are_bounded_on_both_cores_at_each_level() {
     let programs = [
         include_str!("../programs/machine/instructions.c"),
         include_str!("../programs/machine/library.c"),
+        include_str!("../programs/machine/assembly.c"),
     ];
     for (source, (core, level)) in programs.iter().flat_map(|source| {
         CORES

@@ -9,8 +9,12 @@ mod actions;
 mod code;
 mod dead_end;
 mod idle;
+#[cfg(test)]
+pub mod listing;
 mod state;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod transfer;
 mod walk;
 mod walker;

@@ -159,6 +159,8 @@ impl Run<'_> {
         }
         let read = this.operands.iter().skip(usize::from(self.only_writes_first()));
         let blurred = read.fold(Value::Unknown, |all, operand| all.blur(self.operand(operand)));
+        let reads_sp = this.name == "mrs" && this.text.ends_with("sp");
+        let blurred = if reads_sp { Value::Dynamic } else { blurred };
         // An instruction that we do not know may store.
         if this.class == Class::Unknown {
             self.state.store(Value::Dynamic, 4, blurred);

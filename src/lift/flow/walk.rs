@@ -92,14 +92,12 @@ impl Walk {
     }
 
     /// Whether what follows a call can be what it returns to. A compiler that knows a callee not
-    /// to return puts anything there: data, another function, or code with another frame.
+    /// to return puts anything there: data, another function, or code that runs with no frame.
     fn can_resume(&self, call: u32, context: &mut Context) -> bool {
-        let point = &self.points[&call];
-        let Some(this) = point.instruction() else { return false };
-        let sp = |point: &Point| point.states[0].as_ref().and_then(State::sp);
-        let frames = sp(point).zip(self.points.get(&this.end()).and_then(sp));
-        this.is_conditional()
-            || !context.code.ends_at(this.end()) && frames.is_none_or(|(here, there)| here == there)
+        self.points[&call].instruction().is_some_and(|this| {
+            this.is_conditional()
+                || !context.code.ends_at(this.end()) && !self.returns_from(this.end())
+        })
     }
 
     /// `holds` is a condition that is known to hold.

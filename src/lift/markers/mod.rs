@@ -13,6 +13,8 @@ mod mismatches;
 mod paths;
 mod retry;
 mod segment;
+#[cfg(test)]
+mod tests;
 mod veneers;
 
 use std::collections::BTreeMap;
@@ -29,6 +31,9 @@ use crate::program::{Block, BlockId, Function, FunctionId, MachineCode, Program,
 use crate::thumb::{Class, Instruction};
 use crate::timing::model::{Model, Timed};
 use crate::timing::{BlockCost, Costs, EdgeCost, Line, Span};
+
+/// What the code generator calls when it finds the stack overwritten. It does not return.
+const STACK_GUARD: &str = "__stack_chk_fail";
 
 /// The paths of each edge of a block.
 type Exits = BTreeMap<Option<BlockId>, Paths>;
@@ -54,16 +59,29 @@ pub fn costs(
     model: &Model,
     stop: &Stop,
 ) -> Result<Costs> {
-    let image = Image::of_object(&code.object)?;
-    let labels = Labels::new(&image, code, program);
+    costs_in(&Image::of_object(&code.object)?, program, entry, code, model, stop)
+}
+
+fn costs_in(
+    image: &Image,
+    program: &Program,
+    entry: FunctionId,
+    code: &MachineCode,
+    model: &Model,
+    stop: &Stop,
+) -> Result<Costs> {
+    let labels = Labels::new(image, code, program);
+    // Assembly may define a function without saying that it is one.
+    let declared = program.functions.indices().filter_map(|id| labels.entry(id));
+    let guard = image.stubs().filter(|stub| stub.1.name == STACK_GUARD).map(|stub| stub.0);
     let halting = program.functions.indices().filter(|&id| program.functions[id].halts);
     let hints = Hints {
-        opaque: image.functions().map(|symbol| symbol.address).collect(),
-        halting: halting.filter_map(|id| labels.entry(id)).collect(),
+        opaque: image.functions().map(|symbol| symbol.address).chain(declared).collect(),
+        halting: halting.filter_map(|id| labels.entry(id)).chain(guard).collect(),
         targets: labels.targets(),
         resumes: true,
     };
-    let (mut walker, veneer) = (Walker::new(&image, hints)?, &veneers::cost(model)?);
+    let (mut walker, veneer) = (Walker::new(image, hints)?, &veneers::cost(model)?);
     let mut costs = Costs::default();
     for (id, function) in program.functions.iter_enumerated() {
         stop.check("timing the machine code")?;
