@@ -4,7 +4,7 @@
 //! they jump to is the one that the function was given, and `bl` calls only what acts as a function.
 
 use super::code::Decoded;
-use super::state::{State, Value, select};
+use super::state::{State, Value, all_registers, select};
 use super::tables;
 use super::walk::Walk;
 use super::walker::{Context, Need, Summary};
@@ -30,7 +30,7 @@ pub struct Outcome {
 
 impl Outcome {
     fn new(action: Action, state: State) -> Self {
-        let (returns, preserved) = (Returns::Never, select(|_| true));
+        let (returns, preserved) = (Returns::Never, all_registers());
         let summary = Summary { returns, preserved, ..Summary::of_abi() };
         Self { action, state, summary, is_doubtful: false, looks_back: false }
     }

@@ -1,6 +1,7 @@
 //! What is known of the registers and the stack at one instruction.
 
 use std::rc::Rc;
+use std::sync::LazyLock;
 
 use crate::thumb::{LR, PC, Register, Registers, SP};
 
@@ -82,7 +83,13 @@ fn is_callee_saved(register: Register) -> bool {
 
 /// The registers that the ABI has a function restore.
 pub(super) fn callee_saved() -> Registers {
-    select(is_callee_saved)
+    static SAVED: LazyLock<Registers> = LazyLock::new(|| select(is_callee_saved));
+    *SAVED
+}
+
+pub(super) fn all_registers() -> Registers {
+    static EVERY: LazyLock<Registers> = LazyLock::new(|| select(|_| true));
+    *EVERY
 }
 
 /// Those of all registers that `wanted` accepts.
@@ -219,6 +226,9 @@ impl State {
 
     /// Widens this state to hold for `other` too, and says whether it changed.
     pub(super) fn join(&mut self, other: &Self) -> bool {
+        if self == other {
+            return false;
+        }
         let before = self.clone();
         self.core = std::array::from_fn(|n| self.core[n].join(other.core[n]));
         self.floats &= other.floats;

@@ -225,7 +225,9 @@ impl Walk {
         let (mut nodes, mut work) = (BTreeMap::new(), vec![self.entry]);
         while let Some(address) = work.pop() {
             let Some(mut point) = self.points.remove(&address) else { continue };
-            all = point.summary.map_or(all, |summary| all.or(summary));
+            let adds =
+                |summary: &Summary| summary.returns != Returns::Never || summary.written_above > 0;
+            all = point.summary.filter(adds).map_or(all, |summary| all.or(summary));
             let state = point.states[0].take().unwrap_or_else(|| point.state());
             let instruction = point.instruction().cloned();
             let skipped = point.states[1].take();

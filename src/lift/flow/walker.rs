@@ -8,10 +8,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::code::{Code, Site};
 use super::state::{callee_saved, select};
 use super::walk::Walk;
-use super::{Action, DeadEnd, Flow, Returns};
+use super::{Action, DeadEnd, Flow, Returns, Value};
 use crate::base::error::Result;
 use crate::elf::Image;
-use crate::thumb::{Instruction, Registers};
+use crate::thumb::{Instruction, Register, Registers};
+
+const FRAME_POINTER: Register = 7;
 
 /// What is known of the code from elsewhere.
 #[derive(Clone, Debug, Default)]
@@ -67,11 +69,9 @@ impl Summary {
 
     fn of(flow: &Flow) -> Self {
         let unwinds = flow.nodes.values().any(|node| {
-            node.state.sp().is_some_and(|sp| sp > 0)
-                || matches!(
-                    node.action,
-                    Action::DeadEnd(DeadEnd::StackReplaced | DeadEnd::Unbalanced)
-                )
+            let by_frame_pointer = node.action == Action::DeadEnd(DeadEnd::StackReplaced)
+                && node.state.get(FRAME_POINTER) == Value::Entry(FRAME_POINTER);
+            by_frame_pointer || node.state.sp().is_some_and(|sp| sp > 0)
         });
         let Flow { returns, preserved, written_above, .. } = *flow;
         Self { returns, preserved, written_above, unwinds, is_irregular: false }

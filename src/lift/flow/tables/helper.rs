@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::{Link, Probe, Table, guard, inline};
+use super::{Link, Probe, Table, inline};
 use crate::lift::flow::code::{Code, Site};
 use crate::lift::flow::state::State;
 use crate::lift::flow::transfer;
@@ -21,9 +21,9 @@ pub fn through_helper(
 ) -> Option<(Table, State)> {
     let (helper, image) = (straight_code(callee, code)?, code.image);
     let chain = chain();
-    let (guard, call) = (guard::count(&chain, INDEX, image), chain.last()?);
+    let (lead_in, call) = (&chain[..], chain.last()?);
     let probe =
-        Probe { image, chain: std::slice::from_ref(call), index: INDEX, helper: &helper, guard };
+        Probe { image, chain: std::slice::from_ref(call), index: INDEX, helper: &helper, lead_in };
     let table = inline::resolve(&probe, code)?;
     let mut state = call.state.clone();
     for this in [&call.instruction].into_iter().chain(&helper) {

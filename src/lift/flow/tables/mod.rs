@@ -63,8 +63,8 @@ struct Probe<'a> {
     chain: &'a [Link],
     index: Register,
     helper: &'a [Rc<Instruction>],
-    /// How many values a range check lets through.
-    guard: Option<u32>,
+    /// Up to the first of `chain`, where a range check would be.
+    lead_in: &'a [Link],
 }
 
 /// Where one index leads.
@@ -91,14 +91,19 @@ pub fn resolve(chain: &[Link], code: &mut Code) -> Option<Table> {
                     && state.get(register).constant().is_none()
             };
             (0..crate::thumb::PC).filter(is_free).find_map(|index| {
-                let guard = guard::count(&chain[..=start], index, image);
-                resolver(&Probe { image, chain: &chain[start..], index, helper: &[], guard }, code)
+                let (lead_in, chain) = (&chain[..=start], &chain[start..]);
+                resolver(&Probe { image, chain, index, helper: &[], lead_in }, code)
             })
         })
     })
 }
 
 impl Probe<'_> {
+    /// How many values a range check lets through.
+    fn guard(&self) -> Option<u32> {
+        guard::count(self.lead_in, self.index, self.image)
+    }
+
     /// The address after the jump.
     fn end(&self) -> u32 {
         self.chain.last().map_or(0, |jump| jump.instruction.end())
@@ -131,7 +136,7 @@ impl Probe<'_> {
 
     /// The cases from the first on, as far as any range check lets them through.
     fn cases(&self) -> impl Iterator<Item = (u32, Case)> {
-        let count = self.guard.map_or(MOST_CASES, |count| count.min(MOST_CASES));
+        let count = self.guard().map_or(MOST_CASES, |count| count.min(MOST_CASES));
         (0..count).map_while(|index| Some((index, self.case(index)?)))
     }
 
@@ -141,7 +146,7 @@ impl Probe<'_> {
             index: self.index,
             read_at: self.chain.first()?.instruction.address,
             cases,
-            checked: self.guard.is_some() || !is_whole || is_cut,
+            checked: self.guard().is_some() || !is_whole || is_cut,
             helper: self.helper.to_vec(),
         })
     }

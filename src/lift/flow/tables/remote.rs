@@ -11,7 +11,8 @@ pub(super) fn resolve(probe: &Probe, _: &mut Code) -> Option<Table> {
     let around = |address| image.function_around(address).map(|symbol| symbol.address);
     let home = around(probe.chain.first()?.instruction.address);
     // Without symbols, only a range check and `mov pc` tell a switch from a call.
-    if home.is_none() && (probe.guard.is_none() || probe.chain.last()?.instruction.name != "mov") {
+    if home.is_none() && (probe.guard().is_none() || probe.chain.last()?.instruction.name != "mov")
+    {
         return None;
     }
     let is_label =
