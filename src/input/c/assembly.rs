@@ -60,8 +60,10 @@ fn label(text: &str, program: &Program, code: &mut MachineCode) -> String {
     let mut out = String::with_capacity(text.len() * 2);
     let (mut lines, mut statements, mut next_markers) = (text.lines(), 0, FxHashMap::default());
     while let Some(line) = lines.next() {
-        if line.trim() == "@APP" {
-            let body = lines.by_ref().take_while(|line| line.trim() != "@NO_APP");
+        // A comment from the assembly may trail either word.
+        let starts = |line: &str, word| line.split_whitespace().next() == Some(word);
+        if starts(line, "@APP") {
+            let body = lines.by_ref().take_while(|line| !starts(line, "@NO_APP"));
             let body = body.collect::<Vec<_>>().join("\n");
             if let Some(Ghost::Block(function, block)) = Ghost::parse(body.trim()) {
                 let _ = writeln!(out, "{}{}:", MachineCode::MARKER_LABEL, code.markers.len());

@@ -208,8 +208,11 @@ impl Decision<'_, '_> {
         // Running a callee's code as part of this function is always right, and only slower.
         if !self.is_function(address) && address != self.walk.entry {
             let around = |at| self.context.code.image.function_around(at).map(|it| it.address);
-            let is_own = around(address).is_some() && around(address) == around(self.this.address);
-            let is_far_jump = is_own && !self.walk.returns_from(address);
+            let is_own = around(address) == around(self.this.address);
+            let is_far_jump = match around(address) {
+                Some(_) => is_own && !self.walk.returns_from(address),
+                None => self.context.code.is_mid_function(address),
+            };
             if is_far_jump || self.context.summary(address)?.unwinds {
                 return Ok(Outcome::new(Action::Jump(address), self.state));
             }

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::DeadEnd;
 use crate::base::error::Result;
 use crate::elf::Image;
-use crate::thumb::{Class, Condition, Decoder, Instruction};
+use crate::thumb::{Class, Condition, Decoder, Instruction, LR, SP};
 
 /// An IT instruction and the four wide ones that it may govern.
 const IT_BLOCK_BYTES: usize = 2 + 4 * 4;
@@ -75,6 +75,29 @@ impl<'a> Code<'a> {
             self.known.insert(site, decoded);
         }
         Ok(())
+    }
+
+    /// Whether the code at `address` soon calls, or frees a frame, without having made one. This
+    /// saves walking a large function once for each of its far jumps, where no symbol shows them.
+    pub fn is_mid_function(&mut self, address: u32) -> bool {
+        /// Instructions that are looked at.
+        const REACH: usize = 200;
+        let mut site = Site::at(address);
+        for _ in 0..REACH {
+            let Ok(Decoded { instruction: this, next, .. }) = self.decode(site) else { break };
+            let grows = this.name.ends_with("push") || this.name.starts_with("sub");
+            if this.mentions.has(LR) || this.writes.has(SP) && grows {
+                break;
+            } else if this.writes.has(LR) || this.writes.has(SP) {
+                return true;
+            }
+            site = match this.immediate() {
+                _ if !this.is_jump() || this.is_conditional() => next,
+                Some(to) if this.class == Class::Branch => Site::at(to),
+                _ => break,
+            };
+        }
+        false
     }
 
     /// Whether nothing but padding lies between `address` and data or another function.

@@ -71,7 +71,8 @@ impl Summary {
         let unwinds = flow.nodes.values().any(|node| {
             let by_frame_pointer = node.action == Action::DeadEnd(DeadEnd::StackReplaced)
                 && node.state.get(FRAME_POINTER) == Value::Entry(FRAME_POINTER);
-            by_frame_pointer || node.state.sp().is_some_and(|sp| sp > 0)
+            let pops = node.action == Action::DeadEnd(DeadEnd::Unbalanced);
+            by_frame_pointer || node.state.sp().is_some_and(|sp| sp > 0 || sp == 0 && pops)
         });
         let Flow { returns, preserved, written_above, .. } = *flow;
         Self { returns, preserved, written_above, unwinds, is_irregular: false }

@@ -23,7 +23,7 @@ unsigned step(unsigned char a, unsigned char b)
         ASM("adr.w r0, 1f\n adds r0, #1\n push {r0}\n pop {pc}\n1: .rept 9\n adds r0, #1\n .endr"
             : : : "r0", "cc");
         break;
-    case 4: ASM("bl 1f\n b 2f\n1: .inst.n 0x3001\n bx lr\n2:" : : : "r0", "lr", "cc"); break;
+    case 4: ASM("bl 1f\n b 2f\n1: adds r0, #1\n bx lr\n2: .inst.n 0xbf00 /* nop */" : : : "r0", "lr", "cc"); break;
     case 5: ASM("bl leaf" : : : "r0", "r1", "r2", "r3", "ip", "lr", "cc", "memory"); break;
     case 6:
         ASM("1: ldrex %0, [%2]\n strex %1, %0, [%2]\n cmp %1, #0\n bne 1b"
