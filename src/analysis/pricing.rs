@@ -144,7 +144,7 @@ impl Pricer<'_> {
             ))
             .help("state it with `--range NAME=LO..HI`"));
         }
-        let Some(mut routine) = routines.unroll(call, self.session)? else {
+        let Some((price, source)) = price_from_library(routines, call, self.session)? else {
             let error = Error::no_bound(format!("`{name}` has no body, and its cost is not known"));
             return Err(if name.starts_with("__aeabi_") {
                 error.help("install gcc-arm-none-eabi and libnewlib-arm-none-eabi, whose code is then used")
@@ -152,14 +152,37 @@ impl Pricer<'_> {
                 error
             });
         };
-        let order = used_summaries(&routine.unrolled);
-        settle(&mut routine.unrolled, &order, FxHashMap::default(), |_| None);
-        let note = Note::new("library", format!("{name} is the one in {}", routine.source));
-        let graph = &routine.unrolled.graph;
-        let varies =
-            !order.is_empty() || graph.dag.edge_indices().any(|edge| graph.is_choice(edge));
-        Ok((RoutinePrice { cost: longest(graph).cost, varies }, Some(note)))
+        Ok((price, Some(Note::new("library", format!("{name} is the one in {source}")))))
     }
+}
+
+/// The price of a routine, and where its code is; `None` if no library has it.
+fn price_from_library(
+    routines: &mut Routines,
+    call: &RoutineCall,
+    session: &Session,
+) -> Result<Option<(RoutinePrice, String)>> {
+    if let Some(known) = routines.priced.get(call) {
+        return Ok(Some(known.clone()));
+    }
+    let Some(mut routine) = routines.unroll(call, session)? else { return Ok(None) };
+    let mut helpers = FxHashMap::default();
+    for helper in routine.helpers {
+        let Some((price, _)) = price_from_library(routines, &helper, session)? else {
+            return Ok(None);
+        };
+        helpers.insert(helper, price);
+    }
+    let order = used_summaries(&routine.unrolled);
+    let graph = &routine.unrolled.graph;
+    let varies = !order.is_empty()
+        || !helpers.is_empty()
+        || graph.dag.edge_indices().any(|edge| graph.is_choice(edge));
+    settle(&mut routine.unrolled, &order, helpers, |_| None);
+    let cost = longest(&routine.unrolled.graph).cost;
+    let priced = (RoutinePrice { cost, varies }, routine.source);
+    routines.priced.insert(call.clone(), priced.clone());
+    Ok(Some(priced))
 }
 
 /// The summaries that the graph depends on, inner ones first.

@@ -7,13 +7,14 @@ use std::collections::BTreeSet;
 use std::hash::{BuildHasher, BuildHasherDefault};
 use std::path::PathBuf;
 
-use rustc_hash::FxHasher;
+use rustc_hash::{FxHashMap, FxHasher};
 
 use crate::base::error::{Error, ErrorKind, Result};
 use crate::elf::Libraries;
 use crate::input::facts::{Number, Range};
 use crate::lift::ssa::{self, Lifted};
-use crate::program::MachineCode;
+use crate::program::{Function, MachineCode};
+use crate::search::RoutinePrice;
 use crate::smt::Session;
 use crate::timing::RoutineCall;
 use crate::timing::model::Model;
@@ -29,18 +30,26 @@ const INHERITED: [&str; 4] = ["jump-table", "no-return", "barrier", "exclusive-s
 pub struct Routines {
     libraries: Libraries,
     model: Model,
+    /// Those that have been bounded, each with its source.
+    pub priced: FxHashMap<RoutineCall, (RoutinePrice, String)>,
 }
 
 pub struct Routine {
     /// Its paths, with their cycles.
     pub unrolled: Unrolled,
+    /// The routines that it calls, whose cycles those leave out. They call none themselves.
+    pub helpers: Vec<RoutineCall>,
     /// Where its code is, a fingerprint of that code, and what is assumed of it.
     pub source: String,
 }
 
 impl Routines {
     pub fn new(code: &MachineCode, model: &Model, archives: &[PathBuf]) -> Result<Self> {
-        Ok(Self { libraries: Libraries::new(code, archives)?, model: model.clone() })
+        Ok(Self {
+            libraries: Libraries::new(code, archives)?,
+            model: model.clone(),
+            priced: FxHashMap::default(),
+        })
     }
 
     /// `None` if no library has it.
@@ -81,7 +90,12 @@ impl Routines {
         for message in BTreeSet::from_iter(inherited.map(|note| &note.message)) {
             source += &format!("; in it, {message}");
         }
-        Ok(Some(Routine { unrolled, source }))
+        let is_helper = |it: &&Function| {
+            !it.has_body() && !it.halts && it.address.is_some_and(|at| image.stub(at).is_none())
+        };
+        let helpers = lifted.program.functions.iter().filter(is_helper);
+        let helpers = helpers.map(|it| RoutineCall { name: it.name.as_str().into(), extent: None });
+        Ok(Some(Routine { unrolled, helpers: helpers.collect(), source }))
     }
 }
 

@@ -140,7 +140,6 @@ fn each_library_routine_is_bounded_on_its_own() {
         "f = (float)operands[a] * 1e-44f",
         "w = (w + a) / ((long long)b << 3 * a | 1)",
         "f = operands[a]; d = f; d = (int)(a << 2 * b) - 1; d = (long long)a << 4 * b",
-        "w = __builtin_memcmp(bytes + (a & 3), bytes + 300 + (b & 3), 2 * a + b)",
         "__builtin_memcpy(bytes + (a & 3), bytes + 300 + (b & 3), 17 * a + b)",
         "__builtin_memset(bytes + (a & 3), b, 19 * a + b)",
         "__builtin_memset(bytes + (a & 3), 0, (400 * a + b) & 6000)",
@@ -164,6 +163,29 @@ fn each_library_routine_is_bounded_on_its_own() {
         );
         assert_safe_and_tight(&report, &traces(&folder, options), case);
     }
+}
+
+/// Their dearest paths need contents or operands that these runs lack, so only safety is checked.
+#[test]
+fn the_rest_of_libc_and_libm_is_bounded_from_its_code() {
+    let source =
+        "const float operands[16] = {0, 1, -3.3f, 1e-44f, 1e-39f, 3e38f, 0.1f, 5e9f, 1.0f / 0};
+        volatile float f; volatile long long w; char bytes[400];
+        unsigned step(unsigned char a, unsigned char b) {
+            a &= 15; b &= 15;
+            w = __builtin_memcmp(bytes + (a & 3), bytes + 300 + (b & 3), 2 * a + b);
+            f = __builtin_floorf(operands[a]);
+            w = operands[b];
+            return 0;
+        }";
+    let (folder, options) =
+        (Folder::with(&[("driver.c", ALL_INPUTS), ("p.c", source)]), "p.c --timing cortex-m3");
+    let report = folder.json(options);
+    let listed = report["assumptions"].to_string();
+    assert!(
+        ["memcmp", "floorf", "libm.a", "__aeabi_f2lz"].iter().all(|name| listed.contains(name))
+    );
+    within(&report, &traces(&folder, options)).unwrap();
 }
 
 #[test]

@@ -2,7 +2,7 @@
 //!
 //! Nothing is known of its caller's memory, so each load gives any value and no store matters.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use index_vec::IndexVec;
 
@@ -20,7 +20,21 @@ use crate::timing::{BlockCost, RoutineCall};
 /// The name of the parameter that holds the length that the routine is given.
 pub const LENGTH: &str = "length";
 
-/// The one entry of the result calls any of `starts`, and pays for landing there.
+/// Soft-float arithmetic, which libm calls hundreds of times. Little is gained by knowing its
+/// operands, and its loops are hard to prove amid the terms of its callers.
+const HELPERS: [&str; 8] = [
+    "__aeabi_fadd",
+    "__aeabi_fsub",
+    "__aeabi_fmul",
+    "__aeabi_fdiv",
+    "__aeabi_dadd",
+    "__aeabi_dsub",
+    "__aeabi_dmul",
+    "__aeabi_ddiv",
+];
+
+/// The one entry of the result calls any of `starts`, and pays for landing there. Soft-float
+/// arithmetic that it calls is left without a body, to be priced as routines of their own.
 pub fn lift_routine(
     image: &Image,
     starts: &[u32],
@@ -31,6 +45,11 @@ pub fn lift_routine(
     let aligned_data =
         call.extent.map_or(call.name.starts_with("__aeabi_"), |extent| extent.1 >= 4);
     let model = Model { aligned_data, ..model.clone() };
+    let definitions = |name| image.symbols_named(name).map(move |symbol| (symbol.address, name));
+    let mut helpers: BTreeMap<_, _> = HELPERS.into_iter().flat_map(definitions).collect();
+    if starts.iter().any(|start| helpers.contains_key(start)) {
+        helpers.clear();
+    }
     let request = Request {
         image,
         map: &image.address_map(),
@@ -38,13 +57,19 @@ pub fn lift_routine(
         pricing: Pricing::Cycles(&model),
         source: &|_| Source::default(),
         targets: &BTreeMap::new(),
-        bodiless: &BTreeSet::new(),
+        bodiless: &helpers.keys().copied().collect(),
         kept: &BTreeMap::new(),
     };
     let mut lifted = lift_called(&request, Caller::Pays)?;
-    let functions = lifted.program.functions.iter();
-    let undefined =
-        functions.map(|it| (!it.has_body() && !it.halts).then(|| it.name.clone())).collect();
+    let mut undefined = IndexVec::new();
+    for function in &mut lifted.program.functions {
+        let helper = function.address.and_then(|address| helpers.get(&address));
+        let is_known = function.has_body() || function.halts || helper.is_some();
+        undefined.push((!is_known).then(|| function.name.clone()));
+        if let Some(&name) = helper {
+            function.name = name.into();
+        }
+    }
     for block in lifted.program.functions.iter_mut().flat_map(|function| &mut function.blocks) {
         forget_memory(block);
         refuse_calls(block, &undefined);
