@@ -44,8 +44,8 @@ pub const ALL: &[Kind] = &[
     },
     Kind {
         name: "index that wraps",
-        main: "static const unsigned $STRIDE; static const $ITEM table@[8] = { 0, 1, 1, 0, 0, 0, 0, 0 };
-            NOINLINE unsigned pick@(unsigned x) { unsigned i = x * stride@; return i < 8 ? table@[i] : 0; }",
+        main: "enum { $STRIDE }; static const $ITEM table@[2 * stride@] = { 0, 1, 1 };
+            NOINLINE unsigned pick@(unsigned x) { unsigned i = x * stride@; return i < 2 * stride@ ? table@[i] : 0; }",
         body: "v = pick@($KEY);",
         choices: &[
             (
