@@ -39,12 +39,15 @@ fn analyze(image: &Path, program: &Program, more: &str) -> Result<Value, longpol
 }
 
 /// The run that a confirmed witness names, if it needs nothing but `first` and `second`.
-fn witnessed<'a>(report: &Value, calls: &'a [Call]) -> Option<&'a Call> {
+fn witnessed<'a>(program: &Program, report: &Value, calls: &'a [Call]) -> Option<&'a Call> {
     let mut run = 0;
     for input in items(&report["witness"]["inputs"]) {
         let shift = match (input["kind"].as_str()?, input["name"].as_str()?) {
             ("argument", "first" | "r0") => 0,
             ("argument", "second" | "r1") => 4,
+            ("argument", "outside" | "r2") if !program.kinds.iter().any(|it| it.uses_outside) => {
+                continue;
+            }
             _ => return None,
         };
         let value = input["value"].as_str()?.split(' ').next()?;
@@ -79,7 +82,7 @@ fn check(
         Err(error) => return Verdict::of_refusal(error, program, |kind| kind.image_refusal),
     };
     let verdict = Verdict::of(number(&report["high"]), dearest(|call| call.instructions))?;
-    if let Some(call) = witnessed(&report, calls).filter(|call| !call.halted) {
+    if let Some(call) = witnessed(program, &report, calls).filter(|call| !call.halted) {
         if call.instructions != number(&report["low"]) {
             let (claimed, real) = (&report["low"], call.instructions);
             return Err(format!("the witness for {claimed} runs {real} instructions").into());
@@ -93,8 +96,9 @@ fn check(
     }
 
     if board.is_some() {
-        // Some hide their callees, unless the compiler has seen across files.
-        let hides = program.seed % 4 < 2 && !flags.contains(&"-flto");
+        // Some hide their callees. Not where the compiler has seen across files, nor where counters
+        // lie in a frame that such a callee may write.
+        let hides = program.seed % 5 < 3 && !flags.contains(&"-flto") && build.level != "0";
         let costs = if hides { call_costs(program, &all) } else { String::new() };
         let options = format!("--timing {}{costs}", build.core.cpu());
         let cycles = match analyze(&image, program, &options) {
@@ -108,7 +112,7 @@ fn check(
 }
 
 #[test]
-#[ignore = "images cannot be bounded yet"]
+#[ignore = "finds faults that are being fixed"]
 fn the_bound_of_a_generated_image_is_its_dearest_run() {
     let (mut tally, mut witnesses) = (Tally::new("image"), 0);
     for seed in seeds(kinds().len() as u64) {

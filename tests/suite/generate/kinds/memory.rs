@@ -81,6 +81,7 @@ pub const ALL: &[Kind] = &[
     Kind {
         name: "fixed address",
         body: "$USE",
+        uses_outside: true,
         choices: &[
             ("FIXED", &["*(volatile unsigned *)0x21000000", "*(unsigned char *)0x21000000"]),
             (
@@ -191,7 +192,8 @@ pub const ALL: &[Kind] = &[
             }",
         body: "v = last@((a & 1) + 1, b);",
         choices: &[("ARRAY", &["unsigned cells[n]", "unsigned *cells = __builtin_alloca(4 * n)"])],
-        refusal: &["stack", "alloca", "variable"],
+        // Unoptimised, the counter lies in the frame that the array is part of.
+        image_refusal: &["--loop-bound"],
         ..PLAIN
     },
     Kind {

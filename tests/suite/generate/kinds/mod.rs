@@ -36,6 +36,7 @@ pub struct Kind {
     /// Statements, which see `a` and `b` (below 16), `v`, and the pointer `outside`.
     pub body: &'static str,
     pub choices: Choices,
+    pub uses_outside: bool,
     /// The only state of globals for which it is valid.
     pub globals: Option<Globals>,
     /// Whether it has a bound when every loop and call is summarised.
@@ -55,6 +56,7 @@ const PLAIN: Kind = Kind {
     library: "",
     body: "",
     choices: &[],
+    uses_outside: false,
     globals: None,
     summarisable: true,
     refusal: &[],
