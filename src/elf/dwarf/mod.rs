@@ -19,7 +19,7 @@ use std::sync::{Arc, OnceLock};
 use gimli::{AttributeValue, DwAt, EndianArcSlice, LittleEndian, Reader as _, UnitOffset};
 use object::{CompressionFormat, Object, ObjectSection};
 
-pub use self::functions::{Argument, Compiler, Language, Signature, Slot};
+pub use self::functions::{Argument, Language, Signature, Slot};
 use self::index::Index;
 pub use self::lines::{Frame, Location, SourcePath};
 pub use self::types::TypeReader;

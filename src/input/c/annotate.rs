@@ -338,7 +338,7 @@ pub fn parse_loop_bound(text: &str) -> Option<u64> {
 }
 
 /// `1*inner <= 6*outer`.
-fn parse_restriction(text: &str) -> Option<Claim> {
+pub fn parse_restriction(text: &str) -> Option<Claim> {
     let side = |side: &str| {
         let (factor, name) = side.split_once('*').unwrap_or(("1", side));
         let name = name.trim();

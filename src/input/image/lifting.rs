@@ -57,8 +57,12 @@ impl Firmware {
             files: &files,
             by_line,
             by_address,
+            activations: BTreeMap::new(),
             found: Default::default(),
         };
+        placer.restrict(&mut program, entries[0], &addresses, |name| {
+            binary.function(name, "").is_ok()
+        });
         for (id, function) in program.functions.iter_mut_enumerated().filter(|it| it.1.has_body()) {
             placer.place(id, function, &addresses[id]);
         }

@@ -7,6 +7,7 @@ mod code;
 mod mismatches;
 mod nest;
 mod owners;
+mod restrictions;
 mod swaps;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -36,6 +37,8 @@ pub struct Placer<'a> {
     pub files: &'a Files,
     pub by_line: &'a StatedBounds,
     pub by_address: &'a BTreeMap<u32, u64>,
+    /// The most activations in a whole run, of the recursive functions for which that is stated.
+    pub activations: BTreeMap<String, u64>,
     pub found: Placed,
 }
 
@@ -178,7 +181,10 @@ impl Placer<'_> {
         let place = file.place(own.whole.start().0);
         let mut others =
             outline.loops.iter().enumerate().filter(|it| it.0 != number && it.1.form != Form::Jump);
-        if own.form == Form::Jump {
+        let function = outline.functions.iter().find(|it| it.1 == own.whole).map(|it| &it.0);
+        if let Some(&total) = function.and_then(|name| self.activations.get(name)) {
+            return Ok(Some(total));
+        } else if own.form == Form::Jump {
             return Err(format!(
                 "it goes round through a `goto` or a recursion at {place}, which takes no bound by line"
             ));

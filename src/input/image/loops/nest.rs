@@ -102,7 +102,7 @@ impl Nest {
             role = match role {
                 Role::Other if is_inlined && is_condition => Role::Condition,
                 _ if is_inlined => role,
-                _ if innermost.form == Form::Jump => Role::Other,
+                _ if innermost.form == Form::Jump && !is_condition => Role::Other,
                 // All of a macro stands at one point.
                 _ if innermost
                     .start

@@ -83,8 +83,14 @@ impl Subject<'_> {
             return Origin::Unread(owner);
         }
         let chain = |block| Some(self.test(block)?.loops[path.len() - 1..].to_vec());
-        // A test that leaves this loop may be what really counts it, so its loop is never left out.
-        let leaving = code.own(id).filter(|&block| code.exits(id, block) && self.is_head(block));
+        // A branch with no position of its own only seems to be the owner's. Unless the owner's
+        // tests are beyond that doubt, an inner loop's test that leaves this loop is counted too.
+        let is_sure = |block: BlockId| {
+            chain(block) == Some(vec![owner]) && code.steps[block].iter().any(|it| it.is_stated)
+        };
+        let is_doubtful = !code.always_passes(id, is_sure);
+        let leaving =
+            code.own(id).filter(|&it| is_doubtful && code.exits(id, it) && self.is_head(it));
         let mut chains: BTreeSet<_> = leaving.filter_map(chain).chain([vec![owner]]).collect();
         let own_heads = code.own(id).filter(|&block| self.is_head(block));
         for more in
@@ -171,9 +177,17 @@ pub fn runs_with_body(code: &Code, files: &Files, id: LoopId, owner: Instance) -
         matches!(instruction.kind, Kind::Call(_) | Kind::Store { .. })
             && instruction.position.is_some_and(|at| at.file == owner.file && is_in_body(at.line))
     });
-    source.form != Form::TestFirst
-        || has_effect
-        || source.has_plain_test && code.tests_last(id) && is_guarded(code, id, owner)
+    // Pragmas in use may leave out the pass that jumps out of the loop.
+    let may_fall_short = source.pragma.is_some() && source.breaks + source.returns > 0;
+    match source.form {
+        Form::Endless | Form::Jump => true,
+        _ if may_fall_short => false,
+        Form::TestLast => true,
+        Form::TestFirst => {
+            has_effect
+                || source.has_plain_test && code.tests_last(id) && is_guarded(code, id, owner)
+        }
+    }
 }
 
 /// Whether the first test has been made before the loop is entered.

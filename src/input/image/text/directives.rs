@@ -202,6 +202,7 @@ fn arguments(words: &[Word]) -> Option<(Vec<&[Word]>, usize)> {
 }
 
 fn quoted(words: &[Word]) -> String {
-    let words: Vec<_> = words.iter().map(|word| &*word.text).collect();
-    format!("\"{}\"", words.join(" "))
+    let spaced =
+        words.iter().flat_map(|word| [if word.follows_space { " " } else { "" }, &word.text]);
+    format!("\"{}\"", spaced.collect::<String>())
 }

@@ -4,6 +4,7 @@
 //! marks a loop so that less is concluded from it.
 
 mod directives;
+mod functions;
 mod statements;
 #[cfg(test)]
 mod tests;
@@ -13,6 +14,7 @@ use std::ops::RangeInclusive;
 
 use self::directives::Expanded;
 pub use self::words::Point;
+use crate::program::Claim;
 
 /// From the first word of something to its last.
 pub type Extent = RangeInclusive<Point>;
@@ -26,7 +28,7 @@ pub enum Form {
     TestLast,
     /// `while (1)` and the like.
     Endless,
-    /// A `goto` that leads back, or a function that calls itself. It takes no bound.
+    /// A `goto` that leads back, or a function that calls itself. It takes no bound by line.
     Jump,
 }
 
@@ -60,6 +62,12 @@ pub struct Outline {
     /// Where each word starts, and whether it is a name before a bracket.
     starts: Vec<(Point, bool)>,
     pub entry_points: Vec<String>,
+    /// Each function's name and text.
+    pub functions: Vec<(String, Extent)>,
+    /// Each marker's name, and the statement that it stands before.
+    pub markers: Vec<(String, Point)>,
+    /// Each flow restriction, with its line.
+    pub restrictions: Vec<(u32, Claim)>,
     /// The line of each pragma that cannot be used, and why not.
     pub unused: Vec<(u32, String)>,
     /// It may set options for the optimiser that the debug information does not record.

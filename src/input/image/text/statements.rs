@@ -1,26 +1,22 @@
 //! Finds the loops among a file's words, and gives each its pragma.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{Hash, Hasher};
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::words::Word;
 use super::{Extent, Form, Outline, SourceLoop};
-use crate::input::c::annotate::parse_loop_bound;
+use crate::input::c::annotate::{parse_loop_bound, parse_restriction};
 use crate::input::c::tokens::Tokens;
 
-/// The words after which a name is used rather than declared.
-const NOT_TYPES: [&[u8]; 6] = [b"return", b"else", b"do", b"case", b"goto", b"sizeof"];
-
-struct Reader<'a> {
-    tokens: Tokens<'a>,
+pub struct Reader<'a> {
+    pub tokens: Tokens<'a>,
     /// One for each token.
-    words: Vec<&'a Word>,
+    pub words: Vec<&'a Word>,
     is_rust: bool,
     /// Each `while` that ends a `do` loop.
     tails: BTreeSet<usize>,
     /// Each loop with its tokens.
-    loops: Vec<(Range<usize>, SourceLoop)>,
+    pub loops: Vec<(Range<usize>, SourceLoop)>,
 }
 
 pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mut Outline) {
@@ -54,7 +50,7 @@ pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mu
         }
     }
     for (line, text, next) in pragmas {
-        if let Err(cause) = reader.pragma(text, next, outline) {
+        if let Err(cause) = reader.pragma(line, text, next, outline) {
             outline.unused.push((line, format!("`{text}` is not used: {cause}")));
         }
     }
@@ -63,13 +59,13 @@ pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mu
     for branch in branches {
         reader.doubt(numbers[branch.start]..numbers[branch.end]);
     }
-    reader.functions();
+    reader.functions(outline);
     reader.loops.sort_by_key(|(tokens, _)| (tokens.start, std::cmp::Reverse(tokens.end)));
     outline.loops = reader.loops.into_iter().map(|found| found.1).collect();
 }
 
 impl Reader<'_> {
-    fn extent(&self, tokens: Range<usize>) -> Extent {
+    pub fn extent(&self, tokens: Range<usize>) -> Extent {
         let last = tokens.end.clamp(tokens.start + 1, self.words.len()) - 1;
         self.words[tokens.start].at..=self.words[last].at
     }
@@ -162,6 +158,7 @@ impl Reader<'_> {
 
     fn pragma(
         &mut self,
+        line: u32,
         text: &str,
         mut at: usize,
         outline: &mut Outline,
@@ -191,15 +188,21 @@ impl Reader<'_> {
                 let name = name.ok_or("no function's name follows it")?;
                 outline.entry_points.push(self.words[name].text.clone());
             }
-            "marker" | "flowrestriction" => {
-                return Err("an image keeps no markers; give the C source in its place");
+            "marker" => {
+                let next = self.words.get(at).ok_or("it does not stand before a statement")?;
+                outline.markers.push((rest.trim().into(), next.at));
+            }
+            "flowrestriction" => {
+                let claim = parse_restriction(rest)
+                    .ok_or("expected `flowrestriction 1*NAME <= N*MARKER`")?;
+                outline.restrictions.push((line, claim));
             }
             _ => {}
         }
         Ok(())
     }
 
-    fn is_called(&self, at: usize) -> bool {
+    pub fn is_called(&self, at: usize) -> bool {
         let tokens = &self.tokens;
         tokens.is_name(at) && tokens.text(at + 1) == b"(" && tokens.text(at) != b"__attribute__"
     }
@@ -214,84 +217,6 @@ impl Reader<'_> {
             // Without braces, its body is whichever statement was compiled.
             let ends_inside = tokens.start < branch.start && branch.contains(&(tokens.end - 1));
             found.is_uncertain |= straddles || ends_inside || meets && !is_balanced;
-        }
-    }
-
-    /// Looks at each function as a whole: a name, brackets, and a body outside every other body.
-    fn functions(&mut self) {
-        let mut at = 0;
-        while at < self.words.len() {
-            let tokens = &self.tokens;
-            let after = tokens.after_brackets(at + 1).filter(|_| self.is_called(at));
-            let mut rest = after.into_iter().flat_map(|after| after..);
-            let body = rest.find(|&it| matches!(tokens.text(it), b"" | b";" | b"{" | b"}"));
-            match body.filter(|&body| tokens.text(body) == b"{") {
-                Some(body) => {
-                    let end = tokens.after_brackets(body).unwrap_or(self.words.len());
-                    self.function(at, body..end);
-                    at = end;
-                }
-                None => at += 1,
-            }
-        }
-    }
-
-    fn function(&mut self, name: usize, body: Range<usize>) {
-        let tokens = &self.tokens;
-        // The compiler may fold functions that differ only in the names of their locals.
-        let (mut hasher, mut locals) = (rustc_hash::FxHasher::default(), BTreeMap::new());
-        for at in name + 1..body.end {
-            let before = (name..at).rev().find(|&it| tokens.text(it) != b"*").unwrap_or(name);
-            if tokens.is_name(at)
-                && tokens.is_name(before)
-                && !NOT_TYPES.contains(&tokens.text(before))
-            {
-                let number = locals.len();
-                locals.entry(tokens.text(at)).or_insert(number);
-            }
-            locals.get(tokens.text(at)).ok_or(tokens.text(at)).hash(&mut hasher);
-        }
-        for (_, found) in self.loops.iter_mut().filter(|found| body.contains(&found.0.start)) {
-            hasher.write_u8(1);
-            found.fingerprint = hasher.finish();
-        }
-
-        let mut jumps = Vec::new();
-        for at in body.clone() {
-            let label = |&it: &usize| {
-                tokens.text(it + 1) == b":"
-                    && matches!(tokens.text(it - 1), b";" | b"{" | b"}" | b":" | b")" | b"else")
-                    && (tokens.text(it) == tokens.text(at + 1) || tokens.text(at + 1) == b"*")
-            };
-            if tokens.text(at) == b"goto" {
-                jumps.extend((body.start + 1..at).find(label).map(|label| label..at + 3));
-            } else if tokens.text(at) == tokens.text(name) && self.is_called(at) {
-                jumps.push(name..body.end);
-            }
-        }
-        jumps.dedup();
-        for mut jump in jumps {
-            // A jump into a loop or out of one goes round all of that loop.
-            for (tokens, _) in &self.loops {
-                if tokens.contains(&jump.start) != tokens.contains(&(jump.end - 1)) {
-                    jump = jump.start.min(tokens.start)..jump.end.max(tokens.end);
-                }
-            }
-            let (whole, head) =
-                (self.extent(jump.clone()), self.extent(jump.start..jump.start + 1));
-            let found = SourceLoop {
-                form: Form::Jump,
-                whole,
-                head,
-                start: None,
-                has_plain_test: false,
-                breaks: 1,
-                returns: 0,
-                pragma: None,
-                is_uncertain: false,
-                fingerprint: 0,
-            };
-            self.loops.push((jump, found));
         }
     }
 }

@@ -1,0 +1,92 @@
+//! What only a whole function shows: the loops that its jumps make, and which others read the same.
+
+use std::collections::BTreeMap;
+use std::hash::{Hash, Hasher};
+use std::ops::Range;
+
+use super::statements::Reader;
+use super::{Form, Outline, SourceLoop};
+
+/// The words after which a name is used rather than declared.
+const NOT_TYPES: [&[u8]; 6] = [b"return", b"else", b"do", b"case", b"goto", b"sizeof"];
+
+impl Reader<'_> {
+    /// Looks at each function as a whole: a name, brackets, and a body outside every other body.
+    pub fn functions(&mut self, outline: &mut Outline) {
+        let mut at = 0;
+        while at < self.words.len() {
+            let tokens = &self.tokens;
+            let after = tokens.after_brackets(at + 1).filter(|_| self.is_called(at));
+            let mut rest = after.into_iter().flat_map(|after| after..);
+            let body = rest.find(|&it| matches!(tokens.text(it), b"" | b";" | b"{" | b"}"));
+            match body.filter(|&body| tokens.text(body) == b"{") {
+                Some(body) => {
+                    let end = tokens.after_brackets(body).unwrap_or(self.words.len());
+                    outline.functions.push((self.words[at].text.clone(), self.extent(at..end)));
+                    self.function(at, body..end);
+                    at = end;
+                }
+                None => at += 1,
+            }
+        }
+    }
+
+    fn function(&mut self, name: usize, body: Range<usize>) {
+        let tokens = &self.tokens;
+        // The compiler may fold functions that differ only in the names of their locals.
+        let (mut hasher, mut locals) = (rustc_hash::FxHasher::default(), BTreeMap::new());
+        for at in name + 1..body.end {
+            let before = (name..at).rev().find(|&it| tokens.text(it) != b"*").unwrap_or(name);
+            if tokens.is_name(at)
+                && tokens.is_name(before)
+                && !NOT_TYPES.contains(&tokens.text(before))
+            {
+                let number = locals.len();
+                locals.entry(tokens.text(at)).or_insert(number);
+            }
+            locals.get(tokens.text(at)).ok_or(tokens.text(at)).hash(&mut hasher);
+        }
+        for (_, found) in self.loops.iter_mut().filter(|found| body.contains(&found.0.start)) {
+            hasher.write_u8(1);
+            found.fingerprint = hasher.finish();
+        }
+
+        let mut jumps = Vec::new();
+        for at in body.clone() {
+            let label = |&it: &usize| {
+                tokens.text(it + 1) == b":"
+                    && matches!(tokens.text(it - 1), b";" | b"{" | b"}" | b":" | b")" | b"else")
+                    && (tokens.text(it) == tokens.text(at + 1) || tokens.text(at + 1) == b"*")
+            };
+            if tokens.text(at) == b"goto" {
+                jumps.extend((body.start + 1..at).find(label).map(|label| label..at + 3));
+            } else if tokens.text(at) == tokens.text(name) && self.is_called(at) {
+                jumps.push(name..body.end);
+            }
+        }
+        jumps.dedup();
+        for mut jump in jumps {
+            // A jump into a loop or out of one goes round all of that loop.
+            for (tokens, _) in &self.loops {
+                if tokens.contains(&jump.start) != tokens.contains(&(jump.end - 1)) {
+                    jump = jump.start.min(tokens.start)..jump.end.max(tokens.end);
+                }
+            }
+            let (whole, head) =
+                (self.extent(jump.clone()), self.extent(jump.start..jump.start + 1));
+            let found = SourceLoop {
+                form: Form::Jump,
+                whole,
+                head,
+                start: None,
+                has_plain_test: false,
+                breaks: 1,
+                returns: 0,
+                pragma: None,
+                is_uncertain: false,
+                fingerprint: 0,
+            };
+            self.loops.push((jump, found));
+        }
+    }
+}
