@@ -81,6 +81,8 @@ impl Subject<'_> {
         let Some(&owner) = path.last() else { return Origin::New };
         if owner.number.is_none() {
             return Origin::Unread(owner);
+        } else if path.len() == 1 && self.starts_again(owner) {
+            return Origin::New;
         }
         let chain = |block| Some(self.test(block)?.loops[path.len() - 1..].to_vec());
         // A branch with no position of its own only seems to be the owner's. Unless the owner's
@@ -149,7 +151,7 @@ impl Subject<'_> {
         }
         let other_exits =
             code.blocks(id).filter(|block| code.exits(id, *block) && !is_its_head(block));
-        let lost_exit = lost_head || other_exits.count() < jumps;
+        let lost_exit = lost_head || other_exits.count() < source.breaks + source.returns;
         let mut stated =
             code.own(id).flat_map(|block| &code.steps[block]).filter(|it| it.is_stated);
         let strays = stated.any(|step| {
@@ -157,12 +159,26 @@ impl Subject<'_> {
                 !nest.loops.starts_with(path) || nest.loops == path && nest.role == Role::Start
             })
         });
+        let shows_outer = strays || code.restarts(id);
         // Code that the compiler has only moved here gives no second way round.
-        let has_choice = code.own(id).any(|block| {
+        let has_choice = code.blocks(id).any(|block| {
             code.successors[block].iter().filter(|&&to| code.forest.contains(id, to)).count() > 1
         });
-        let is_lost = outer_form.is_some() && !self.outside.contains(&outer);
-        (has_choice || lost_head) && (strays || code.restarts(id) || lost_exit && is_lost)
+        match outer_form.is_some() && !self.outside.contains(&outer) {
+            // No machine loop around this one is the outer loop, so this one may be.
+            true => lost_exit || shows_outer,
+            false => shows_outer && (lost_exit || has_choice),
+        }
+    }
+
+    /// Whether it starts `owner` anew after leaving it, through some loop that a macro hides.
+    fn starts_again(&self, owner: Instance) -> bool {
+        let mut steps = self.code.own(self.id).flat_map(|block| &self.code.steps[block]);
+        owner.source(self.files).is_some_and(|source| source.breaks > 0)
+            && steps.any(|step| {
+                let nest = step.nest.as_ref().filter(|_| step.is_stated);
+                nest.is_some_and(|it| it.role == Role::Start && it.loops.last() == Some(&owner))
+            })
     }
 }
 
