@@ -12,6 +12,8 @@ mod emulator;
 mod facts;
 mod flags;
 mod generate;
+mod image;
+mod image_loops;
 mod layers;
 mod programs;
 mod released;

@@ -7,7 +7,7 @@ use index_vec::{IndexVec, index_vec};
 use super::nest::Nest;
 use crate::elf::dwarf::Dwarf;
 use crate::input::image::sources::Files;
-use crate::program::{BlockId, Function, LoopForest, LoopId};
+use crate::program::{BlockId, Function, LoopForest, LoopId, Terminator};
 
 /// One instruction.
 pub struct Step {
@@ -69,7 +69,14 @@ impl<'a> Code<'a> {
 
     /// Where the conditional branch that ends a block comes from.
     pub fn branch(&self, block: BlockId) -> Option<&Nest> {
-        self.steps[block].last().filter(|_| self.successors[block].len() > 1)?.nest.as_ref()
+        let returns = |&to: &BlockId| {
+            let next = &self.function.blocks[to];
+            next.address.is_none() && matches!(next.terminator, Terminator::Return(_))
+        };
+        // A conditional return stands at the function's end. Before its `it` comes what it tests.
+        let back = if self.successors[block].iter().any(returns) { 2 } else { 0 };
+        let step = self.steps[block].iter().nth_back(back);
+        step.filter(|_| self.successors[block].len() > 1)?.nest.as_ref()
     }
 
     pub fn exits(&self, id: LoopId, block: BlockId) -> bool {
