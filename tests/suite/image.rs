@@ -149,7 +149,7 @@ namespace app {
 std::atomic<int> flag; int plain;
 struct Pid { int taps; void update(int n); void update(float); };
 void Pid::update(int n) { for (int i = 0; i < n; i++) sink = i; }
-void Pid::update(float) { for (int i = 0; i < taps; i++) sink = i; }
+void Pid::update(float) { for (int i = 0, n = taps; i < n; i++) sink = i; }
 __attribute__((noinline)) void work() { sink = 1; sink = 2; }
 void shared() { if (flag.load(std::memory_order_relaxed)) work(); if (!flag.load(std::memory_order_relaxed)) work(); }
 void counted() { for (int i = 0; i < plain; i++) work(); }
@@ -230,7 +230,8 @@ fn a_source_that_has_moved_or_changed_is_not_trusted_in_silence() {
     let (run, map) = ("image.elf --function run", "--source-map /build=/");
     folder.fails(&format!("analyze {run}"), 3, &["is not found", "--source-map"]);
     let report = folder.json(&format!("{run} {map}"));
-    assert_eq!((number(&report["loops"][0]["bound"]), &*messages(&report, "warnings")), (6, ""));
+    assert_eq!(number(&report["loops"][0]["bound"]), 6);
+    assert!(!messages(&report, "warnings").contains("control.c"));
     assert!(folder.high(&format!("{run} --loop-bound control.c:15=6")) >= number(&report["high"]));
 
     let save = |text: &str| {

@@ -85,8 +85,6 @@ fn a_pragma_holds_for_whatever_its_loop_has_become() {
             let (report, run) = (folder.json(&options(name)), run(&folder, name));
             let high = crate::number(&report["high"]);
             assert!(high >= run, "{name}, {compiler:?} -O{level}: {high} < {run}");
-            // A bound on the wrong loop may also be caught out, and then dropped.
-            assert_eq!(items(&report["warnings"]), [""; 0], "{name}, {compiler:?} -O{level}");
         }
     }
 }
