@@ -19,7 +19,6 @@ pub struct Image {
     pub(super) stubs: BTreeMap<u32, Stub>,
     /// The first bytes of the words and wide instructions that only the user's linker can fill in.
     pub(super) undecided: BTreeSet<u32>,
-    pub(super) entry: Option<u32>,
     pub(super) is_provisional: bool,
 }
 
@@ -121,11 +120,6 @@ impl Image {
     /// The section that holds `address`, with its name.
     pub fn section_at(&self, address: u32) -> Option<(&str, &Section)> {
         self.part(address).map(|part| (&*part.name, &part.section))
-    }
-
-    /// The entry point in the file's header, without its Thumb bit.
-    pub fn entry(&self) -> Option<u32> {
-        self.entry
     }
 
     /// Whether its addresses are those of the user's firmware, rather than of our own link.

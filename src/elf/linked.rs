@@ -45,8 +45,7 @@ impl Image {
         if parts.is_empty() {
             parts = of_segments(&segments, bytes)?;
         }
-        let entry = Some(header.e_entry(LE) & !1);
-        let mut image = Self { parts: apart(parts), entry, ..Self::default() };
+        let mut image = Self { parts: apart(parts), ..Self::default() };
         if image.parts.iter().all(|part| image.bytes(part.section.addresses.start as u32).is_none())
         {
             return Err(Error::input("this ELF file holds no code")

@@ -15,7 +15,7 @@ mod symbols;
 mod tests;
 
 pub use attributes::{Architecture, Attributes};
-pub use image::{Image, NoCode, Stub};
+pub use image::{Image, NoCode};
 pub use link::Libraries;
 pub use names::Names;
 pub use symbols::{Binding, Symbol, SymbolKind};

@@ -49,21 +49,6 @@ impl Libraries {
         })
     }
 
-    /// Whether the user named this library.
-    pub fn is_named(&self, archive: &Path) -> bool {
-        self.archives[..self.named].iter().any(|named| named.0 == archive)
-    }
-
-    /// The first of the user's libraries that defines `name`.
-    pub fn named_with(&mut self, name: &str) -> Result<Option<PathBuf>> {
-        for n in 0..self.named {
-            if !self.find_in(n, name)?.is_empty() {
-                return Ok(Some(self.archives[n].0.clone()));
-            }
-        }
-        Ok(None)
-    }
-
     /// Every definition that a linker might pick, as a member and a symbol of it: those in the
     /// first file that has any. An archive can hold several, of which other references decide.
     pub(super) fn find(&mut self, name: &str) -> Result<Vec<(usize, usize)>> {

@@ -27,19 +27,6 @@ pub enum DeadEnd {
     TooLarge,
 }
 
-impl DeadEnd {
-    /// The way out for the user.
-    pub fn help(self) -> &'static str {
-        match self {
-            Self::Outside => {
-                "if the chip has code there, give its cost with `--call-cost ADDRESS=N`"
-            }
-            Self::ArmMode => "build all of the firmware and its libraries with -mthumb",
-            _ => "give the cost of the function that holds it with `--call-cost NAME=N`",
-        }
-    }
-}
-
 impl From<NoCode> for DeadEnd {
     fn from(cause: NoCode) -> Self {
         match cause {
