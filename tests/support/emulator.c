@@ -7,8 +7,8 @@
  *
  * Standard output gets 32-bit words: the address of each instruction that executes, and RETURNED
  * after a call. Before a watched address stands its return address, which is odd. A call ends with
- * HALTED if it comes to a function that never returns, a trap, or a jump to itself. The address of
- * that comes last, and it does not execute. */
+ * HALTED if it comes to a function that never returns or a jump to itself, and with TRAPPED at a
+ * trap. The address of that comes last, and it does not execute. */
 #include <elf.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,14 +17,15 @@
 #include <unicorn/unicorn.h>
 
 enum { FLASH = 0x08000000, RAM = 0x20000000, END = 0x24000000, BATCH = 1 << 14 };
-enum { HALTED = 0, RETURNED = RAM - 16 };
+enum { HALTED = 0, TRAPPED = 2, RETURNED = RAM - 16 };
 enum { JUMP_TO_ITSELF = 0xe7fe, UDF = 0xde, BKPT = 0xbe };
 
 static uint32_t trace[BATCH];
 static size_t used;
 /* For each address from FLASH to END: its byte, and the letter of its order. */
 static unsigned char *memory, *marks;
-static int halted;
+/* The word that will end this call. */
+static uint32_t ending;
 
 static void check(int ok, const char *what)
 {
@@ -51,7 +52,7 @@ static void record(uc_engine *uc, uint64_t address, uint32_t size, void *unused)
 {
     (void)size, (void)unused;
     size_t at = address - FLASH;
-    if (halted)
+    if (ending != RETURNED)
         return;
     if (marks[at] == 'w') {
         uint32_t lr;
@@ -60,8 +61,11 @@ static void record(uc_engine *uc, uint64_t address, uint32_t size, void *unused)
     }
     put((uint32_t)address);
     unsigned high = memory[at + 1];
-    halted = marks[at] == 'h' || high == UDF || high == BKPT || (high << 8 | memory[at]) == JUMP_TO_ITSELF;
-    if (halted)
+    if (marks[at] == 'h' || (high << 8 | memory[at]) == JUMP_TO_ITSELF)
+        ending = HALTED;
+    else if (high == UDF || high == BKPT)
+        ending = TRAPPED;
+    if (ending != RETURNED)
         uc_emu_stop(uc);
 }
 
@@ -96,10 +100,10 @@ static void call(uc_engine *uc, uint32_t address)
     }
     uc_reg_write(uc, UC_ARM_REG_SP, &sp);
     uc_reg_write(uc, UC_ARM_REG_LR, &lr);
-    halted = 0;
+    ending = RETURNED;
     uc_err error = uc_emu_start(uc, address | 1, RETURNED, 0, 0);
-    check(halted || !error, uc_strerror(error));
-    put(halted ? HALTED : RETURNED);
+    check(ending != RETURNED || !error, uc_strerror(error));
+    put(ending);
 }
 
 int main(int argc, char **argv)

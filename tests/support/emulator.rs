@@ -34,7 +34,8 @@ pub struct Call {
     pub most: u64,
     /// Machine instructions, an IT and those that it skips included.
     pub instructions: u64,
-    /// Whether it ended at a trap, a jump to itself or a halting function, which is not counted.
+    /// Whether it ended at a trap, a jump to itself or a halting function. Of these, only a trap
+    /// counts, as one instruction.
     pub halted: bool,
     /// For each address that it passes, skipped or not, the numbers of the block markers there.
     pub markers: Vec<Vec<usize>>,

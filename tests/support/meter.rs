@@ -12,6 +12,7 @@ use super::{Board, Call, Result};
 
 /// The words that end a run, as in `emulator.c`.
 const HALTED: u32 = 0;
+const TRAPPED: u32 = 2;
 const RETURNED: u32 = 0x2000_0000 - 16;
 
 /// From one executed instruction to the next.
@@ -80,12 +81,16 @@ impl<'a> Meter<'a> {
         if word & 1 == 1 {
             self.back = Some(word - 1);
             return Ok(());
-        } else if word != HALTED && !self.open.is_empty() {
+        }
+        let halted = word == HALTED || word == TRAPPED;
+        if word == TRAPPED {
+            self.open.iter_mut().for_each(|open| open.call.instructions += 1);
+        } else if !halted && !self.open.is_empty() {
             self.charge(word)?;
         }
-        let ends = |open: &mut Open| word == open.back || word == HALTED || word == RETURNED;
+        let ends = |open: &mut Open| word == open.back || word == RETURNED || halted;
         while let Some(Open { start, call, .. }) = self.open.pop_if(ends) {
-            self.calls.entry(start).or_default().push(Call { halted: word == HALTED, ..call });
+            self.calls.entry(start).or_default().push(Call { halted, ..call });
         }
         if let Some(back) = self.back.take()
             && self.open.iter().all(|open| open.start != word)

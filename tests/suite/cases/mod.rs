@@ -115,13 +115,11 @@ fn case(file: &str) -> Case {
 }
 
 #[test]
-#[ignore = "finds faults that are being fixed"]
 fn each_case_is_right_from_its_c() {
     check_all(from_c);
 }
 
 #[test]
-#[ignore = "images cannot be bounded yet"]
 fn each_case_is_right_as_an_image() {
     check_all(from_image);
 }

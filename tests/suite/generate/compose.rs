@@ -107,9 +107,10 @@ impl Program {
         format!("step_{}", self.seed)
     }
 
-    /// Its names that start with `prefix`, in the file that is hidden from the C way.
+    /// Its names that start with `prefix`.
     fn named(&self, prefix: &str) -> Vec<String> {
-        let words = self.sources.hidden.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+        let text = self.sources.main.clone() + &self.sources.hidden;
+        let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
         let mut names: Vec<_> =
             words.filter(|word| word.starts_with(prefix)).map(str::to_owned).collect();
         names.sort();
@@ -133,7 +134,7 @@ impl Program {
         script.starts.extend((0..256).map(|n| (self.step(), [n % 16, n / 16, OUTSIDE, 0])));
         let (halting, returning) = self.hidden().into_iter().partition(|it| it.contains("halt"));
         script.watched.extend([vec![self.step()], returning].concat());
-        script.halting.extend(halting);
+        script.halting.extend([halting, self.named("halt")].concat());
     }
 }
 

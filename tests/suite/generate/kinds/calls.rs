@@ -110,12 +110,12 @@ pub const ALL: &[Kind] = &[
     },
     Kind {
         name: "call that never returns",
-        header: "$DECLARED void fail@(void);",
+        header: "$DECLARED void halt@(void);",
         main: "NOINLINE unsigned check@(unsigned a, unsigned b) {
-            if (b == 11) { $DEAR $DEAR fail@(); }
+            if (b == 11) { $DEAR $DEAR halt@(); }
             return a * 0x12345679u >> 31;
             }",
-        other: "void fail@(void) { $END; }",
+        other: "void halt@(void) { $END; }",
         body: "v = check@(a, b);",
         choices: &[
             ("DECLARED", &["", "__attribute__((noreturn))"]),

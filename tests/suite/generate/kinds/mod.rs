@@ -29,7 +29,8 @@ pub struct Kind {
     /// Definitions in a second file.
     pub other: &'static str,
     /// Definitions that are linked in, but that the C way does not see. Functions named `hidden_…`
-    /// get their true cost, those with `halt` in the name never return, and `before_…` runs first.
+    /// get their true cost, and `before_…` runs first. In any file, `halt…` and `hidden_halt…`
+    /// never return.
     pub hidden: &'static str,
     /// Definitions that the C way gets as machine code, with `--library`.
     pub library: &'static str,
