@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use emulator::toolchain::{Build, Core};
-use emulator::{Board, Result, Script};
+use emulator::{Board, Call, Result, Script};
 
 struct Bench {
     longpole: PathBuf,
@@ -39,16 +39,32 @@ impl Bench {
         Build::gcc(self.core(), "2").link(self.scratch.path(), &inputs, &["main"])
     }
 
-    /// The dearest call of the report's function, in the report's unit.
-    fn emulate(&self, image: &Path, report: &longpole::Report) -> Result<Option<u64>> {
+    /// The dearest call of `function`, in the unit of its bound.
+    fn emulate(&self, image: &Path, function: &str) -> Result<Option<u64>> {
         let wait_states = self.option("--wait-states").map_or(Ok(0), str::parse)?;
-        let board = self.core().board().filter(|_| report.unit == "cycles");
+        let board = self.core().board().filter(|_| self.option("--timing") != Some("instructions"));
         let board = board.map(|board| Board { wait_states, ..board });
-        let calls = Script::calls(image, board.as_ref(), "main", &report.function)?;
-        Ok(calls
-            .iter()
-            .map(|call| if board.is_some() { call.most } else { call.instructions })
-            .max())
+        let calls = Script::calls(image, board.as_ref(), "main", function)?;
+        let cost = |call: &Call| if board.is_some() { call.most } else { call.instructions };
+        Ok(calls.iter().map(cost).max())
+    }
+
+    /// GCC's image, and the run of `function` in it. Where `main` has only an inlined copy, the
+    /// function is declared weak, which keeps the call.
+    fn link_and_emulate(
+        &self,
+        sources: &[PathBuf],
+        function: &str,
+    ) -> Result<(PathBuf, Result<Option<u64>>)> {
+        let image = self.link(sources)?;
+        let run = self.emulate(&image, function);
+        if !matches!(run, Ok(None)) {
+            return Ok((image, run));
+        }
+        std::fs::write(self.scratch.path().join("weak.h"), format!("#pragma weak {function}\n"))?;
+        let image = self.link(&[sources, &["-include".into(), "weak.h".into()]].concat())?;
+        let run = self.emulate(&image, function);
+        Ok((image, run))
     }
 
     /// Exports and links the object that was timed.
@@ -68,13 +84,17 @@ impl Bench {
         let mut timed = Command::new("/usr/bin/time");
         timed.current_dir(folder).args(["-q", "-f", "%e %M", "-o"]).arg(&usage);
         timed.arg(&self.longpole).args(["analyze", "--json"]);
-        let paths: Vec<_> = sources.iter().map(|name| folder.join(name)).collect();
-        let image = self.as_image.then(|| self.link(&paths)).transpose()?;
-        match &image {
-            Some(image) if self.option("--function").is_some() => timed.arg(image),
-            Some(image) => timed.arg(image).args(["--function", &entry_point(&paths)?]),
-            None => timed.args(&sources),
-        };
+        let mut run = None;
+        if self.as_image {
+            let paths: Vec<_> = sources.iter().map(|name| folder.join(name)).collect();
+            let named = self.option("--function");
+            let function = named.map_or_else(|| entry_point(&paths), |name| Ok(name.into()))?;
+            let (image, emulated) = self.link_and_emulate(&paths, &function)?;
+            timed.arg(image).args(named.is_none().then(|| format!("--function={function}")));
+            run = Some(emulated);
+        } else {
+            timed.args(&sources);
+        }
         let output = timed.args(&self.options).output()?;
         let usage: Vec<f64> =
             std::fs::read_to_string(usage)?.split_whitespace().flat_map(str::parse).collect();
@@ -85,8 +105,8 @@ impl Bench {
             return Ok(format!("refused | | | {usage} | {}", reason.trim_start_matches("error: ")));
         }
         let report: longpole::Report = serde_json::from_slice(&output.stdout)?;
-        let image = image.map_or_else(|| self.link_export(folder, &sources), Ok);
-        let (run, remark) = match image.and_then(|image| self.emulate(&image, &report)) {
+        let from_c = || self.emulate(&self.link_export(folder, &sources)?, &report.function);
+        let (run, remark) = match run.unwrap_or_else(from_c) {
             Ok(Some(run)) if run > report.high => {
                 (run.to_string(), "THE BOUND IS BELOW THE RUN".into())
             }
