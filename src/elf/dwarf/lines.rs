@@ -132,7 +132,7 @@ impl Dwarf {
         let folder =
             self.unit(unit).and_then(|unit| unit.comp_dir.as_ref()?.to_string_lossy().ok());
         let folder = PathBuf::from(folder.unwrap_or_default().replace('\\', "/"));
-        let path: PathBuf = folder.join(named).components().collect();
+        let path: PathBuf = joined(&folder, named).components().collect();
         let name = path.strip_prefix(&folder).unwrap_or(&path).display().to_string();
         SourcePath { path, name }
     }
@@ -150,7 +150,7 @@ impl Dwarf {
             let folder = file.directory(header).filter(|_| file.directory_index() > 0);
             let folder = folder.and_then(|folder| self.text(unit, folder)).unwrap_or_default();
             let name = self.text(unit, file.path_name())?;
-            let named = Path::new(&folder.replace('\\', "/")).join(name.replace('\\', "/"));
+            let named = joined(Path::new(&folder.replace('\\', "/")), Path::new(&name));
             Some(Arc::new(self.source_path(unit, &named)))
         };
         Some((0..=header.file_names().len() as u64).map(file).collect())
@@ -227,6 +227,12 @@ impl Dwarf {
             }
         }
     }
+}
+
+/// Joins two paths, which may be of a build on Windows.
+fn joined(folder: &Path, name: &Path) -> PathBuf {
+    let name = name.to_string_lossy().replace('\\', "/");
+    if name.get(1..3) == Some(":/") { name.into() } else { folder.join(name) }
 }
 
 fn file_number(value: Value) -> Option<u64> {

@@ -37,6 +37,8 @@ pub struct File {
     pub name: String,
     /// Where it is now.
     pub path: PathBuf,
+    /// The same, spelled as `--source-map` would match it.
+    sought: PathBuf,
     text: Option<String>,
     is_newer: bool,
     /// The points that code comes from.
@@ -80,8 +82,9 @@ impl Finder {
     }
 
     pub fn open_at(&self, path: &Path, name: &str) -> File {
-        let path = path::real(path);
+        let (sought, path) = (path.to_owned(), path::real(path));
         File {
+            sought,
             name: name.into(),
             text: read(&path),
             is_newer: modified(&path).zip(self.built).is_some_and(|(saved, built)| saved > built),
@@ -175,7 +178,7 @@ impl File {
             ),
             Freshness::Missing => format!(
                 "{} is not found, so its pragmas are not read; if it has moved, pass `--source-map FROM=TO`",
-                self.path.display()
+                self.sought.display()
             ),
         })
     }
