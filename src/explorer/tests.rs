@@ -142,6 +142,56 @@ fn a_reload_shows_the_old_bound_and_a_broken_file_keeps_it() {
     assert!(frame.contains("expected expression") && frame.contains("WCET = "), "{frame}");
 }
 
+const FIRMWARE: &str = "\
+volatile int sink;
+static inline int clamp(int x) {
+    if (x > 99)
+        sink = x;
+    return x & 63;
+}
+void idle(void) {}
+void step(int x) {
+    if (x < 10)
+        sink = 1, sink = 2;
+    for (int i = 0; i < 2; i++)
+        sink = i;
+    sink = clamp(x);
+}
+";
+
+/// Builds `a.elf` in `folder`, and puts it in its place at once, as a linker does not.
+fn build(folder: &std::path::Path, source: &str) -> String {
+    std::fs::write(folder.join("a.c"), source).unwrap();
+    let flags = "-g -O2 -mcpu=cortex-m4 -nostdlib -Wl,-e,step,-Ttext=0x08000000 a.c -o new.elf";
+    let mut gcc = std::process::Command::new("arm-none-eabi-gcc");
+    assert!(gcc.args(flags.split(' ')).current_dir(folder).status().unwrap().success());
+    std::fs::rename(folder.join("new.elf"), folder.join("a.elf")).unwrap();
+    folder.join("a.elf").display().to_string()
+}
+
+#[test]
+fn an_image_shows_its_source_beside_its_machine_code() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut explorer = open(&build(folder.path(), FIRMWARE), (100, 20));
+    insta::assert_snapshot!("image_picker", explorer.after("/ste\n"));
+    insta::assert_snapshot!("image_mismatches", explorer.after("\nm"));
+    insta::assert_snapshot!("source_beside_machine_code", explorer.after("\n"));
+    explorer.terminal.backend_mut().resize(60, 24);
+    insta::assert_snapshot!("source_above_machine_code", explorer.after(""));
+    let old = explorer.session().proved;
+    explorer.after("a");
+    let last = explorer.session().runs.last().unwrap();
+    assert_eq!((last.cuts, last.interval()), (0, Some((old, old))));
+
+    explorer.terminal.backend_mut().resize(100, 30);
+    build(folder.path(), &FIRMWARE.replace("i < 2", "i < 9"));
+    while explorer.session().proved == old || explorer.app.is_busy() {
+        explorer.frame();
+    }
+    assert!(explorer.session().proved > old && explorer.frame().contains(&format!("was {old}")));
+    assert!(explorer.after("p").contains("idle"));
+}
+
 #[test]
 fn random_keys_clicks_and_sizes_never_panic() {
     let keys: Vec<_> = super::keys::bindings()

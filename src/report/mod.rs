@@ -207,7 +207,8 @@ impl Report {
             function: prepared.function().into(),
             unit: prepared.unit().into(),
             timing: prepared.timing(),
-            image: image.map(|it| ImageReport { file: it.file.clone(), sha256: it.sha256.clone() }),
+            image: image
+                .map(|it| ImageReport { file: it.file.clone(), sha256: it.sha256().into() }),
             wait_states: prepared.wait_states(),
             syntactic: prepared.syntactic,
             low,

@@ -186,6 +186,21 @@ fn only_what_is_volatile_may_change_between_two_reads() {
     assert!(folder.ok("analyze image.elf --function settle").contains("settle+0x"));
 }
 
+#[test]
+fn a_constant_that_is_volatile_is_an_input() {
+    let user = "extern const volatile int trim; extern const int fixed; volatile int sink;\n\
+                void f(void) { for (int i = 0; i < (trim & 7); i++) sink = i; }\n\
+                void g(void) { for (int i = 0; i < (fixed & 7); i++) sink = i; }";
+    let files = [("user.c", user), ("data.c", "const volatile int trim = 2; const int fixed = 2;")];
+    for compiler in [Compiler::Gcc, Compiler::Clang] {
+        let folder = built(&files, Build { compiler, core: Core::M4, level: "0" }, &[]);
+        let bound = |name| {
+            number(&folder.json(&format!("image.elf --function {name}"))["loops"][0]["bound"])
+        };
+        assert_eq!((bound("f"), bound("g")), (7, 2), "{compiler:?}");
+    }
+}
+
 /// The option that a refusal prints in backquotes, with `value` for what follows its `=`.
 pub fn suggested(folder: &Folder, line: &str, option: &str, value: &str) -> String {
     let ran = folder.run(line);

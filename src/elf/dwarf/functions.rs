@@ -75,7 +75,7 @@ pub struct Compiler {
 impl Dwarf {
     /// The function whose code starts at `address`.
     pub fn function_at(&self, address: u32) -> Option<Die> {
-        let stretch = self.index.stretch(address.into())?;
+        let stretch = self.stretch(address.into())?;
         (stretch.addresses.start == u64::from(address)).then_some(stretch.function)
     }
 
@@ -117,7 +117,8 @@ impl Dwarf {
             let mut calls = self.inlined(stretch).iter();
             calls.any(|call| self.qualified_name(call.copy).is_some_and(|name| wanted(&name)))
         };
-        let found = self.index.functions.iter().filter(holds);
+        let found = (0..self.units.len()).filter_map(|unit| self.index(unit));
+        let found = found.flat_map(|index| &index.functions).filter(holds);
         found.filter_map(|stretch| stretch.addresses.start.try_into().ok()).collect()
     }
 

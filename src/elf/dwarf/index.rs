@@ -1,30 +1,33 @@
-//! The one pass over all units, which notes where functions and variables are described.
+//! Finds the unit that describes some code or some memory, and what it describes, without reading
+//! any other unit.
 //!
 //! A linker that drops a function or a variable leaves its description, at address 0. So a
 //! description of that address counts only if a symbol there has the same name.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use gimli::{Abbreviation, Operation, Reader as _};
+use gimli::{Abbreviation, Operation, Reader as _, Section as _};
 
 use super::lines::Inlined;
-use super::{Die, Dwarf, Entry, Image, Reader, names};
+use super::{Die, Dwarf, Entry, Reader, names};
 
 /// Linkers give what they drop the address 0, or 1 where 0 would end a list.
 pub(super) const LAST_DROPPED_ADDRESS: u64 = 1;
 
+/// What one unit describes.
 #[derive(Default)]
 pub(super) struct Index {
     /// Each stretch of each function, by address.
     pub functions: Vec<Stretch>,
-    /// The code of each unit, by address.
-    pub units: Vec<(Range<u64>, usize)>,
     pub pieces: Vec<Piece>,
-    /// Variables that units with volatile types declare but do not define.
+    /// The variables that it declares but does not define, if it has any volatile type.
     pub declarations: Vec<Die>,
-    pub damaged: usize,
 }
+
+/// Stretches of code with their units, by address.
+pub(super) type Spans = Vec<(Range<u64>, usize)>;
 
 pub(super) struct Stretch {
     pub addresses: Range<u64>,
@@ -41,111 +44,153 @@ pub(super) struct Piece {
     pub size: Option<u64>,
 }
 
-impl Index {
-    pub fn of(dwarf: &Dwarf, image: &Image) -> Self {
-        let mut all = Self::default();
-        for number in 0..dwarf.units.len() {
-            let mut found = Self::default();
-            if found.scan(dwarf, number).is_err() {
-                all.damaged += 1;
-                continue;
-            }
-            let is_kept = |die: Die, address: u64, size: Option<u64>| {
-                address > LAST_DROPPED_ADDRESS || has_symbol(dwarf, image, die, address, size)
-            };
-            found.functions.retain(|Stretch { addresses, function, .. }| {
-                is_kept(*function, addresses.start, Some(addresses.end - addresses.start))
-            });
-            found.pieces.retain(|piece| is_kept(piece.variable, piece.address, None));
-            found.units.retain(|unit| unit.0.start > LAST_DROPPED_ADDRESS);
-            all.functions.append(&mut found.functions);
-            all.units.append(&mut found.units);
-            all.pieces.append(&mut found.pieces);
-            all.declarations.append(&mut found.declarations);
-        }
-        all.functions.sort_by_key(|stretch| stretch.addresses.start);
-        all.units.sort_by_key(|unit| unit.0.start);
-        all
+impl Dwarf {
+    /// `None` if the unit is damaged.
+    pub(super) fn index(&self, unit: usize) -> Option<&Index> {
+        self.units[unit].index.get_or_init(|| self.scan(unit).ok()).as_ref()
     }
 
-    fn scan(&mut self, dwarf: &Dwarf, number: usize) -> gimli::Result<()> {
-        let unit = dwarf.unit(number).ok_or(gimli::Error::MissingUnitDie)?;
+    fn scan(&self, number: usize) -> gimli::Result<Index> {
+        let unit = self.unit(number).ok_or(gimli::Error::MissingUnitDie)?;
         let (mut entries, mut entry) = (unit.entries_raw(None)?, Entry::null());
-        let mut has_volatile = false;
+        let (mut found, mut has_volatile) = (Index::default(), false);
         while !entries.is_empty() {
             let die = Die { unit: number, offset: entries.next_offset().0 };
             let Some(abbreviation) = entries.read_abbreviation()? else { continue };
             let (tag, specifications) = (abbreviation.tag(), abbreviation.attributes());
             has_volatile |= matches!(tag, gimli::DW_TAG_volatile_type | gimli::DW_TAG_atomic_type);
-            match tag {
-                gimli::DW_TAG_subprogram | gimli::DW_TAG_compile_unit if has_code(abbreviation) => {
-                    entries.read_attributes(specifications, &mut entry.attrs)?;
-                    for addresses in ranges(dwarf, unit, &entry) {
-                        if tag == gimli::DW_TAG_compile_unit {
-                            self.units.push((addresses, number));
-                        } else {
-                            let inlined = OnceLock::new();
-                            self.functions.push(Stretch { addresses, function: die, inlined });
-                        }
-                    }
-                }
-                gimli::DW_TAG_variable => {
-                    for &specification in specifications {
-                        match specification.name() {
-                            gimli::DW_AT_location => {
-                                let location = entries.read_attribute(specification)?;
-                                if let Some(expression) = location.exprloc_value() {
-                                    let found = pieces(dwarf, unit, die, expression.0);
-                                    self.pieces.extend(found.into_iter().flatten());
-                                }
-                                continue;
-                            }
-                            gimli::DW_AT_declaration => self.declarations.push(die),
-                            _ => {}
-                        }
-                        entries.skip_attributes(&[specification])?;
-                    }
-                }
-                _ => entries.skip_attributes(specifications)?,
+            if tag == gimli::DW_TAG_subprogram && has_code(abbreviation) {
+                entries.read_attributes(specifications, &mut entry.attrs)?;
+                let stretch =
+                    |addresses| Stretch { addresses, function: die, inlined: OnceLock::new() };
+                found.functions.extend(ranges(self, unit, &entry).into_iter().map(stretch));
+            } else if tag == gimli::DW_TAG_variable {
+                entries.read_attributes(specifications, &mut entry.attrs)?;
+                let location = entry.attr(gimli::DW_AT_location).and_then(|it| it.exprloc_value());
+                found.pieces.extend(
+                    location.and_then(|it| pieces(self, unit, die, it.0)).into_iter().flatten(),
+                );
+                found.declarations.extend(entry.has_attr(gimli::DW_AT_declaration).then_some(die));
+            } else {
+                entries.skip_attributes(specifications)?;
             }
         }
-        if !has_volatile {
-            self.declarations.clear();
+        found.functions.retain(|Stretch { addresses, function, .. }| {
+            self.is_kept(*function, addresses.start, Some(addresses.end - addresses.start))
+        });
+        found.functions.sort_by_key(|stretch| stretch.addresses.start);
+        found.pieces.retain(|piece| self.is_kept(piece.variable, piece.address, None));
+        found.declarations.retain(|_| has_volatile);
+        Ok(found)
+    }
+
+    fn is_kept(&self, die: Die, address: u64, size: Option<u64>) -> bool {
+        address > LAST_DROPPED_ADDRESS
+            || self.at_zero.iter().any(|symbol| {
+                let fits =
+                    symbol.size == 0 || size.is_none_or(|size| size == u64::from(symbol.size));
+                let name = names::split_suffix(&symbol.name).0;
+                fits && match self.linkage_name(die) {
+                    Some(linked) => name == linked,
+                    None => self
+                        .name(die)
+                        .is_some_and(|it| names::ends_with(&names::demangled(name), &it)),
+                }
+            })
+    }
+
+    /// The table that compilers leave for this purpose. LLVM leaves it out.
+    fn listed_spans(&self) -> Spans {
+        let (mut spans, mut headers) = (Spans::new(), self.sections.debug_aranges.headers());
+        while let Ok(Some(header)) = headers.next() {
+            let start = header.debug_info_offset().0;
+            let Ok(unit) = self.units.binary_search_by_key(&start, |it| it.header.offset().0)
+            else {
+                continue;
+            };
+            let mut entries = header.entries();
+            while let Ok(Some(entry)) = entries.next_raw() {
+                let start = entry.address() & !1;
+                spans.push((start..start.saturating_add(entry.length()), unit));
+            }
         }
-        Ok(())
+        spans
     }
 
-    /// The stretch of a function that holds `address`.
-    pub fn stretch(&self, address: u64) -> Option<&Stretch> {
-        let after = self.functions.partition_point(|it| it.addresses.start <= address);
-        self.functions[..after].last().filter(|it| it.addresses.contains(&address))
+    fn stated_spans(&self) -> Spans {
+        let of_unit = |number| {
+            let all = ranges(self, self.unit(number)?, &self.root(number)?);
+            Some(all.into_iter().map(move |addresses| (addresses, number)))
+        };
+        (0..self.units.len()).filter_map(of_unit).flatten().collect()
     }
 
-    /// The unit that holds the code at `address`.
-    pub fn unit_at(&self, address: u64) -> Option<usize> {
-        let after = self.units.partition_point(|unit| unit.0.start <= address);
-        let unit = self.units[..after].last().filter(|unit| unit.0.contains(&address));
-        self.stretch(address).map(|it| it.function.unit).or(unit.map(|unit| unit.1))
+    /// The unit that holds the code at `address`, and the stretch of a function if it names one.
+    pub(super) fn code_at(&self, address: u64) -> Option<(usize, Option<&Stretch>)> {
+        let stretch = |unit| {
+            let all = &self.index(unit)?.functions;
+            let after = all.partition_point(|it| it.addresses.start <= address);
+            all[..after].last().filter(|it| it.addresses.contains(&address))
+        };
+        let reads: [fn(&Self) -> Spans; 2] = [Self::listed_spans, Self::stated_spans];
+        self.spans.iter().zip(reads).find_map(|(spans, read)| {
+            let spans = spans.get_or_init(|| {
+                let mut spans = read(self);
+                spans.retain(|span| !span.0.is_empty());
+                spans.sort_by_key(|span| span.0.start);
+                spans
+            });
+            let low = spans.partition_point(|span| span.0.start <= LAST_DROPPED_ADDRESS);
+            let (doubtful, sure) = spans.split_at(low);
+            let before = sure[..sure.partition_point(|span| span.0.start <= address)].last();
+            if let Some(&(_, unit)) = before.filter(|span| span.0.contains(&address)) {
+                return Some((unit, stretch(unit)));
+            }
+            let mut doubtful =
+                doubtful.iter().filter(|it| !self.at_zero.is_empty() && it.0.contains(&address));
+            doubtful.find_map(|&(_, unit)| Some((unit, Some(stretch(unit)?))))
+        })
+    }
+
+    pub(super) fn stretch(&self, address: u64) -> Option<&Stretch> {
+        self.code_at(address)?.1
+    }
+
+    /// The units that may put a variable at one of the `wanted` addresses, which are in order and
+    /// apart. Such a unit holds that address after the byte of `DW_OP_addr`, or in a table of its own.
+    pub(super) fn units_naming(&self, wanted: &[Range<u64>]) -> BTreeSet<usize> {
+        let all = wanted.first().zip(wanted.last()).map_or(0..0, |ends| ends.0.start..ends.1.end);
+        let is_wanted = |word: &[u8; 4]| {
+            let address = u64::from(u32::from_le_bytes(*word));
+            all.contains(&address)
+                && wanted[wanted.partition_point(|it| it.end <= address)].contains(&address)
+        };
+        let (info, mut units) = (self.sections.debug_info.reader().bytes(), BTreeSet::new());
+        for (number, unit) in self.units.iter().enumerate().filter(|_| !all.is_empty()) {
+            let bytes = info.get(unit.header.offset().0..).unwrap_or_default();
+            let bytes = &bytes[..bytes.len().min(unit.header.length_including_self())];
+            let is_use = |bytes: &[u8]| {
+                bytes[0] == gimli::DW_OP_addr.0 && bytes.last_chunk().is_some_and(is_wanted)
+            };
+            units.extend(bytes.windows(5).any(is_use).then_some(number));
+        }
+        let table = self.sections.debug_addr.reader().bytes().as_chunks().0;
+        let mut places = (0..table.len()).filter(|&n| is_wanted(&table[n])).peekable();
+        if places.peek().is_some() {
+            let start =
+                |number| Some((self.unit(number)?.addr_base.0, number)).filter(|it| it.0 > 0);
+            let starts: BTreeSet<_> = (0..self.units.len()).filter_map(start).collect();
+            units.extend(
+                places.filter_map(|n| Some(starts.range(..=(4 * n, usize::MAX)).next_back()?.1)),
+            );
+        }
+        units
     }
 }
 
 fn has_code(abbreviation: &Abbreviation) -> bool {
     let mut names = abbreviation.attributes().iter().map(|attribute| attribute.name());
     names.any(|name| matches!(name, gimli::DW_AT_low_pc | gimli::DW_AT_ranges))
-}
-
-fn has_symbol(dwarf: &Dwarf, image: &Image, die: Die, address: u64, size: Option<u64>) -> bool {
-    let (linked, plain) = (dwarf.linkage_name(die), dwarf.name(die));
-    image.symbols_at(address as u32 & !1).iter().any(|symbol| {
-        let fits = symbol.size == 0 || size.is_none_or(|size| size == u64::from(symbol.size));
-        let name = names::split_suffix(&symbol.name).0;
-        let is_named = match (&linked, &plain) {
-            (Some(linked), _) => name == linked,
-            (_, Some(plain)) => names::ends_with(&names::demangled(name), plain),
-            _ => false,
-        };
-        fits && is_named
-    })
 }
 
 /// The code of an entry, as far as it can be read. Some assemblers leave the Thumb bit in.

@@ -73,7 +73,7 @@ impl Table {
 impl Dwarf {
     /// The functions that are running at `address`, outermost first. There is at least one.
     pub fn frames(&self, address: u32) -> Vec<Frame> {
-        let stretch = self.index.stretch(address.into());
+        let stretch = self.stretch(address.into());
         let mut function = stretch.map(|stretch| stretch.function);
         let calls = stretch.map_or(&[][..], |stretch| self.inlined(stretch));
         let (mut frames, mut next, mut end) = (Vec::new(), 0, calls.len());
@@ -119,7 +119,7 @@ impl Dwarf {
     }
 
     fn row(&self, address: u32) -> Option<(&Table, Row)> {
-        let table = self.table(self.index.unit_at(address.into())?);
+        let table = self.table(self.code_at(address.into())?.0);
         let after = table.rows.partition_point(|row| row.address <= address.into());
         Some((table, *table.rows[..after].last()?))
     }
@@ -184,7 +184,7 @@ impl Dwarf {
 
     /// Of a unit's sequences at address 0, the one that is not of dropped code.
     fn real_sequence(&self, unit: usize, sequences: Vec<Vec<Row>>) -> Option<Vec<Row>> {
-        let stretch = self.index.stretch(0).filter(|stretch| stretch.function.unit == unit)?;
+        let stretch = self.stretch(0).filter(|stretch| stretch.function.unit == unit)?;
         let declared = self.inherited(stretch.function, gimli::DW_AT_decl_line)?.1.udata_value()?;
         let end = |rows: &[Row]| rows.last().map_or(0, |row| row.address);
         let fitting = sequences.into_iter().filter(|rows| end(rows) >= stretch.addresses.end);

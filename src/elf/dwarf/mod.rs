@@ -1,7 +1,7 @@
 //! Debug information: source positions, functions' parameters, and variables with their types.
 //!
-//! One quick pass finds where each function and variable is described, and the rest is read when it
-//! is asked for. Nothing here fails: what cannot be read is missing, and memory that no variable
+//! A unit is read only when it is asked about, so a small function costs little in a large image.
+//! Nothing here fails: what cannot be read is missing, and memory that no variable
 //! describes counts as volatile, so damage costs names and precision.
 
 mod functions;
@@ -24,7 +24,7 @@ use self::index::Index;
 pub use self::lines::{Frame, Location, SourcePath};
 pub use self::types::TypeReader;
 pub use self::variables::{StaticVariable, Volatility};
-use super::Image;
+use super::{Image, Symbol, SymbolKind};
 
 type Reader = EndianArcSlice<LittleEndian>;
 type Entry = gimli::DebuggingInformationEntry<Reader>;
@@ -46,17 +46,21 @@ pub struct Die {
 pub struct Dwarf {
     sections: gimli::Dwarf<Reader>,
     units: Vec<Unit>,
-    index: Index,
+    /// Where each unit's code is: by the table of that, and by the units themselves.
+    spans: [OnceLock<index::Spans>; 2],
+    /// The symbols at address 0.
+    at_zero: Vec<Symbol>,
 }
 
 struct Unit {
     header: gimli::UnitHeader<Reader>,
     parsed: OnceLock<Option<Box<gimli::Unit<Reader>>>>,
+    index: OnceLock<Option<Index>>,
     lines: OnceLock<lines::Table>,
 }
 
 impl Dwarf {
-    /// Indexes the debug sections of `file`, from which `image` was read.
+    /// Finds the debug sections of `file`, from which `image` was read.
     pub fn read(file: &Arc<[u8]>, image: &Image) -> Self {
         let (object, mut budget) = (object::File::parse(&**file).ok(), UNPACKED_BYTES);
         let Ok(sections) = gimli::Dwarf::load(|id| {
@@ -67,21 +71,21 @@ impl Dwarf {
         });
         let (mut headers, mut units) = (sections.units(), Vec::new());
         while let Ok(Some(header)) = headers.next() {
-            units.push(Unit { header, parsed: OnceLock::new(), lines: OnceLock::new() });
+            let (parsed, index, lines) = Default::default();
+            units.push(Unit { header, parsed, index, lines });
         }
-        let mut dwarf = Self { sections, units, index: Index::default() };
-        dwarf.index = Index::of(&dwarf, image);
-        dwarf
+        let named = image.symbols_at(0).iter().filter(|it| it.kind != SymbolKind::Label);
+        Self { sections, units, spans: Default::default(), at_zero: named.cloned().collect() }
     }
 
     /// Whether the image has no debug information that can be read.
     pub fn is_empty(&self) -> bool {
-        self.units.len() == self.index.damaged
+        (0..self.units.len()).all(|unit| self.unit(unit).is_none())
     }
 
-    /// How many compilation units could not be read.
+    /// How many compilation units could not be read, of those that were needed.
     pub fn damaged_units(&self) -> usize {
-        self.index.damaged
+        self.units.iter().filter(|unit| matches!(unit.index.get(), Some(None))).count()
     }
 
     fn unit(&self, number: usize) -> Option<&gimli::Unit<Reader>> {

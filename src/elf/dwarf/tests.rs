@@ -28,6 +28,7 @@ void *volatile all[] = { &port, &bits, &either, &node, (void *)samples, steady, 
 void *start(int n) { return all[n]; }
 ";
 
+const ALL: std::ops::Range<u64> = 0..1 << 32;
 const GCC: &str = "arm-none-eabi-gcc";
 const CLANG: &str = "clang-19 --target=thumbv7em-none-eabi -fuse-ld=lld";
 
@@ -67,7 +68,7 @@ fn every_form_of_dwarf_gives_the_same_variables_and_parameters() {
         let (_folder, bytes) = build(compiler, flags);
         let image = Image::read(&bytes).unwrap();
         let dwarf = Dwarf::read(&bytes, &image);
-        let volatile = dwarf.volatility(&image).all();
+        let volatile = dwarf.volatility(&image, &[ALL], &[]).all();
         let pattern = |name: &str| -> String {
             let symbol = image.symbols_named(name).next().unwrap();
             let bytes = (symbol.address..symbol.address + symbol.size).map(u64::from);
@@ -92,7 +93,7 @@ fn every_form_of_dwarf_gives_the_same_variables_and_parameters() {
         assert!(gain.slots.as_ref().is_none_or(|it| it == &[Slot::Single(0)]));
         assert_eq!((wide.name.as_deref(), types.types().size(wide.c_type)), (Some("wide"), 8));
 
-        let variables = dwarf.volatility(&image).variables;
+        let variables = dwarf.volatility(&image, &[ALL], &[]).variables;
         let named = |name| variables.iter().find(|it| dwarf.name(it.die).unwrap() == name).unwrap();
         assert_eq!(named("calls").addresses.clone().count(), 4);
         let node = types.type_of(named("node").die).unwrap();
@@ -143,6 +144,27 @@ fn lines_agree_with_addr2line() {
     assert_eq!(ours.collect::<Vec<_>>(), theirs);
 }
 
+#[test]
+fn only_the_units_that_are_asked_about_are_read() {
+    for (compiler, flags) in [(GCC, "-O1 -g"), (CLANG, "-O1 -g")] {
+        let others = tempfile::tempdir().unwrap();
+        let mut flags = format!("{flags} -Wl,--no-gc-sections,-Ttext=0x8000000");
+        for n in 0..4 {
+            let path = others.path().join(format!("u{n}.c"));
+            std::fs::write(&path, format!("int v{n}; int f{n}(void) {{ return v{n}; }}")).unwrap();
+            flags += &format!(" {}", path.display());
+        }
+        let (_folder, bytes) = build(compiler, &flags);
+        let image = Image::read(&bytes).unwrap();
+        let dwarf = Dwarf::read(&bytes, &image);
+        assert_eq!(dwarf.location(address(&image, "f1")).unwrap().line, 1);
+        let wanted = u64::from(address(&image, "v2"))..u64::from(address(&image, "v2")) + 4;
+        let found = dwarf.volatility(&image, std::slice::from_ref(&wanted), &[]);
+        assert_eq!(Vec::from_iter(found.variables.iter().map(|it| &it.addresses)), [&wanted]);
+        assert_eq!(dwarf.units.iter().filter(|unit| unit.index.get().is_some()).count(), 2);
+    }
+}
+
 fn has_no_cycle(types: &Types) -> bool {
     let parts = |c_type: &CType| -> Vec<TypeId> {
         match c_type {
@@ -174,7 +196,8 @@ fn damage_costs_names_and_nothing_else() {
             let bytes: Arc<[u8]> = bytes.into();
             Attributes::read(&bytes);
             let dwarf = Dwarf::read(&bytes, &image);
-            let (volatility, mut types) = (dwarf.volatility(&image), TypeReader::new(&dwarf));
+            let (volatility, mut types) =
+                (dwarf.volatility(&image, &[ALL], &[]), TypeReader::new(&dwarf));
             for function in image.functions() {
                 dwarf.signature(function.address, &mut types);
                 for frame in dwarf.frames(function.address + function.size / 2) {

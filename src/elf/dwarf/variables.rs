@@ -3,11 +3,12 @@
 //! A writable byte is steady only if a variable whose type can be read in full says so, and no
 //! other description of it says otherwise.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
-use super::{Die, Dwarf, Image, TypeReader, names};
+use super::{Die, Dwarf, Image, TypeReader};
 use crate::program::Contents;
 
 /// A global or a static, or a part of one that the optimiser has split.
@@ -30,10 +31,16 @@ pub struct Volatility {
 }
 
 impl Dwarf {
-    /// Finds every variable, and reads as much of its type as lies in its own bytes.
-    pub fn volatility(&self, image: &Image) -> Volatility {
+    /// Finds the variables at the `wanted` addresses, and those that the functions at `code` define
+    /// or declare. Others may come with them; the rest are undescribed.
+    pub fn volatility(&self, image: &Image, wanted: &[Range<u64>], code: &[u32]) -> Volatility {
         let (mut types, mut found) = (TypeReader::new(self), Volatility::default());
-        for piece in &self.index.pieces {
+        let mut units: BTreeSet<_> =
+            code.iter().filter_map(|&it| Some(self.code_at(it.into())?.0)).collect();
+        let declared = self.declared_in(&units, image);
+        let all = declared.iter().map(|it| it.1.clone()).chain(wanted.iter().cloned());
+        units.extend(self.units_naming(&merged(all.collect())));
+        for piece in units.iter().filter_map(|&unit| self.index(unit)).flat_map(|it| &it.pieces) {
             let Ok(address) = u32::try_from(piece.address) else { continue };
             let Some((_, section)) = image.section_at(address) else { continue };
             let Some(c_type) = types.type_of(piece.variable) else { continue };
@@ -54,7 +61,10 @@ impl Dwarf {
             let (die, offset) = (piece.variable, piece.offset);
             found.variables.push(StaticVariable { die, addresses, offset });
         }
-        found.declared.extend(self.declared_elsewhere(image));
+        // A unit may declare `extern volatile` what another defines without it.
+        let declared =
+            declared.into_iter().filter(|it| self.is_plainly_volatile(it.0) == Some(true));
+        found.declared.extend(declared.map(|it| it.1));
         found.declared = merged(found.declared);
         found.variables.sort_by_key(|it| (it.addresses.start, it.addresses.end));
         found.variables.dedup_by_key(|it| it.addresses.clone());
@@ -67,16 +77,23 @@ impl Dwarf {
         found
     }
 
-    /// The variables that some unit declares `extern volatile`, whatever their definition says.
-    fn declared_elsewhere(&self, image: &Image) -> Vec<Range<u64>> {
-        let is_volatile = |die: &&Die| self.is_plainly_volatile(**die).unwrap_or(false);
-        let declared = self.index.declarations.iter().filter(is_volatile);
-        let declared: FxHashSet<_> =
-            declared.filter_map(|&die| self.linkage_name(die).or_else(|| self.name(die))).collect();
-        let is_declared =
-            |name: &str| !declared.is_empty() && declared.contains(names::split_suffix(name).0);
-        let symbols = image.symbols().iter().filter(|symbol| is_declared(&symbol.name));
-        symbols.map(|it| it.address.into()..u64::from(it.address) + u64::from(it.size)).collect()
+    /// The variables that these units declare, with the bytes of their symbols.
+    fn declared_in(&self, units: &BTreeSet<usize>, image: &Image) -> Vec<(Die, Range<u64>)> {
+        let mut by_name = FxHashMap::<_, Vec<_>>::default();
+        for &die in
+            units.iter().filter_map(|&unit| self.index(unit)).flat_map(|it| &it.declarations)
+        {
+            let name = self.linkage_name(die).or_else(|| self.name(die));
+            by_name.entry(name.unwrap_or_default()).or_default().push(die);
+        }
+        let mut all = Vec::new();
+        for symbol in image.symbols().iter().filter(|_| !by_name.is_empty()) {
+            let bytes = symbol.address.into()..u64::from(symbol.address) + u64::from(symbol.size);
+            all.extend(
+                by_name.get(&symbol.name).into_iter().flatten().map(|&die| (die, bytes.clone())),
+            );
+        }
+        all
     }
 
     /// Whether a variable is volatile as a whole, found without reading its members.
@@ -99,6 +116,11 @@ impl Volatility {
     /// Every byte that may change between two reads.
     pub fn all(&self) -> Vec<Range<u64>> {
         merged([&self.declared[..], &self.undescribed].concat())
+    }
+
+    /// These bytes are volatile too.
+    pub fn add(&mut self, volatile: &[Range<u64>]) {
+        self.declared = merged([&self.declared[..], volatile].concat());
     }
 
     /// In place of what the debug information says, exactly these bytes are volatile.

@@ -1,6 +1,6 @@
 //! The variables that a program may touch, so that ranges and witnesses can name them.
 //!
-//! Leaving one out costs its name only: memory is flat, and the address map says what is volatile.
+//! Only their debug information is read. Leaving one out costs its name, and makes it volatile.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -9,9 +9,8 @@ use super::Binary;
 use super::stated::Stated;
 use crate::base::note::Note;
 use crate::base::text;
-use crate::elf::SymbolKind;
-use crate::elf::dwarf::{StaticVariable, TypeReader, names};
-use crate::program::{Contents, Global, Operand, Placement, Program, Variable};
+use crate::elf::dwarf::{Language, StaticVariable, TypeReader, Volatility, names};
+use crate::program::{AddressMap, Contents, Global, Operand, Placement, Program, Variable};
 
 /// How far before and after one address a load or a store reaches.
 const REACH: (u64, u64) = (256, 4096);
@@ -35,92 +34,97 @@ fn constants(program: &Program) -> BTreeSet<u64> {
     operands.filter_map(word).collect()
 }
 
+/// The memory that a program may touch, and what the debug information says of it.
+pub struct Touched {
+    /// By address.
+    symbols: BTreeMap<u64, Range<u64>>,
+    wanted: Vec<Range<u64>>,
+    pub volatility: Volatility,
+}
+
 impl Binary {
-    /// With its namespaces. A static of a C function has none.
-    pub fn variable_name(&self, variable: &StaticVariable) -> Option<String> {
-        let own = self.dwarf.qualified_name(variable.die)?;
-        let symbols = self.image.symbols_at(variable.addresses.start as u32).iter();
-        let mut longer = symbols.map(|it| names::demangled(names::split_suffix(&it.name).0));
-        Some(longer.find(|name| names::ends_with(name, &own)).unwrap_or(own))
+    fn is_constant(&self, address: u64) -> Option<bool> {
+        let (_, section) = self.image.section_at(address.try_into().ok()?)?;
+        Some(matches!(section.contents, Contents::Constant(_)))
     }
 
-    pub fn name_of_variable_at(&self, address: u32) -> Option<String> {
-        let all = &self.volatility.variables;
-        let found = all.binary_search_by_key(&u64::from(address), |it| it.addresses.start).ok();
-        let symbol = || {
-            self.image
-                .symbols_at(address)
-                .iter()
-                .find(|it| it.size > 0)
-                .map(|it| names::demangled(&it.name))
-        };
-        found.and_then(|n| self.variable_name(&all[n])).or_else(symbol)
-    }
-
-    /// The objects that start at `address` or lie near it, and those that they point to at first.
-    fn objects(&self, mut near: Vec<(u64, (u64, u64))>) -> BTreeMap<u64, Object<'_>> {
-        let symbols =
-            self.image.symbols().iter().filter(|it| it.kind == SymbolKind::Object && it.size > 0);
-        let mut all: BTreeMap<_, Object> = (symbols
-            .map(|it| (u64::from(it.address), u64::from(it.size))))
-        .map(|(start, size)| (start, (start..start + size, None)))
-        .collect();
-        for variable in &self.volatility.variables {
-            all.insert(variable.addresses.start, (variable.addresses.clone(), Some(variable)));
-        }
-        let mut found = BTreeMap::new();
-        while let Some((address, (before, after))) =
-            near.pop().filter(|_| found.len() < MOST_GLOBALS)
+    /// The variables that the program's constants point into or near, those that the user named, and
+    /// those that all of them point to at first.
+    pub fn touched(&self, program: &Program, map: &AddressMap, stated: &Stated) -> Touched {
+        let around =
+            |address: u64| match self.is_constant(address).or(self.is_constant(address + REACH.0))?
+            {
+                true => Some(address..address + 1),
+                false => Some(address.saturating_sub(REACH.0)..address + REACH.1),
+            };
+        let mut wanted = stated.named_bytes.clone();
+        wanted.extend(constants(program).into_iter().filter_map(around));
+        let (mut symbols, mut next) = (BTreeMap::new(), 0);
+        while let Some(window) = wanted.get(next).filter(|_| symbols.len() < MOST_GLOBALS).cloned()
         {
-            // A small number is no address, even where the image starts at 0.
-            let section = self
-                .image
-                .section_at(address as u32)
-                .or(self.image.section_at(address.wrapping_add(before) as u32));
-            let is_constant =
-                section.is_none_or(|it| matches!(it.1.contents, Contents::Constant(_)));
-            let (before, after) = if is_constant { (0, 0) } else { (before, after) };
-            let from = address.saturating_sub(before);
-            let reached = all.range(..=address + after).rev().take_while(|it| it.1.0.end > from);
-            for start in reached.map(|it| *it.0).collect::<Vec<_>>() {
-                let Some(object) = all.remove(&start) else { continue };
-                let size = ((object.0.end - start) as usize).min(SEARCHED_BYTES);
-                let bytes = self
-                    .image
-                    .bytes(start as u32)
-                    .and_then(|it| it.get(..size))
-                    .unwrap_or_default();
-                let words = bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word));
-                near.splice(..0, words.filter(|&word| word > 0).map(|word| (word.into(), (0, 0))));
-                found.insert(start, object);
+            let before = &map.objects[..map.objects.partition_point(|it| it.start < window.end)];
+            for object in before.iter().rev().take_while(|it| it.end > window.start) {
+                if symbols.insert(object.start, object.clone()).is_none() {
+                    let size = ((object.end - object.start) as usize).min(SEARCHED_BYTES);
+                    let bytes = self.image.bytes(object.start as u32).and_then(|it| it.get(..size));
+                    let words = bytes.unwrap_or_default().as_chunks().0.iter();
+                    let words = words.map(|&word| u64::from(u32::from_le_bytes(word)));
+                    let pointers =
+                        words.filter(|&word| word > 0 && self.is_constant(word).is_some());
+                    wanted.extend(pointers.map(|address| address..address + 1));
+                }
             }
+            next += 1;
         }
-        found
+        wanted.truncate(next);
+        wanted.extend(symbols.values().cloned());
+
+        // A load from a constant leaves no address behind, though it may have been of a volatile.
+        // GCC declares each variable in the unit that uses it; with other code, all must be seen.
+        let code: Vec<_> =
+            program.functions.iter().filter_map(|function| function.address).collect();
+        let mut compilers =
+            code.iter().filter_map(|&it| Some(self.dwarf.compiler(self.dwarf.function_at(it)?)));
+        let hides_uses = compilers.any(|it| {
+            matches!(it.language, Language::C | Language::Cpp) && (!it.is_gcc || it.flags.len() > 1)
+        });
+        let constants =
+            map.objects.iter().filter(|it| hides_uses && self.is_constant(it.start) == Some(true));
+        let asked: Vec<_> = constants.chain(&wanted).cloned().collect();
+        let mut volatility = self.dwarf.volatility(&self.image, &asked, &code);
+        stated.volatile.iter().for_each(|given| volatility.replace(given.clone()));
+        Touched { symbols, wanted, volatility }
+    }
+
+    /// The volatile bytes in sections that are otherwise constant.
+    pub fn volatile_constants(&self, touched: &Touched) -> Vec<Range<u64>> {
+        let declared = touched.volatility.declared.iter();
+        declared
+            .filter(|it| {
+                [it.start, it.end - 1].iter().any(|&at| self.is_constant(at) == Some(true))
+            })
+            .cloned()
+            .collect()
     }
 
     /// Fills in the program's globals, and returns what the report is to say of volatile memory.
     pub fn add_globals(
         &self,
         program: &mut Program,
+        touched: &Touched,
         stated: &Stated,
         types: &mut TypeReader,
     ) -> Vec<Note> {
+        let mut objects: BTreeMap<_, Object> =
+            touched.symbols.iter().map(|(&at, it)| (at, (it.clone(), None))).collect();
+        let variables = &touched.volatility.variables;
+        for window in &touched.wanted {
+            let before =
+                &variables[..variables.partition_point(|it| it.addresses.start < window.end)];
+            let near = before.iter().rev().take_while(|it| it.addresses.end > window.start);
+            objects.extend(near.map(|it| (it.addresses.start, (it.addresses.clone(), Some(it)))));
+        }
         let named = &stated.variables.names;
-        let is_part = |it: &&StaticVariable| {
-            let mut all = self.volatility.variables.iter();
-            all.any(|first| {
-                first.die == it.die && named.contains_key(&(first.addresses.start as u32))
-            })
-        };
-        let parts =
-            self.volatility.variables.iter().filter(|it| it.offset > Some(0)).filter(is_part);
-        let exact = named
-            .keys()
-            .map(|&address| u64::from(address))
-            .chain(parts.map(|it| it.addresses.start));
-        let near = constants(program).into_iter().map(|address| (address, REACH));
-        let objects = self.objects(near.chain(exact.map(|address| (address, (0, 0)))).collect());
-
         let chosen: BTreeMap<_, _> = objects
             .values()
             .filter_map(|(bytes, it)| Some(((*it)?.die, named.get(&(bytes.start as u32))?)))
@@ -130,7 +134,13 @@ impl Binary {
             let address = bytes.start as u32;
             let given =
                 described.and_then(|it| chosen.get(&it.die).copied()).or(named.get(&address));
-            let name = given.cloned().unwrap_or_else(|| match self.name_of_variable_at(address) {
+            let symbol = || self.image.symbols_at(address).iter().find(|it| it.size > 0);
+            let own = || {
+                described
+                    .and_then(|it| self.variable_name(it))
+                    .or_else(|| Some(names::demangled(&symbol()?.name)))
+            };
+            let name = given.cloned().unwrap_or_else(|| match own() {
                 Some(name) if named.values().all(|other| *other != name) => name,
                 name => format!("{}@{address:#x}", name.unwrap_or_default()),
             });
@@ -141,8 +151,7 @@ impl Binary {
                     c_type: types.type_of(it.die)?,
                 })
             });
-            let Some((_, section)) = self.image.section_at(address) else { continue };
-            let constant = matches!(section.contents, Contents::Constant(_));
+            let Some(constant) = self.is_constant(bytes.start) else { continue };
             undescribed.extend((described.is_none() && !constant).then(|| name.clone()));
             let is_volatile =
                 program.map.as_ref().is_some_and(|map| map.meets_volatile(bytes.clone()));
@@ -164,7 +173,7 @@ impl Binary {
                 variable,
             });
         }
-        if stated.has_volatile_list
+        if stated.volatile.is_some()
             || program.globals.iter().all(|global| global.constant) && !self.dwarf.is_empty()
         {
             return Vec::new();

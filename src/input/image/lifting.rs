@@ -1,7 +1,7 @@
 //! Has the machine code lifted, and ties the result to its source.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use index_vec::IndexVec;
@@ -15,10 +15,8 @@ use crate::base::note::Note;
 
 use crate::elf::dwarf::{Frame, TypeReader};
 use crate::input::Loaded;
-use crate::input::facts::SourceLine;
-use crate::lift::ssa::{self, Lifted, Pricing, Source, Targets};
-use crate::program::{AddressMap, BlockId, Function, FunctionId, Kind};
-use crate::thumb;
+use crate::lift::ssa::{Lifted, Pricing, Source};
+use crate::program::{AddressMap, BlockId, Function, FunctionId};
 use crate::timing::{BlockCost, Costs, Line};
 
 /// The addresses of each block's instructions.
@@ -33,10 +31,20 @@ impl Firmware {
         found: &BTreeMap<u32, Vec<u32>>,
     ) -> Result<(Loaded, Costs)> {
         let (binary, stated) = (&self.binary, &self.stated);
-        let (files, mut warnings) = (RefCell::new(Files::default()), stated.warnings.clone());
-        let Lifted { mut program, mut costs, entries } =
-            (self.with_targets(pricing, found, &files, &mut warnings))
-                .map_err(|error| error.with_warnings(stated.warnings.clone()))?;
+        let (files, mut map) = (RefCell::new(Files::default()), binary.image.address_map());
+        // Loads from constants are folded, so it starts again if one of them proves to be volatile.
+        let (Lifted { mut program, mut costs, entries }, touched, mut warnings) = loop {
+            let mut warnings = stated.warnings.clone();
+            let lifted = self.with_targets(pricing, found, &map, &files, &mut warnings);
+            let lifted = lifted.map_err(|error| error.with_warnings(stated.warnings.clone()))?;
+            let mut touched = binary.touched(&lifted.program, &map, stated);
+            touched.volatility.add(&map.volatile);
+            let constants = binary.volatile_constants(&touched);
+            if std::mem::replace(&mut map.volatile, constants) == map.volatile {
+                break (lifted, touched, warnings);
+            }
+        };
+        program.map = Some(AddressMap { volatile: touched.volatility.all(), ..map });
         let _stage = tracing::info_span!("read sources").entered();
         let mut files = files.into_inner();
         let addresses: IndexVec<FunctionId, Addresses> =
@@ -47,7 +55,7 @@ impl Firmware {
 
         let mut types = TypeReader::new(&binary.dwarf);
         self.name_parameters(&mut program, &entries, &mut types);
-        let mut assumptions = binary.add_globals(&mut program, stated, &mut types);
+        let mut assumptions = binary.add_globals(&mut program, &touched, stated, &mut types);
         assumptions.extend(stated.assumptions.iter().cloned());
         program.types = types.finish();
 
@@ -98,13 +106,9 @@ impl Firmware {
         Ok((loaded, costs))
     }
 
-    fn address_map(&self) -> AddressMap {
-        AddressMap { volatile: self.binary.volatility.all(), ..self.binary.image.address_map() }
-    }
-
     /// The line to show for an instruction: the innermost whose text is at hand, since the lines of
     /// an inlined library say little.
-    fn source(&self, address: u32, files: &RefCell<Files>) -> Source {
+    pub(super) fn source(&self, address: u32, files: &RefCell<Files>) -> Source {
         let (frames, mut files) = (self.binary.dwarf.frames(address), files.borrow_mut());
         let position =
             |frame: &Frame| Some(files.position(&self.binary.finder, frame.location.as_ref()?));
@@ -116,108 +120,6 @@ impl Firmware {
             position: positions[shown],
             inlined_at: positions[0].filter(|_| shown > 0).map(|at| at.line),
         }
-    }
-
-    /// Lifts until each call that `--call-targets` names by its line has been met.
-    fn with_targets(
-        &self,
-        pricing: Pricing,
-        found: &BTreeMap<u32, Vec<u32>>,
-        files: &RefCell<Files>,
-        warnings: &mut Vec<Note>,
-    ) -> Result<Lifted> {
-        let (stated, map) = (&self.stated, self.address_map());
-        let of = |given| {
-            move |(&site, all): (&u32, &Vec<u32>)| (site, Targets { addresses: all.clone(), given })
-        };
-        let mut targets: BTreeMap<_, _> =
-            found.iter().map(of(false)).chain(stated.site_targets.iter().map(of(true))).collect();
-        let entries: Vec<_> = [stated.entry].into_iter().chain(stated.init).collect();
-        let kept =
-            stated.ranged.iter().map(|&address| (address, self.result_register(address))).collect();
-        let (mut met, mut crowded) = (BTreeMap::<&SourceLine, BTreeSet<_>>::new(), BTreeSet::new());
-        let mut lifted = loop {
-            let lifted = ssa::lift(&ssa::Request {
-                image: &self.binary.image,
-                map: &map,
-                entries: &entries,
-                pricing,
-                source: &|address| self.source(address, files),
-                targets: &targets,
-                bodiless: &stated.costed,
-                kept: &kept,
-            })?;
-            let mut sites = Vec::new();
-            for instruction in lifted.program.functions.iter().flat_map(Function::instructions) {
-                let (Kind::Unresolved { site, .. }, Some(at)) =
-                    (&instruction.kind, instruction.position)
-                else {
-                    continue;
-                };
-                let line =
-                    SourceLine { file: files.borrow().all[at.file].path.clone(), line: at.line };
-                let Some((line, given)) = stated.line_targets.get_key_value(&line) else {
-                    continue;
-                };
-                // Copies of one call share its column.
-                met.entry(line)
-                    .or_default()
-                    .insert(self.binary.dwarf.location(*site).map(|at| (at.line, at.column)));
-                sites.push((*site, line, given));
-            }
-            crowded.extend(sites.iter().filter(|it| met[it.1].len() > it.2.calls).map(|it| it.1));
-            sites.retain(|it| {
-                !crowded.contains(it.1) && !targets.get(&it.0).is_some_and(|it| it.given)
-            });
-            if sites.is_empty() {
-                break lifted;
-            }
-            targets.extend(sites.iter().map(|(site, _, given)| of(true)((site, &given.addresses))));
-        };
-        for (line, given) in &stated.line_targets {
-            let cause = match met.get(line) {
-                None => "no call through a pointer that is reached is left on this line".into(),
-                Some(calls) if crowded.contains(line) => {
-                    format!(
-                        "this line has {} calls through pointers; give the option once for each",
-                        calls.len()
-                    )
-                }
-                Some(_) => continue,
-            };
-            warnings
-                .push(Note::unused(&given.place, format!("--call-targets is not used: {cause}")));
-        }
-        let is_given =
-            |kind: &Kind| matches!(kind, Kind::Premise(crate::program::Premise::GivenTargets));
-        let blocks = lifted
-            .program
-            .functions
-            .iter()
-            .zip(&lifted.costs.functions)
-            .flat_map(|it| it.0.blocks.iter().zip(it.1));
-        let used = blocks.filter(|it| it.0.instructions.iter().any(|it| is_given(&it.kind)));
-        let used: BTreeSet<_> = used
-            .flat_map(|it| &it.1.edges)
-            .flat_map(|edge| &edge.code)
-            .map(|line| line.address)
-            .collect();
-        for site in stated.site_targets.keys().filter(|site| !used.contains(site)) {
-            let site = self.binary.image.describe(*site);
-            let message = format!(
-                "--call-targets {site} is not used: no call through a pointer that is reached is there"
-            );
-            warnings.push(Note::new("unused-annotation", message));
-        }
-        lifted.program.map = Some(map);
-        Ok(lifted)
-    }
-
-    fn result_register(&self, address: u32) -> thumb::Register {
-        let mut types = TypeReader::new(&self.binary.dwarf);
-        let result = self.binary.dwarf.function_at(address).and_then(|die| types.type_of(die));
-        let is_float = result.and_then(|id| types.types().scalar(id)).is_some_and(|it| it.float);
-        if is_float && self.binary.attributes.hard_float { thumb::S0 } else { 0 }
     }
 
     /// Each block's instructions, up to the one that it branches on.

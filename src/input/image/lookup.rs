@@ -1,10 +1,9 @@
-//! Finds the function or the variable that a user's name means.
+//! Finds the function that a user's name means.
 //!
 //! A name means one thing or is an error. A copy that the compiler specialised is never taken for
 //! the function itself, since it serves only some callers.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use super::Binary;
 use crate::base::error::{Error, Result};
@@ -16,20 +15,20 @@ use crate::elf::{Symbol, SymbolKind};
 /// The suffixes of copies that do less than their function, or take other arguments.
 const CLONES: [&str; 6] = [".constprop", ".isra", ".part", ".cold", ".specialized", ".argprom"];
 /// How many names a message lists.
-const LISTED: usize = 12;
+pub const LISTED: usize = 12;
 
 /// Whether a symbol names a specialised copy or a part of a function.
 pub fn is_clone(symbol: &str) -> bool {
     CLONES.iter().any(|mark| split_suffix(symbol).1.contains(mark))
 }
 
-fn address_in(name: &str) -> Option<u32> {
+pub fn address_in(name: &str) -> Option<u32> {
     parse_integer(name).ok()?.try_into().ok()
 }
 
 impl Binary {
     /// The symbols that `name` spells, suffixes aside: by all of their name, else by its end.
-    fn spelled(&self, name: &str, wanted: impl Fn(&Symbol) -> bool) -> Vec<&Symbol> {
+    pub fn spelled(&self, name: &str, wanted: impl Fn(&Symbol) -> bool) -> Vec<&Symbol> {
         // Demangling is slow, and a mangled name holds each of its identifiers as it is.
         let stem =
             name.split(['(', '<']).next().unwrap_or(name).rsplit("::").next().unwrap_or(name);
@@ -53,7 +52,7 @@ impl Binary {
         tests.iter().find_map(passing).unwrap_or_default()
     }
 
-    fn is_code(&self, symbol: &Symbol) -> bool {
+    pub fn is_code(&self, symbol: &Symbol) -> bool {
         symbol.kind == SymbolKind::Function
             || symbol.kind == SymbolKind::Label && self.image.code(symbol.address).is_ok()
     }
@@ -198,60 +197,5 @@ impl Binary {
             Some(symbol) => demangled(split_suffix(&symbol.name).0),
             None => format!("{address:#x}"),
         }
-    }
-
-    /// The bytes of each variable that `name` may mean. One that was split has several parts.
-    pub fn variables(&self, name: &str) -> Vec<Vec<Range<u64>>> {
-        let address = address_in(name).map(u64::from);
-        let stem = name.rsplit("::").next().unwrap_or(name);
-        let mut described = BTreeMap::<_, Vec<_>>::new();
-        for variable in &self.volatility.variables {
-            let is_named = || {
-                self.dwarf.name(variable.die).is_some_and(|own| own == stem)
-                    && self.variable_name(variable).is_some_and(|own| ends_with(&own, name))
-            };
-            if address.map_or_else(is_named, |address| address == variable.addresses.start) {
-                described.entry(variable.die).or_default().push(variable.addresses.clone());
-            }
-        }
-        let mut all: Vec<_> = described.into_values().collect();
-        let is_data = |symbol: &Symbol| symbol.size > 0 && !self.is_code(symbol);
-        let at = address_in(name).map_or(&[][..], |address| self.image.symbols_at(address));
-        for symbol in
-            self.spelled(name, is_data).into_iter().chain(at.iter().filter(|it| is_data(it)))
-        {
-            let start = u64::from(symbol.address);
-            if !all.iter().flatten().any(|known| known.start == start) {
-                all.push(std::iter::once(start..start + u64::from(symbol.size)).collect());
-            }
-        }
-        all
-    }
-
-    /// The one variable that the user named with `option`.
-    pub fn variable(&self, name: &str, option: &str) -> Result<Vec<Range<u64>>> {
-        let mut all = self.variables(name);
-        if all.len() > 1 {
-            let place = |parts: &Vec<Range<u64>>| {
-                let known = self.volatility.variables.iter().find(|it| it.addresses == parts[0]);
-                let at = known.and_then(|it| self.dwarf.declared_at(it.die));
-                let at =
-                    at.map(|at| format!(" ({}:{})", at.file.name, at.line)).unwrap_or_default();
-                format!("{:#x}{at}", parts[0].start)
-            };
-            let listed = text::some_of(&all.iter().map(place).collect::<Vec<_>>(), LISTED);
-            return Err(Error::input(format!("`{name}` names several variables: at {listed}"))
-                .help(format!("give {option} one of those addresses in place of the name")));
-        }
-        all.pop().ok_or_else(|| {
-            let objects = self.image.symbols().iter().filter(|it| it.kind == SymbolKind::Object);
-            let all: Vec<_> = objects.map(|symbol| demangled(&symbol.name)).collect();
-            let near = text::nearest(name, all.iter().map(String::as_str));
-            let help = near.map(|near| format!("did you mean `{near}`?"));
-            Error::input(format!("{option} names `{name}`, but no such variable is in the image"))
-                .help(help.unwrap_or_else(|| {
-                    "the compiler drops a variable that it does not need".into()
-                }))
-        })
     }
 }

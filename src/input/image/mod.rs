@@ -15,12 +15,14 @@ mod naming;
 mod parameters;
 mod sources;
 mod stated;
+mod targets;
 mod text;
+mod variables;
 
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use sha2::{Digest, Sha256};
 
@@ -30,7 +32,7 @@ use self::stated::Stated;
 use super::Request;
 use super::facts::Range;
 use crate::base::error::{Error, Result};
-use crate::elf::dwarf::{Dwarf, Volatility};
+use crate::elf::dwarf::Dwarf;
 use crate::elf::{Attributes, Image};
 use crate::program::{Core, Position};
 use crate::timing::Timing;
@@ -49,15 +51,34 @@ pub struct Firmware {
 }
 
 /// What a report says of the image that a program came from.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone)]
 pub struct ImageFile {
     /// As the user wrote it.
     pub file: String,
-    pub sha256: String,
+    sha256: Arc<Pending>,
     /// Present when cycles are counted.
     pub core: Option<Core>,
     /// For each instruction of an inlined function, the calls that it lies in, outermost first.
     pub inlined: BTreeMap<u32, Vec<InlinedCall>>,
+}
+
+impl ImageFile {
+    /// Of the whole file, in hexadecimal.
+    pub fn sha256(&self) -> &str {
+        &self.sha256
+    }
+}
+
+/// A text that another thread is working on.
+type Pending = LazyLock<String, Box<dyn FnOnce() -> String + Send>>;
+
+/// Hashing a large image takes longer than bounding a small function in it.
+fn digest(bytes: Arc<[u8]>) -> Pending {
+    let hashing = std::thread::spawn(move || Sha256::digest(&bytes));
+    LazyLock::new(Box::new(|| {
+        let digest = hashing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        digest.iter().map(|byte| format!("{byte:02x}")).collect()
+    }))
 }
 
 /// A call that the compiler has replaced by its callee's code.
@@ -72,7 +93,6 @@ struct Binary {
     image: Image,
     dwarf: Dwarf,
     attributes: Attributes,
-    volatility: Volatility,
     finder: Finder,
 }
 
@@ -136,16 +156,12 @@ impl Firmware {
         }
         refuse_build_options(request).map_err(|error| error.at(path.display()))?;
 
-        let (sha256, binary) = std::thread::scope(|scope| {
-            let digest = scope.spawn(|| Sha256::digest(&bytes));
-            let binary = Binary::new(&bytes, image, path, request);
-            let digest = digest.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            (digest.iter().map(|byte| format!("{byte:02x}")).collect(), binary)
-        });
-        let mut binary = binary.map_err(|error| error.at(path.display()))?;
+        let sha256 = Arc::new(digest(Arc::clone(&bytes)));
+        let binary =
+            Binary::new(&bytes, image, path, request).map_err(|error| error.at(path.display()))?;
         let flow_facts: Vec<_> = flow_facts.into_iter().chain(request.flow_facts).collect();
         let mut stated =
-            Stated::resolve(&mut binary, request, &flow_facts).map_err(|e| e.at(path.display()))?;
+            Stated::resolve(&binary, request, &flow_facts).map_err(|e| e.at(path.display()))?;
 
         let cost_file = request.costs.map(|file| {
             Ok::<_, Error>((file.display().to_string(), crate::base::text::read(file)?))
@@ -171,7 +187,7 @@ impl Firmware {
                 file: path.display().to_string(),
                 sha256,
                 core,
-                ..ImageFile::default()
+                inlined: BTreeMap::new(),
             },
             cost_file: cost_file.transpose()?,
             inputs: inputs.cloned().collect(),
@@ -214,10 +230,9 @@ impl Binary {
                 ));
         }
         let dwarf = Dwarf::read(bytes, &image);
-        let volatility = dwarf.volatility(&image);
         let finder =
             Finder { map: request.image.source_map.clone(), built: sources::modified(path) };
-        Ok(Self { image, dwarf, attributes, volatility, finder })
+        Ok(Self { image, dwarf, attributes, finder })
     }
 
     /// The `-mcpu` that the function at `address` was compiled with, if that is on record.

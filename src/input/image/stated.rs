@@ -1,10 +1,12 @@
 //! What the user has stated, with each name and place found in the image.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::path::PathBuf;
 
 use super::Binary;
 use super::given::Site;
+use super::variables::Found;
 use crate::base::error::{Error, Result};
 use crate::base::note::{Note, Place};
 use crate::base::text;
@@ -44,8 +46,10 @@ pub struct Stated {
     pub site_bounds: BTreeMap<u32, u64>,
     pub line_targets: BTreeMap<SourceLine, LineTargets>,
     pub site_targets: BTreeMap<u32, Vec<u32>>,
-    /// Whether `--volatile` stands in for the debug information.
-    pub has_volatile_list: bool,
+    /// The bytes of the variables that are named.
+    pub named_bytes: Vec<Range<u64>>,
+    /// What `--volatile` puts in place of the debug information.
+    pub volatile: Option<Vec<Range<u64>>>,
     pub warnings: Vec<Note>,
     pub assumptions: Vec<Note>,
 }
@@ -63,11 +67,7 @@ impl Named {
 }
 
 impl Stated {
-    pub fn resolve(
-        binary: &mut Binary,
-        request: &Request,
-        flow_facts: &[&PathBuf],
-    ) -> Result<Self> {
+    pub fn resolve(binary: &Binary, request: &Request, flow_facts: &[&PathBuf]) -> Result<Self> {
         let mut this = Self::default();
         let outcome = this.fill(binary, request, flow_facts);
         match outcome {
@@ -76,12 +76,7 @@ impl Stated {
         }
     }
 
-    fn fill(
-        &mut self,
-        binary: &mut Binary,
-        request: &Request,
-        flow_facts: &[&PathBuf],
-    ) -> Result<()> {
+    fn fill(&mut self, binary: &Binary, request: &Request, flow_facts: &[&PathBuf]) -> Result<()> {
         self.entry = match request.function {
             Some(name) => self.function(binary, name, "--function")?,
             None => binary.default_entry()?,
@@ -114,12 +109,12 @@ impl Stated {
     }
 
     fn variable(&mut self, binary: &Binary, written: &str, option: &str) -> Result<()> {
-        let parts = binary.variable(written, option)?;
+        let Found { parts, name, .. } = binary.variable(written, option)?;
         let address = parts.iter().map(|part| part.start as u32).min().unwrap_or(0);
         // In a range, these characters start the path to a member.
-        let name =
-            binary.name_of_variable_at(address).filter(|name| !name.contains(['.', '[', '-']));
-        self.variables.add(written, address, name.unwrap_or_else(|| format!("{address:#x}")));
+        let name = if name.contains(['.', '[', '-']) { format!("{address:#x}") } else { name };
+        self.variables.add(written, address, name);
+        self.named_bytes.extend(parts);
         Ok(())
     }
 
@@ -205,7 +200,7 @@ impl Stated {
         Ok(())
     }
 
-    fn memory(&mut self, binary: &mut Binary, request: &Request) -> Result<()> {
+    fn memory(&mut self, binary: &Binary, request: &Request) -> Result<()> {
         for given in &request.image.points_to {
             self.variable(binary, &given.symbol, "--points-to")?;
             self.other_subjects.push(given.name.clone());
@@ -218,12 +213,11 @@ impl Stated {
         for name in names {
             // To take all of one name is safe.
             match &binary.variables(name)[..] {
-                [] => bytes.extend(binary.variable(name, "--volatile")?),
-                all => bytes.extend(all.concat()),
+                [] => bytes.extend(binary.variable(name, "--volatile")?.parts),
+                all => bytes.extend(all.iter().flat_map(|found| found.parts.clone())),
             }
         }
-        binary.volatility.replace(bytes);
-        self.has_volatile_list = true;
+        self.volatile = Some(bytes);
         let message = match &names[..] {
             [] => "no global is volatile, as given".into(),
             names => format!("no global is volatile but {}, as given", names.join(", ")),
