@@ -20,6 +20,8 @@ use crate::timing::Cost;
 
 /// A larger graph is laid out by a worker.
 const QUICK_LAYOUT: usize = 400;
+/// A longer list of functions says how to search it.
+const SHORT_LIST: usize = 16;
 /// How long messages may hold up a frame.
 const CATCH_UP: Duration = Duration::from_millis(10);
 
@@ -215,7 +217,11 @@ impl App {
             try_this: "",
         };
         self.picker = Some(Picker {
-            title: "Choose a function",
+            title: if names.len() > SHORT_LIST {
+                "Choose a function (/ searches)"
+            } else {
+                "Choose a function"
+            },
             choices: names.into_iter().map(choice).collect(),
             cursor: Cursor::default(),
         });

@@ -157,7 +157,6 @@ pub fn footer(app: &App, screen: &mut Screen, area: Rect) {
             panes.is_empty() || panes.contains(&app.focus)
         } else {
             matches!(command, Command::Enter | Command::Help | Command::Quit)
-                || command == Command::Search && app.picker.is_some() && !app.functions.is_empty()
         };
         applies.then_some((binding.label, word, command))
     });
