@@ -13,7 +13,7 @@ use crate::base::error::{Error, ErrorKind, Result};
 use crate::elf::Libraries;
 use crate::input::facts::{Number, Range};
 use crate::lift::ssa::{self, Lifted};
-use crate::program::{Function, MachineCode};
+use crate::program::{Function, Kind, MachineCode, Operand};
 use crate::search::RoutinePrice;
 use crate::smt::Session;
 use crate::timing::RoutineCall;
@@ -27,6 +27,7 @@ const SHORT_UNROLLING: usize = 100;
 /// about its arguments and its memory, of which nothing is assumed.
 const INHERITED: [&str; 4] = ["jump-table", "no-return", "barrier", "exclusive-store"];
 
+/// The libraries that a program is linked with.
 pub struct Routines {
     libraries: Libraries,
     model: Model,
@@ -34,6 +35,7 @@ pub struct Routines {
     pub priced: FxHashMap<RoutineCall, (RoutinePrice, String)>,
 }
 
+/// One routine, unrolled for one kind of call.
 pub struct Routine {
     /// Its paths, with their cycles.
     pub unrolled: Unrolled,
@@ -44,6 +46,7 @@ pub struct Routine {
 }
 
 impl Routines {
+    /// `archives` are searched before the installed ones.
     pub fn new(code: &MachineCode, model: &Model, archives: &[PathBuf]) -> Result<Self> {
         Ok(Self {
             libraries: Libraries::new(code, archives)?,
@@ -58,6 +61,8 @@ impl Routines {
         let Some(archive) = starts.first().map(|&start| image.archive(start)) else {
             return Ok(None);
         };
+        let is_of_c_library = !call.name.starts_with("__")
+            && archive.is_some_and(|archive| !self.libraries.is_named(archive));
         let archive = archive.map_or("this program".into(), |path| path.display().to_string());
         let failed = |error: Error| match error.kind() {
             ErrorKind::NoBound if !session.stop.is_set() => {
@@ -71,6 +76,10 @@ impl Routines {
         };
         let lifted = ssa::lift_routine(&image, &starts, &self.model, call).map_err(failed)?;
         lifted.program.debug_verify("lifting a routine");
+        // Unrolling `printf` or `malloc` takes long, only to end at such a place.
+        if let Some(cause) = obstacle(&lifted).filter(|_| is_of_c_library) {
+            return Err(failed(Error::no_bound(cause)));
+        }
         let ranges = Vec::from_iter(call.extent.map(|(bytes, _)| {
             let (low, high) =
                 (Number::Integer(bytes.least.into()), Number::Integer(bytes.most.into()));
@@ -97,6 +106,18 @@ impl Routines {
         let helpers = helpers.map(|it| RoutineCall { name: it.name.as_str().into(), extent: None });
         Ok(Some(Routine { unrolled, helpers: helpers.collect(), source }))
     }
+}
+
+/// Why a routine has no bound, unless some of its code can never run.
+fn obstacle(lifted: &Lifted) -> Option<String> {
+    let mut all = lifted.program.functions.iter().flat_map(Function::instructions);
+    all.find_map(|instruction| match &instruction.kind {
+        Kind::Unsupported(what) => Some(format!("{what} cannot be analysed")),
+        Kind::Unresolved { target: Operand::Value(_), .. } => {
+            Some("it calls through a pointer".into())
+        }
+        _ => None,
+    })
 }
 
 fn fingerprint(lifted: &Lifted) -> u32 {

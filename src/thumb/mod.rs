@@ -2,6 +2,8 @@
 
 mod class;
 mod decode;
+mod instruction;
 
 pub use class::Class;
-pub use decode::*;
+pub use decode::Decoder;
+pub use instruction::*;

@@ -26,14 +26,17 @@ pub struct Span {
 }
 
 impl Span {
+    /// No more and no less than `cost`.
     pub fn exactly(cost: Cost) -> Self {
         Self { least: cost, most: cost }
     }
 
+    /// From nothing to `most`.
     pub fn up_to(most: Cost) -> Self {
         Self { least: 0, most }
     }
 
+    /// The least span that covers both.
     pub fn hull(self, other: Self) -> Self {
         Self { least: self.least.min(other.least), most: self.most.max(other.most) }
     }
@@ -108,6 +111,7 @@ pub struct EdgeCost {
     pub has_barrier: bool,
 }
 
+/// What a block costs, by the way that it is left.
 #[derive(Clone, Debug)]
 pub struct BlockCost {
     /// One for each of the terminator's exits.
@@ -117,6 +121,7 @@ pub struct BlockCost {
 }
 
 impl BlockCost {
+    /// The same cost for every way out.
     pub fn uniform(block: &Block, cycles: Span) -> Self {
         let edges = block.terminator.exits().into_iter().map(|to| EdgeCost {
             to,
@@ -126,15 +131,18 @@ impl BlockCost {
         Self { edges: edges.collect(), refusal: None }
     }
 
+    /// No cost, for this reason.
     pub fn refused(block: &Block, error: Error) -> Self {
         Self { refusal: Some(error), ..Self::uniform(block, Span::default()) }
     }
 
+    /// The edge to a block, or with `None` out of the function.
     pub fn edge(&self, to: Option<BlockId>) -> Option<&EdgeCost> {
         self.edges.iter().find(|edge| edge.to == to)
     }
 }
 
+/// How machine code can differ from the blocks that it is matched with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum MismatchKind {
     DuplicatedBlock,
@@ -156,6 +164,7 @@ pub enum MismatchKind {
 }
 
 impl MismatchKind {
+    /// Its name in reports.
     pub fn name(self) -> &'static str {
         match self {
             Self::DuplicatedBlock => "duplicated-block",
@@ -193,6 +202,7 @@ pub struct Mismatch {
     pub callee: Option<String>,
 }
 
+/// The cost of every edge of a program.
 #[derive(Clone, Debug, Default)]
 pub struct Costs {
     pub functions: IndexVec<FunctionId, IndexVec<BlockId, BlockCost>>,

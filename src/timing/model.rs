@@ -28,6 +28,7 @@ pub enum Outcome {
     Skipped,
 }
 
+/// A core, its memory, and what the user has said of single instructions.
 #[derive(Clone, Debug)]
 pub struct Model {
     pub core: Core,
@@ -65,6 +66,7 @@ impl Timed {
         }
     }
 
+    /// Its least and its most cycles.
     pub fn span(&self) -> Span {
         let most = self.rules.iter().map(|rule| rule.1).sum::<i64>().max(0) as u64;
         Span { least: self.least.min(most), most }
@@ -78,6 +80,7 @@ impl Timed {
 }
 
 impl Model {
+    /// Linked code with aligned data, and no wait states.
     pub fn new(core: Core) -> Self {
         Self { core, wait_states: 0, given: Vec::new(), placed: true, aligned_data: true }
     }

@@ -186,6 +186,8 @@ fn the_rest_of_libc_and_libm_is_bounded_from_its_code() {
         ["memcmp", "floorf", "libm.a", "__aeabi_f2lz"].iter().all(|name| listed.contains(name))
     );
     within(&report, &traces(&folder, options)).unwrap();
+    folder.write("q.c", "int printf(const char *, ...); void step(int n) { printf(\"%d\", n); }");
+    folder.fails("analyze q.c", 3, &["`printf`", "libc.a", "--call-cost printf=N"]);
 }
 
 #[test]

@@ -54,6 +54,7 @@ pub enum Test {
 }
 
 impl Test {
+    /// In the order of their encoding.
     pub const ALL: [Self; 7] = {
         use Test::*;
         [Equal, Carry, Negative, Overflow, Higher, AtLeast, Greater]

@@ -69,9 +69,8 @@ impl<'a> Pricer<'a> {
 
     fn time(&mut self, step: &Step, is_aligned: bool) -> Result<Timed> {
         let (this, next) = (&*step.this, step.next.as_deref());
-        let counts = matches!(self.request.pricing, Pricing::Instructions);
         let Some(model) = self.model(Some(this.address), is_aligned) else {
-            return Ok(if counts { Timed::once("instruction") } else { Timed::default() });
+            return Ok(Timed::once("instruction"));
         };
         let ran = if this.is_jump() { Outcome::Taken } else { Outcome::Executed };
         match step.run {

@@ -61,7 +61,6 @@ pub enum Pricing<'a> {
     Cycles(&'a Model),
     /// One for each instruction, an IT and those that it skips included.
     Instructions,
-    Free,
 }
 
 /// The source line of an instruction.
