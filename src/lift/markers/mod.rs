@@ -35,6 +35,9 @@ use crate::timing::{BlockCost, Costs, EdgeCost, Line, Span};
 /// What the code generator calls when it finds the stack overwritten. It does not return.
 const STACK_GUARD: &str = "__stack_chk_fail";
 
+/// With this many calls to one function in a block, `-Oz` keeps its address in a register.
+const SHARED_CALLS: u64 = 3;
+
 /// The paths of each edge of a block.
 type Exits = BTreeMap<Option<BlockId>, Paths>;
 
@@ -208,13 +211,30 @@ impl Timer<'_> {
             }
         }
         let in_ir = block.instructions.iter().filter(|it| is_indirect(&it.kind)).count() as u64;
-        if exits.values().any(|paths| paths.calls.get(&Callee::Indirect) > Some(&in_ir)) {
+        let has_more = |paths: &Paths| {
+            let calls = paths.calls.get(&Callee::Indirect);
+            calls.is_some_and(|&calls| calls > in_ir + self.shared_calls(block, paths))
+        };
+        if exits.values().any(has_more) {
             return Err(Error::no_bound(
                 "the machine code calls through a register where the IR does not",
             )
             .help("build without -mlong-calls, or analyse the linked image"));
         }
         Ok(exits)
+    }
+
+    /// How many of a block's calls by name have no such call on these paths, because they share a
+    /// register whose value the walker has lost.
+    fn shared_calls(&self, block: &Block, paths: &Paths) -> u64 {
+        let mut in_ir = BTreeMap::<_, u64>::new();
+        block.callees().for_each(|callee| *in_ir.entry(callee).or_default() += 1);
+        let missing = |(callee, count): (FunctionId, u64)| {
+            let named =
+                paths.calls.get(&Callee::Named(self.program.functions[callee].name.clone()));
+            count.saturating_sub(named.copied().unwrap_or(0))
+        };
+        in_ir.into_iter().filter(|calls| calls.1 >= SHARED_CALLS).map(missing).sum()
     }
 
     /// From the function's first instruction to its entry block's marker.

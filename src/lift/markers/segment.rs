@@ -143,12 +143,13 @@ impl Tracer<'_> {
     /// Whom `this` calls, and what reaching it costs beyond the instruction.
     fn callee(&self, this: &Instruction, callee: &flow::Callee) -> Result<(Callee, Timed)> {
         let by_pointer = || self.block.instructions.iter().any(|it| is_indirect(&it.kind));
+        let is_called = |to| self.block.callees().any(|id| self.timer.labels.entry(id) == Some(to));
         let is_assembly = self.is_assembly(this.address);
         match *callee {
             flow::Callee::Direct(to) if this.class == Class::Branch => {
                 Ok((Callee::Named(self.timer.name(to)), self.timer.veneer(this.address, to)))
             }
-            flow::Callee::Direct(to) if is_assembly || !by_pointer() => {
+            flow::Callee::Direct(to) if is_assembly || !by_pointer() || is_called(to) => {
                 Ok((Callee::Named(self.timer.name(to)), Timed::default()))
             }
             _ if is_assembly => Err(self.lost(this)),
