@@ -49,6 +49,11 @@ impl Libraries {
         })
     }
 
+    /// Whether the user named this library.
+    pub fn is_named(&self, archive: &Path) -> bool {
+        self.archives[..self.named].iter().any(|named| named.0 == archive)
+    }
+
     /// Every definition that a linker might pick, as a member and a symbol of it: those in the
     /// first file that has any. An archive can hold several, of which other references decide.
     pub(super) fn find(&mut self, name: &str) -> Result<Vec<(usize, usize)>> {
