@@ -1,6 +1,7 @@
 //! Generated programs of several files are bounded from their C, and the same object then runs on
 //! every input. Programs share a compile to save time, but each is bounded on its own.
 
+use longpole::ErrorKind;
 use longpole::dev::Compiled;
 
 use crate::campaign::{SEARCH, Tally, Verdict, call_costs, globals, guarded};
@@ -12,6 +13,7 @@ use crate::{Folder, number, seeds};
 /// How many seeds in a row have the same level and core.
 const BATCH: u64 = 10;
 const LEVELS: [&str; 6] = ["0", "1", "2", "3", "s", "z"];
+const SUMMARISED: &str = " --unroll-limit 0";
 /// At most one program in this many may be refused.
 const REFUSALS: usize = 4;
 
@@ -62,15 +64,20 @@ impl Batch {
 
     fn options(&self, program: &Program) -> String {
         let mut rng = fastrand::Rng::with_seed(!program.seed);
-        let summarised = rng.u8(..4) == 0 && program.kinds.iter().all(|kind| kind.summarisable);
-        let summarised = if summarised { " --unroll-limit 0" } else { "" };
+        let summarised = if rng.u8(..4) == 0 { SUMMARISED } else { "" };
         let best = if rng.u8(..4) == 0 { " --best-case" } else { "" };
         format!("{}{summarised}{best}{}", globals(program), call_costs(program, &self.calls))
     }
 
-    fn check(&self, program: &Program) -> Result<Verdict> {
-        let report = match self.compiled.analyze(&program.step(), &self.options(program)) {
+    fn check(&self, program: &Program, options: &str) -> Result<Verdict> {
+        let report = match self.compiled.analyze(&program.step(), options) {
             Ok(report) => serde_json::to_value(report)?,
+            // The summary of a call forgets its arguments and its result, on which a count may
+            // rest. Without summaries, the program must pass.
+            Err(error) if options.contains(SUMMARISED) && error.kind() == ErrorKind::NoBound => {
+                let unrolled = self.check(program, &options.replace(SUMMARISED, ""));
+                return unrolled.map(|_| Verdict::Refused);
+            }
             Err(error) => return Verdict::of_refusal(error, program, |kind| kind.refusal),
         };
         let calls = &self.calls[&program.step()];
@@ -88,7 +95,8 @@ fn check(mut programs: Vec<Program>, tally: &mut Tally) {
     let how = format!("--timing {} -O{level}", core.cpu());
     match guarded(|| Batch::new(&programs)) {
         Ok(Ok(batch)) => programs.into_iter().for_each(|program| {
-            let (options, verdict) = (batch.options(&program), guarded(|| batch.check(&program)));
+            let options = batch.options(&program);
+            let verdict = guarded(|| batch.check(&program, &options));
             tally.record(program, &format!("{how} {options}"), verdict);
         }),
         // Halving finds the program that is at fault.

@@ -162,7 +162,7 @@ pub const ALL: &[Kind] = &[
             __asm__ volatile(".inst.n 0x6001 /* str r1, [r0] */" : : "r"(p), "r"(one) : "memory");
             }
             v = local;"#,
-        refusal: &["assembly", "path that the IR"],
+        refusal: ASSEMBLY,
         ..PLAIN
     },
     Kind {

@@ -47,7 +47,6 @@ pub const ALL: &[Kind] = &[
                 ],
             ),
         ],
-        summarisable: false,
         ..PLAIN
     },
     Kind {
@@ -56,7 +55,6 @@ pub const ALL: &[Kind] = &[
             $SECTION $INLINING static unsigned even@(unsigned n) { sink = n; return n ? odd@(n - 1) : 1; }
             $INLINING static unsigned odd@(unsigned n) { STORES(n) return n ? even@(n - 1) : 0; }",
         body: "v = even@($SMALL);",
-        summarisable: false,
         choices: &[SECTION],
         ..PLAIN
     },

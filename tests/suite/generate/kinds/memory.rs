@@ -205,7 +205,6 @@ pub const ALL: &[Kind] = &[
             $AROUND clear@(p + (b & 1), p + 2, 1);
             v = $READ;",
         choices: &[("READ", &["first@[1]", "second@[0]", "first@[0] | second@[0]"])],
-        summarisable: false,
         ..PLAIN
     },
 ];

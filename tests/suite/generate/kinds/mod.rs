@@ -40,8 +40,6 @@ pub struct Kind {
     pub uses_outside: bool,
     /// The only state of globals for which it is valid.
     pub globals: Option<Globals>,
-    /// Whether it has a bound when every loop and call is summarised.
-    pub summarisable: bool,
     /// The C way may refuse it, with one of these words.
     pub refusal: &'static [&'static str],
     /// The same for an image.
@@ -59,7 +57,6 @@ const PLAIN: Kind = Kind {
     choices: &[],
     uses_outside: false,
     globals: None,
-    summarisable: true,
     refusal: &[],
     image_refusal: &[],
 };
