@@ -1,32 +1,28 @@
 //! Stated loop bounds that a real run exceeds: each is reported, and gives way to a proved count.
 
 use crate::base::note::Note;
-use crate::base::stop::Stop;
+
 use crate::base::text;
 use crate::program::{AnnotationId, Program};
-use crate::smt::Session;
-use crate::unroll::{self, Request, Settings, Unrolled};
+
+use crate::unroll::Blocked;
 use crate::witness::Excess;
 
 /// How often the program is unrolled again to find which of the bounds it can do without.
 const ATTEMPTS: usize = 3;
 const SHOWN_INPUTS: usize = 6;
 
-/// The program without as many of the exceeded bounds as it can spare, and which those are.
-pub fn do_without(
-    request: &Request,
+/// What `attempt` makes of the program without as many of the exceeded bounds as it can spare, and
+/// which those are.
+pub fn do_without<T>(
     found: &[Excess],
-    stop: &Stop,
-) -> Option<(Unrolled, Vec<AnnotationId>)> {
-    let &Request { program, costs, entry, init, settings, .. } = request;
+    attempt: impl Fn(&[AnnotationId]) -> Result<T, Box<Blocked>>,
+) -> Option<(T, Vec<AnnotationId>)> {
     let mut set_aside: Vec<_> = found.iter().map(|excess| excess.annotation).collect();
     for _ in 0..ATTEMPTS {
-        let (before, settings) = (set_aside.len(), Settings { set_aside: &set_aside, ..settings });
-        (before > 0).then_some(())?;
-        match Session::run(stop, |session| {
-            unroll::unroll(&Request { program, costs, entry, init, settings, session })
-        }) {
-            Ok(unrolled) => return Some((unrolled, set_aside)),
+        let before = set_aside.len();
+        match (before > 0).then(|| attempt(&set_aside))? {
+            Ok(done) => return Some((done, set_aside)),
             Err(blocked) => set_aside.retain(|it| !blocked.needs.annotations.contains(it)),
         }
         (set_aside.len() < before).then_some(())?;

@@ -128,8 +128,13 @@ impl Prepared {
     /// The mismatches in code that the bound covers, with library calls priced.
     pub fn mismatches(&self) -> Vec<Mismatch> {
         let nodes = self.graphs().flat_map(|graph| graph.dag.node_weights());
-        let reached: rustc_hash::FxHashSet<_> =
-            nodes.map(|node| (node.function, node.block)).collect();
+        let used =
+            self.unrolled.summaries.iter().zip(&self.prices.summaries).filter(|it| it.1.is_some());
+        let executed = used.flat_map(|it| &it.0.execution).flat_map(|execution| &execution.edges);
+        let reached: rustc_hash::FxHashSet<_> = nodes
+            .map(|node| (node.function, node.block))
+            .chain(executed.map(|edge| (edge.function, edge.block)))
+            .collect();
         let in_file = self.loaded.cost_file.is_some();
         let mut all = self.costs.mismatches.clone();
         all.retain(|mismatch| {
@@ -216,6 +221,9 @@ impl Prepared {
             Charge::Routine { call, times: 1, .. } => format!("call to {}", call.name),
             Charge::Routine { call, times, .. } => format!("{times} calls to {}", call.name),
             Charge::Summary { id, times } => match &self.unrolled.summaries[*id] {
+                unroll::Summary { execution: Some(execution), .. } => {
+                    format!("a run of {} blocks", execution.blocks)
+                }
                 unroll::Summary { loop_position: Some(_), .. } => {
                     format!("{} iterations", times.most)
                 }

@@ -93,6 +93,7 @@ impl Options {
             inputs: &self.inputs,
             function: self.function.as_deref(),
             init: self.init.as_deref(),
+            from_reset: self.globals != Globals::Any,
             count: self.count.as_deref(),
             timing: self.timing,
             costs: self.costs.as_ref(),

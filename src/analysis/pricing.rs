@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use index_vec::index_vec;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::routines::Routines;
 use crate::analysis::Options;
@@ -29,6 +29,8 @@ pub struct Pricer<'a> {
     pub session: &'a Session,
     /// Until when summaries are tightened. After it they cost their longest path.
     pub tightening: crate::base::stop::Stop,
+    /// The calls that [`Self::cost`] has found no cost for.
+    pub failures: FxHashSet<RoutineCall>,
 }
 
 impl Pricer<'_> {
@@ -38,6 +40,16 @@ impl Pricer<'_> {
         Ok(settle(unrolled, &order, routines, |problem| {
             (!self.tightening.is_set()).then(|| search::briefly(problem, self.session))
         }))
+    }
+
+    /// What one call without a body costs, if it has a cost.
+    pub fn cost(&mut self, call: &RoutineCall) -> Option<Span> {
+        if self.failures.contains(call) {
+            return None;
+        }
+        let cost = self.routine(call).ok().map(|priced| priced.0.cost);
+        self.failures.extend(cost.is_none().then(|| call.clone()));
+        cost
     }
 
     fn price_routines(
@@ -211,6 +223,9 @@ fn settle(
     let mut prices = Prices { summaries: index_vec![None; unrolled.summaries.len()], routines };
     for &id in order {
         let mut price = SummaryPrice::default();
+        if let Some(execution) = &unrolled.summaries[id].execution {
+            (price.cost, price.syntactic) = (execution.cost, execution.cost.most);
+        }
         if let Some(body) = &mut unrolled.summaries[id].body {
             prices.add_to(body);
             price = longest(body);

@@ -88,8 +88,16 @@ impl Routines {
         let attempt = |unroll_limit| {
             let (program, costs, entry) = (&lifted.program, &lifted.costs, lifted.entries[0]);
             let settings = unroll::Settings { unroll_limit, ranges: &ranges, ..Default::default() };
-            unroll::unroll(&Request { program, costs, entry, init: None, settings, session })
-                .map_err(|blocked| blocked.error)
+            unroll::unroll(&Request {
+                program,
+                costs,
+                entry,
+                init: None,
+                settings,
+                session,
+                price: &|_| None,
+            })
+            .map_err(|blocked| blocked.error)
         };
         // After many unrolled iterations, what is left for the next loop can be too hard to prove.
         let unrolled = attempt(None).or_else(|_| attempt(Some(SHORT_UNROLLING))).map_err(failed)?;

@@ -1,5 +1,6 @@
 //! The stages before the search, in order: load, time, unroll, price.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use tracing::info_span;
@@ -15,12 +16,12 @@ use crate::input::image::{self, Firmware};
 use crate::input::{self, Loaded};
 use crate::lift::markers;
 use crate::lift::ssa::Pricing;
-use crate::program::{Core, Function};
+use crate::program::{AnnotationId, Core, Function};
 use crate::search::Prices;
 use crate::smt::Session;
-use crate::timing::Costs;
 use crate::timing::model::Model;
-use crate::unroll::{self, Blocked, Globals, Request, Unrolled};
+use crate::timing::{Costs, RoutineCall, Span};
+use crate::unroll::{self, Blocked, Globals, Request, Settings, Unrolled};
 use crate::witness::Excess;
 
 /// Is told the name of each stage as it starts.
@@ -151,35 +152,8 @@ fn bound(
     loaded.warnings.extend(stated::apply(options, &mut loaded.program, loaded.entry));
     loaded.warnings.extend(warnings::of_options(options, &loaded));
     loaded.warnings.extend(warnings::of_instruction_costs(options, &loaded, &costs));
-    let bounded = Session::run(&deadlines.preparation, |session| {
-        let Loaded { ref program, entry, init, .. } = loaded;
-        let request = Request {
-            program,
-            costs: &costs,
-            entry,
-            init,
-            settings: options.for_unroll(&loaded),
-            session,
-        };
-        let price = |unrolled| price(unrolled, &loaded, options, session, deadlines);
-        progress("unrolling");
-        let annotated = info_span!("unroll").in_scope(|| unroll::unroll(&request))?;
-
-        let stage = info_span!("check loop bounds").entered();
-        let found = Excess::find(&request, &annotated);
-        let proved = exceeded::do_without(&request, &found, &deadlines.tightening);
-        drop(stage);
-
-        progress("bounding summaries and library calls");
-        let (mut priced, spared) = match proved.map(|(unrolled, spared)| (price(unrolled), spared))
-        {
-            Some((Ok(priced), spared)) => (priced, spared),
-            _ => (price(annotated)?, Vec::new()),
-        };
-        let warn = |it: &Excess| exceeded::warning(program, it, spared.contains(&it.annotation));
-        priced.0.notes.warnings.extend(found.iter().map(warn));
-        Ok(priced)
-    });
+    let job = Job { loaded: &loaded, costs: &costs, options, deadlines, progress };
+    let bounded = job.run();
     let (mut unrolled, prices) = bounded.map_err(|mut blocked: Box<Blocked>| {
         let idle = warnings::of_call_costs(options, &loaded);
         blocked.error = blocked.error.with_warnings(loaded.warnings.clone()).with_warnings(idle);
@@ -193,27 +167,84 @@ fn bound(
     Ok(Prepared { options: options.clone(), loaded, costs, unrolled, prices, syntactic })
 }
 
-fn price(
-    mut unrolled: Unrolled,
-    loaded: &Loaded,
-    options: &Options,
-    session: &Session,
-    deadlines: &Deadlines,
-) -> Result<(Unrolled, Prices)> {
-    let (_stage, program) = (info_span!("price").entered(), &loaded.program);
-    let routines = loaded
-        .machine
-        .as_ref()
-        .map(|code| Routines::new(code, &model(code.core, options), &options.libraries));
-    let (routines, tightening) = (routines.transpose()?, deadlines.tightening.clone());
-    let prices = Pricer { program, options, routines, session, tightening }.price(&mut unrolled)?;
-    if pricing::longest(&unrolled.graph).syntactic >= limits::BOUND {
-        return Err(Error::no_bound(format!(
-            "the bound is over the size limit of {}",
-            limits::BOUND
-        ))
-        .at(program.locate(None, loaded.entry, Function::ENTRY))
-        .help("look for a loop bound or a range that is far too wide"));
+/// A program with its costs, on its way to a priced graph.
+#[derive(Clone, Copy)]
+struct Job<'a> {
+    loaded: &'a Loaded,
+    costs: &'a Costs,
+    options: &'a Options,
+    deadlines: &'a Deadlines,
+    progress: Progress<'a>,
+}
+
+type Priced = (Unrolled, Prices);
+
+impl<'a> Job<'a> {
+    fn run(self) -> Result<Priced, Box<Blocked>> {
+        Session::run(&self.deadlines.preparation, |session| {
+            let pricer = RefCell::new(self.pricer(session)?);
+            let price = |call: &RoutineCall| pricer.borrow_mut().cost(call);
+            let request = self.request(&[], session, &price);
+            (self.progress)("unrolling");
+            let annotated = info_span!("unroll").in_scope(|| unroll::unroll(&request))?;
+
+            let stage = info_span!("check loop bounds").entered();
+            let found = Excess::find(&request, &annotated);
+            let proved = exceeded::do_without(&found, |set_aside| self.without(set_aside));
+            drop(stage);
+            let (mut priced, spared) = match proved {
+                Some(proved) => proved,
+                None => (self.price(&mut pricer.borrow_mut(), annotated)?, Vec::new()),
+            };
+            let warn = |it: &Excess| {
+                exceeded::warning(request.program, it, spared.contains(&it.annotation))
+            };
+            priced.0.notes.warnings.extend(found.iter().map(warn));
+            Ok(priced)
+        })
     }
-    Ok((unrolled, prices))
+
+    /// The same without some loop bounds. There is a bound already, so it gets only half the time.
+    fn without(self, set_aside: &[AnnotationId]) -> Result<Priced, Box<Blocked>> {
+        Session::run(&self.deadlines.tightening, |session| {
+            let pricer = RefCell::new(self.pricer(session)?);
+            let price = |call: &RoutineCall| pricer.borrow_mut().cost(call);
+            let unrolled = unroll::unroll(&self.request(set_aside, session, &price))?;
+            Ok(self.price(&mut pricer.borrow_mut(), unrolled)?)
+        })
+    }
+
+    fn request(
+        self,
+        set_aside: &'a [AnnotationId],
+        session: &'a Session,
+        price: &'a dyn Fn(&RoutineCall) -> Option<Span>,
+    ) -> Request<'a> {
+        let Loaded { ref program, entry, init, .. } = *self.loaded;
+        let settings = Settings { set_aside, ..self.options.for_unroll(self.loaded) };
+        Request { program, costs: self.costs, entry, init, settings, session, price }
+    }
+
+    fn pricer(self, session: &'a Session) -> Result<Pricer<'a>> {
+        let Self { loaded: Loaded { program, machine, .. }, options, .. } = self;
+        let routines = machine
+            .as_ref()
+            .map(|code| Routines::new(code, &model(code.core, options), &options.libraries));
+        let (routines, tightening) = (routines.transpose()?, self.deadlines.tightening.clone());
+        Ok(Pricer { program, options, routines, session, tightening, failures: Default::default() })
+    }
+
+    fn price(self, pricer: &mut Pricer, mut unrolled: Unrolled) -> Result<Priced> {
+        (self.progress)("bounding summaries and library calls");
+        let prices = info_span!("price").in_scope(|| pricer.price(&mut unrolled))?;
+        if pricing::longest(&unrolled.graph).syntactic >= limits::BOUND {
+            return Err(Error::no_bound(format!(
+                "the bound is over the size limit of {}",
+                limits::BOUND
+            ))
+            .at(self.loaded.program.locate(None, self.loaded.entry, Function::ENTRY))
+            .help("look for a loop bound or a range that is far too wide"));
+        }
+        Ok((unrolled, prices))
+    }
 }

@@ -4,6 +4,7 @@
 //! however damaged, makes the reader panic or hang.
 
 mod attributes;
+mod constructors;
 pub mod dwarf;
 mod header;
 mod image;

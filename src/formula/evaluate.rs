@@ -118,7 +118,8 @@ impl<'a> Evaluator<'a> {
     }
 }
 
-fn binary(op: BinaryOp, a: u128, b: u128, width: Width) -> u128 {
+/// An operation on two numbers, as SMT-LIB defines it. Bits past `width` are left over.
+pub fn binary(op: BinaryOp, a: u128, b: u128, width: Width) -> u128 {
     let (x, y) = (signed(a, width), signed(b, width));
     let shift = (b < width.into()).then_some(b as u32);
     match op {
@@ -146,7 +147,8 @@ fn binary(op: BinaryOp, a: u128, b: u128, width: Width) -> u128 {
     }
 }
 
-fn float(op: FloatOp, from: Width, to: Width, args: [u128; 3]) -> Option<u128> {
+/// A float operation on bits. `None` where the result is open.
+pub fn float(op: FloatOp, from: Width, to: Width, args: [u128; 3]) -> Option<u128> {
     let widen = |bits: u128| {
         if from == 32 { f32::from_bits(bits as u32).into() } else { f64::from_bits(bits as u64) }
     };

@@ -15,6 +15,6 @@ mod terms;
 #[cfg(test)]
 mod tests;
 
-pub use evaluate::{Evaluator, Model};
+pub use evaluate::{Evaluator, Model, binary, float};
 pub use interval::Interval;
 pub use terms::{Epoch, Form, Object, Term, Terms, Variable};

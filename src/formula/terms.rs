@@ -159,7 +159,8 @@ impl Terms {
         self.object(term).map(|object| object.size)
     }
 
-    pub(super) fn object(&self, term: Term) -> Option<Object> {
+    /// The object, if `term` is the address of one.
+    pub fn object(&self, term: Term) -> Option<Object> {
         self.has_address(term).then(|| self.objects.get(&term).copied())?
     }
 

@@ -39,6 +39,8 @@ pub struct Request<'a> {
     pub inputs: &'a [PathBuf],
     pub function: Option<&'a str>,
     pub init: Option<&'a str>,
+    /// Whether globals start from what start-up code leaves.
+    pub from_reset: bool,
     /// The function whose calls are counted, in place of time.
     pub count: Option<&'a str>,
     pub timing: Option<Timing>,

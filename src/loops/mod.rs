@@ -2,6 +2,7 @@
 //!
 //! A count from here holds for every execution that enters the loop in the given context.
 
+pub mod execute;
 mod shape;
 mod trips;
 

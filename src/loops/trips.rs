@@ -51,6 +51,13 @@ pub struct Trips {
     pub limits: Vec<Term>,
 }
 
+impl Trips {
+    /// Of a loop whose header runs at most this often.
+    pub fn of_runs(runs: u64) -> Self {
+        Self { most: runs.saturating_sub(1), limits: Vec::new() }
+    }
+}
+
 /// Looks for the trip count of one loop.
 pub struct TripFinder<'a, 's> {
     pub terms: &'a mut Terms,

@@ -69,12 +69,10 @@ impl Footprint {
 
     pub fn may_touch(&self, terms: &Terms, read: Read, sharing: Sharing) -> bool {
         let has = |other: Sharing| self.sharings >> other as u8 & 1 != 0;
-        let others =
-            [Sharing::Fixed, Sharing::Local, Sharing::Global, Sharing::Entry, Sharing::Wild];
         let at_word = |address| words(address, read.size).any(|word| self.words.may_hold(word));
         self.everything
             || self.bases.may_hold(read.base.raw())
-            || others.iter().any(|&other| has(other) && sharing.may_overlap(other))
+            || Sharing::ALL.iter().any(|&other| has(other) && sharing.may_overlap(other))
             || sharing == Sharing::Fixed
                 && has(sharing)
                 && terms.value(read.offset).is_none_or(at_word)

@@ -21,7 +21,8 @@ use self::footprint::Footprint;
 use self::pointer::Regions;
 pub use self::pointer::{Origin, Region, Sharing, Target};
 use self::reader::Read;
-use crate::formula::{Epoch, Term, Terms};
+pub use self::registers::meets_bit_band;
+use crate::formula::{Epoch, Interval, Term, Terms};
 use crate::program::{BinaryOp, FunctionId, GlobalId, Placement, Program, Width};
 
 define_index_type! { pub struct Layer = u32; }
@@ -48,11 +49,12 @@ enum Change {
         align: u64,
         source: Source,
     },
-    /// Anything may now stand in this region, and so in those that it may overlap.
+    /// Anything may now stand in these bytes of a region, and so in those that it may overlap.
     Forget {
         base: Term,
         sharing: Sharing,
         epoch: Epoch,
+        bytes: Interval,
     },
     /// And in every shared region, and in some private globals.
     ForgetShared {
@@ -221,6 +223,44 @@ impl<'p> Memory<'p> {
         self.local(terms, &local)
     }
 
+    /// The program whose memory this is.
+    pub fn program(&self) -> &'p Program {
+        self.program
+    }
+
+    /// The least that must be forgotten with shared memory for this region to be.
+    pub fn forgotten_by(&self, region: &Region) -> Option<Statics> {
+        match region.origin {
+            _ if region.sharing != Sharing::Private => Some(Statics::None),
+            Origin::Global(id) if self.program.globals[id].written_by_callbacks => {
+                Some(Statics::ByCallbacks)
+            }
+            Origin::Global(_) => Some(Statics::All),
+            _ => None,
+        }
+    }
+
+    /// A load that no execution makes, so that nothing is to be said of it.
+    pub fn peek(&mut self, terms: &mut Terms, layer: Layer, pointer: Term, width: Width) -> Term {
+        let outer = self.contents.trial_since.replace(terms.now());
+        let flags = (self.gave_up, self.untyped);
+        let value = self.load(terms, layer, pointer, width, 1);
+        (self.contents.trial_since, (self.gave_up, self.untyped)) = (outer, flags);
+        value
+    }
+
+    /// Forgets these bytes of a region.
+    pub fn forget_bytes(
+        &mut self,
+        terms: &Terms,
+        layer: Layer,
+        base: Term,
+        bytes: Interval,
+    ) -> Layer {
+        let (sharing, epoch) = (self.regions.get(terms, base).sharing, terms.now());
+        self.log.push((Change::Forget { base, sharing, epoch, bytes }, layer))
+    }
+
     fn is_writable(&self, terms: &Terms, base: Term) -> bool {
         match self.regions.get(terms, base).origin {
             Origin::Global(id) => !self.program.globals[id].constant,
@@ -282,8 +322,7 @@ impl<'p> Memory<'p> {
     pub fn forget(&mut self, terms: &mut Terms, mut layer: Layer, pointer: Term) -> Layer {
         for &Target { base, .. } in self.regions.resolve(terms, pointer).iter() {
             if self.is_writable(terms, base) {
-                let (sharing, epoch) = (self.regions.get(terms, base).sharing, terms.now());
-                layer = self.log.push((Change::Forget { base, sharing, epoch }, layer));
+                layer = self.forget_bytes(terms, layer, base, Interval::full(terms.width(base)));
             }
         }
         layer

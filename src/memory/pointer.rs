@@ -48,6 +48,11 @@ pub enum Sharing {
 }
 
 impl Sharing {
+    /// Each kind, in order.
+    pub const ALL: [Self; 6] =
+        [Self::Private, Self::Fixed, Self::Local, Self::Global, Self::Entry, Self::Wild];
+
+    /// Whether regions of these two kinds may have a byte in common.
     pub fn may_overlap(self, other: Self) -> bool {
         match (self.min(other), self.max(other)) {
             (Self::Private, _) => false,
@@ -162,6 +167,11 @@ impl Regions {
             || self.known.contains_key(&base)
             || self.provenance.is_none() && is_device(terms, base)
             || arms()
+    }
+
+    /// Whether `base` is the address of an object, or a pointer that has a region of its own.
+    pub fn is_known(&self, base: Term) -> bool {
+        self.known.contains_key(&base)
     }
 
     pub fn is_entry_pointer(&self, base: Term) -> bool {

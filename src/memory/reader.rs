@@ -2,8 +2,8 @@
 
 use super::Change;
 use super::{Kept, Statics};
-use super::{Layer, Memory, Origin, Sharing, Source, Target};
-use crate::formula::{Term, Terms};
+use super::{Layer, Memory, Origin, Source, Target};
+use crate::formula::{Interval, Term, Terms};
 use crate::program::{BinaryOp, Comparison, Width, mask};
 
 /// How many uncertain writes one load follows before it settles for any value. One at a constant
@@ -25,6 +25,12 @@ pub(super) struct Read {
 impl Read {
     pub fn width(self) -> Width {
         self.size * 8
+    }
+
+    /// The offsets of all bytes that it may cover.
+    fn bytes(self, terms: &Terms) -> Interval {
+        let within = Interval::new(0, u128::from(self.size) - 1, terms.width(self.offset));
+        terms.interval(self.offset).binary(BinaryOp::Add, within)
     }
 
     fn byte(self, terms: &mut Terms, n: u8) -> Self {
@@ -83,15 +89,7 @@ impl Memory<'_> {
 
     pub(super) fn read(&mut self, terms: &mut Terms, top: Layer, read: Read) -> Term {
         let region = self.regions.get(terms, read.base);
-        let sharing = region.sharing;
-        let forgotten_by = match region.origin {
-            _ if sharing != Sharing::Private => Some(Statics::None),
-            Origin::Global(id) if self.program.globals[id].written_by_callbacks => {
-                Some(Statics::ByCallbacks)
-            }
-            Origin::Global(_) => Some(Statics::All),
-            _ => None,
-        };
+        let (sharing, forgotten_by) = (region.sharing, self.forgotten_by(region));
         let latest = self.latest.get(&read).copied();
         let (mut layer, mut candidates) = (top, Vec::new());
         let mut value = loop {
@@ -129,8 +127,12 @@ impl Memory<'_> {
                         });
                     }
                 }
-                Change::Forget { base, sharing: other, epoch }
-                    if base == read.base || sharing.may_overlap(other) =>
+                Change::Forget { base, sharing: other, epoch, bytes }
+                    if if base == read.base {
+                        read.bytes(terms).meets(bytes)
+                    } else {
+                        sharing.may_overlap(other)
+                    } =>
                 {
                     break self.unwritten(terms, layer, epoch, read);
                 }
@@ -282,7 +284,7 @@ fn lengths(terms: &Terms, source: Source) -> (u128, u128) {
 fn overlap(terms: &mut Terms, read: Read, to: Target, source: Source) -> Option<Term> {
     let width = terms.width(read.base);
     let (before, length) = (u128::from(read.size) - 1, lengths(terms, source).1);
-    let touching = crate::formula::Interval::new(
+    let touching = Interval::new(
         before.wrapping_neg(),
         length.checked_sub(1)?.min(mask(width) - before - 1),
         width,

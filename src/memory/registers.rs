@@ -17,18 +17,29 @@ pub fn is_device((least, most): (u128, u128)) -> bool {
     [PERIPHERALS, SYSTEM].iter().any(|range| range.contains(&least) && range.contains(&most))
 }
 
+/// Whether a store to any of these bytes changes a byte elsewhere.
+pub fn meets_bit_band(bytes: Range<u64>) -> bool {
+    u128::from(bytes.start) < BIT_BAND.end && BIT_BAND.start < bytes.end.into()
+}
+
 impl Memory<'_> {
     /// Whether no load can see a store to this target. C can read a peripheral's memory through a
     /// plain pointer; in an image, each load that may do so is fresh anyway.
     pub(super) fn is_register(&self, terms: &Terms, to: Target) -> bool {
         let (least, most) = terms.interval(to.offset).unsigned();
         terms.value(to.base).is_some()
-            && terms.width(to.base) == 32
+            && self.are_registers(least as u64..(most as u64).saturating_add(1))
+    }
+
+    /// The same for these fixed addresses.
+    pub fn are_registers(&self, bytes: Range<u64>) -> bool {
+        self.program.pointer_width == 32
             && match &self.program.map {
                 Some(map) => {
-                    is_device((least, most)) && map.is_all_input(least as u64..most as u64 + 1)
+                    is_device((bytes.start.into(), (bytes.end - 1).into()))
+                        && map.is_all_input(bytes)
                 }
-                None => SYSTEM.contains(&least),
+                None => SYSTEM.contains(&bytes.start.into()),
             }
     }
 

@@ -59,6 +59,8 @@ pub struct Program {
     pub pointer_width: Width,
     /// Present for a linked image, whose code names no global but by its address.
     pub map: Option<AddressMap>,
+    /// In an image whose globals start from reset, the functions that may run before `main`.
+    pub constructors: Vec<FunctionId>,
     /// In an image, the extents of the symbols that hold its code and that no other is named like.
     pub symbols: Vec<(std::ops::Range<u32>, String)>,
 }
@@ -313,6 +315,15 @@ impl Program {
         match self.symbols.iter().rfind(|symbol| symbol.0.contains(&address)) {
             Some((extent, name)) => format!("{name}+{:#x}", address - extent.start),
             None => format!("{address:#x}"),
+        }
+    }
+
+    /// The width of an operand of one of its functions.
+    pub fn width(&self, function: &Function, operand: Operand) -> Width {
+        match operand {
+            Operand::Value(id) => function.widths[id],
+            Operand::Const { width, .. } | Operand::Undefined(width) => width,
+            Operand::Global { .. } | Operand::Function(_) => self.pointer_width,
         }
     }
 

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::wording;
 use crate::analysis::Prepared;
 use crate::graph::{Charge, EdgeId, Graph};
+use crate::loops::execute::EdgeRuns;
 use crate::program::{FunctionId, Position};
 use crate::timing::Cost;
 
@@ -81,6 +82,15 @@ impl Lines {
                     Charge::Routine { position, .. } => {
                         spend(self, position, node.function, prepared.prices.of(charge).0.most)
                     }
+                    Charge::Summary { id, .. }
+                        if let Some(execution) = &prepared.unrolled.summaries[id].execution =>
+                    {
+                        for runs in &execution.edges {
+                            shares(prepared, runs)
+                                .into_iter()
+                                .for_each(|(at, cost)| spend(self, at, runs.function, cost));
+                        }
+                    }
                     Charge::Summary { id, times } => {
                         let worst = prepared.prices.summaries[id]
                             .as_ref()
@@ -107,6 +117,22 @@ impl Lines {
             spend(self, home, node.function, Cost::MAX);
         }
     }
+}
+
+/// What the runs of one edge cost at each of its lines.
+fn shares(prepared: &Prepared, runs: &EdgeRuns) -> Vec<(Option<Position>, Cost)> {
+    let block = &prepared.program().functions[runs.function].blocks[runs.block];
+    let Some(edge) = prepared.costs.functions[runs.function][runs.block].edge(runs.to) else {
+        return Vec::new();
+    };
+    let (mut last, mut left, mut shares) = (block.position, edge.cycles.most, Vec::new());
+    for line in &edge.code {
+        last = line.position.or(last);
+        shares.push((last, line.cycles.min(left).saturating_mul(runs.count)));
+        left = left.saturating_sub(line.cycles);
+    }
+    shares.push((block.position, left.saturating_mul(runs.count).saturating_add(runs.called)));
+    shares
 }
 
 pub fn report(prepared: &Prepared, path: &[EdgeId]) -> Vec<LineCost> {

@@ -1,5 +1,6 @@
 //! A cost for each edge of each function: from machine code, a cost file, or a count.
 
+mod added;
 mod choice;
 pub mod model;
 mod tables;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 use index_vec::IndexVec;
 
+pub use self::added::{AddedCall, Moved};
 pub use self::choice::{NamedCost, Timing};
 use crate::base::error::Error;
 use crate::base::note::Place;

@@ -9,7 +9,7 @@ use super::thresholds;
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::loops::Shape;
-use crate::program::{BlockId, Function, FunctionId, Kind, Operand, Program};
+use crate::program::{BlockId, Call, Function, FunctionId, Kind, LoopId, Operand, Program};
 
 pub struct CallGraph<'p> {
     program: &'p Program,
@@ -60,6 +60,26 @@ impl<'p> CallGraph<'p> {
         let bodyless = |callee| matches!(callee, Operand::Function(id) if !self.program.functions[id].has_body());
         let mut all = self.program.functions[id].instructions();
         all.any(|it| matches!(&it.kind, Kind::Call(call) if !bodyless(call.callee)))
+    }
+
+    /// Whether the iterations of a loop may differ in cost: it has a choice, a loop or a call inside.
+    pub fn may_vary(&self, id: FunctionId, shape: &Shape, it: LoopId) -> bool {
+        let function = &self.program.functions[id];
+        shape.forest.loops[it].blocks.iter().map(|&block| &function.blocks[block]).any(|block| {
+            let inside = block
+                .terminator
+                .successors()
+                .into_iter()
+                .filter(|&to| shape.forest.contains(it, to));
+            let varies = |kind: &Kind| match kind {
+                Kind::Call(Call { callee: Operand::Function(callee), .. }) => {
+                    self.sizes[*callee] > 1
+                }
+                Kind::Call(_) | Kind::Copy { .. } | Kind::Fill { .. } => true,
+                _ => false,
+            };
+            inside.count() > 1 || block.instructions.iter().any(|it| varies(&it.kind))
+        })
     }
 
     /// The most times that the blocks chosen by `count` can run in one run of `root`, if no loop,

@@ -123,14 +123,7 @@ impl<'p> Unroller<'p> {
         let open = self.opening(frame, at, callee);
         if function.halts {
             self.journal.remark(Remark::Halts(callee), None);
-            if self.request.settings.count == Some(&function.name)
-                || !function.has_body()
-                    && crate::timing::NamedCost::find(
-                        self.request.settings.call_costs,
-                        &function.name,
-                    )
-                    .is_some()
-            {
+            if self.request.charges_halt(callee) {
                 at.charges.push(self.routine(callee, at));
             }
             self.close(at, 1);

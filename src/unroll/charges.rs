@@ -6,7 +6,7 @@ use crate::graph::Charge;
 use crate::loops::USEFUL_COUNT;
 use crate::program::Position;
 use crate::smt::Prover;
-use crate::timing::{EdgeCost, RoutineCall, Span};
+use crate::timing::{AddedCall, EdgeCost, Moved, Span};
 
 /// A copy or a fill.
 #[derive(Clone, Copy)]
@@ -17,9 +17,7 @@ pub struct Move {
     pub position: Option<Position>,
 }
 
-/// Charges for the calls that only the machine code of an edge has. Which of the block's copies
-/// became calls is not known, so the longest are taken to. Unless the block is `complete`, the
-/// copies that it has not reached yet are left out.
+/// Charges for the calls that only the machine code of an edge has.
 pub fn added_calls(
     terms: &mut Terms,
     prover: &mut Prover,
@@ -28,42 +26,22 @@ pub fn added_calls(
     guard: Term,
     complete: bool,
 ) -> Vec<Charge> {
-    let mut charges = Vec::new();
-    for (name, times) in &edge.added_calls {
-        let charge = |extent, times, position, length| Charge::Routine {
-            call: RoutineCall { name: name.as_str().into(), extent },
-            times,
-            position,
-            length,
+    let measure = |&Move { fills, length, align, .. }: &Move| {
+        let bytes = if edge.calls_to_move(fills) {
+            extent(terms, prover, length, guard)
+        } else {
+            Span::default()
         };
-        let stem = name.trim_start_matches("__aeabi_").trim_end_matches(['4', '8']);
-        let fills = matches!(stem, "memset" | "memclr");
-        let moves = at.moves.iter().filter(|moved| {
-            (fills || matches!(stem, "memcpy" | "memmove")) && moved.fills == fills
-        });
-        let mut moves: Vec<_> =
-            moves.map(|moved| (extent(terms, prover, moved.length, guard), moved)).collect();
-        moves.sort_by_key(|moved| std::cmp::Reverse(moved.0.most));
-        let (all, align) = (
-            moves.len() as u64 <= *times,
-            moves.iter().map(|moved| moved.1.align).min().unwrap_or(1),
-        );
-        let align = if name.ends_with(['4', '8']) { align.max(4) } else { align };
-        for &(bytes, moved) in moves.iter().take(*times as usize) {
-            let extent = if all {
-                (bytes, moved.align.max(align))
-            } else {
-                (Span::up_to(bytes.most), align)
-            };
-
-            charges.push(charge(Some(extent), 1, moved.position, all.then_some(moved.length)));
-        }
-        let rest = times.saturating_sub(moves.len() as u64);
-        if rest > 0 && (complete || !stem.starts_with("mem")) {
-            charges.push(charge(None, rest, at.position, None));
-        }
-    }
-    charges
+        Moved { fills, bytes, align }
+    };
+    let moves: Vec<_> = at.moves.iter().map(measure).collect();
+    let charge = |AddedCall { call, times, moved }| Charge::Routine {
+        call,
+        times,
+        position: moved.map_or(at.position, |(n, _)| at.moves[n].position),
+        length: moved.and_then(|(n, certain)| certain.then_some(at.moves[n].length)),
+    };
+    edge.routine_calls(&moves, complete).into_iter().map(charge).collect()
 }
 
 /// The least and the most that `length` can be.

@@ -92,6 +92,11 @@ impl<'p> Claims<'p> {
         self.warnings.push(Note::new(kind, message).at(Some(place)));
     }
 
+    pub fn warn_exceeded(&mut self, annotation: AnnotationId) {
+        let message = "the program provably exceeds this annotation, so it is not used";
+        self.warn(annotation, "exceeded-annotation", message.into());
+    }
+
     pub fn marker_name(&self, annotation: AnnotationId) -> Option<&'p str> {
         match &self.program.annotations.get(annotation)?.claim {
             Claim::Marker(name) => Some(name),
@@ -103,7 +108,7 @@ impl<'p> Claims<'p> {
         self.decisions.exceeded.contains(&annotation)
     }
 
-    fn is_used(&self, annotation: AnnotationId) -> bool {
+    pub fn is_used(&self, annotation: AnnotationId) -> bool {
         !self.is_exceeded(annotation) && !self.set_aside.contains(&annotation)
     }
 
@@ -117,8 +122,7 @@ impl<'p> Claims<'p> {
     ) -> Layer {
         for (annotation, given) in self.program.annotations.iter_enumerated() {
             if self.is_exceeded(annotation) {
-                let message = "the program provably exceeds this annotation, so it is not used";
-                self.warn(annotation, "exceeded-annotation", message.into());
+                self.warn_exceeded(annotation);
             } else if let Claim::Restriction { scale, subject, times, marker } = &given.claim {
                 match self.marker_runs(calls, entry, subject, marker) {
                     Ok(Some(runs)) => {

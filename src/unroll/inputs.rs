@@ -29,6 +29,8 @@ pub struct Inputs<'p> {
     pub notes: Notes,
     /// Where each argument, volatile read and call result came from.
     pub sources: FxHashMap<Term, Source>,
+    /// The ends of the range of each float among the inputs.
+    pub floats: FxHashMap<Term, (f64, f64)>,
 }
 
 /// How a call from outside starts.
@@ -41,9 +43,10 @@ pub struct Start {
 impl<'p> Inputs<'p> {
     /// Finds what each range names: a parameter, else a global, else a function.
     pub fn new(request: &Request<'p>) -> Self {
-        let (globals, parameters, results, notes, sources) = Default::default();
+        let (globals, parameters, results, notes, sources, floats) = Default::default();
         let &Request { program, entry, .. } = request;
-        let mut inputs = Self { program, entry, globals, parameters, results, notes, sources };
+        let mut inputs =
+            Self { program, entry, globals, parameters, results, notes, sources, floats };
         for range in request.settings.ranges {
             let Range { name, low, high } = range;
             if inputs.range_parameter(range)
@@ -158,6 +161,7 @@ impl<'p> Inputs<'p> {
                 let first = memory.load(terms, start.memory, pointer, width, (width / 8).into());
                 let value = self.behind(terms, memory, start.memory, first, member);
                 start.facts.push(typed.holds(terms, value));
+                self.floats.extend(typed.float_ends(value));
                 continue;
             }
             // A range on a global makes it an input, whatever it held before.
@@ -167,6 +171,7 @@ impl<'p> Inputs<'p> {
             let Target { base, offset, .. } = memory.regions.resolve(terms, pointer)[0];
             memory.contents.entry_reads.push(EntryRead { base, offset, value, overrides: true });
             start.facts.push(holds);
+            self.floats.extend(typed.float_ends(value));
         }
         for (n, parameter) in self.program.functions[id].parameters.iter().enumerate() {
             let given: Vec<_> =
@@ -198,6 +203,7 @@ impl<'p> Inputs<'p> {
                     }
                 };
                 start.facts.push(typed.holds(terms, value));
+                self.floats.extend(typed.float_ends(value));
             }
         }
         if start.facts.contains(&Terms::FALSE) {

@@ -5,6 +5,7 @@ use super::thresholds::RECENT_RECORDS;
 use crate::base::error::Error;
 use crate::formula::Term;
 use crate::program::{AnnotationId, FunctionId, Position, Premise};
+use crate::timing::EdgeCost;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Remark<'p> {
@@ -17,6 +18,7 @@ pub enum Remark<'p> {
     TypedLoad,
     Clobber,
     LoopSummary(u64),
+    Executed,
     CallSummary(FunctionId),
     Volatile,
     External(FunctionId),
@@ -61,6 +63,17 @@ impl<'p> Journal<'p> {
         let same = |last: &Record| matches!(last, Record::Remark(last, at) if *last == remark && *at == position);
         if !self.records.last().is_some_and(same) {
             self.push(Record::Remark(remark, position));
+        }
+    }
+
+    /// Notes what the cost of an edge takes for granted.
+    pub fn edge(&mut self, edge: &EdgeCost, position: Option<Position>) {
+        for (applies, premise) in
+            [(edge.has_barrier, Premise::Barrier), (edge.retries, Premise::ExclusiveStore)]
+        {
+            if applies {
+                self.remark(Remark::Premise(premise), position);
+            }
         }
     }
 

@@ -10,13 +10,14 @@ use super::journal::{Record, Remark};
 use super::study::Study;
 use super::thresholds::{
     EARLY_ITERATIONS, LAST_RESORT_ITERATIONS, LAST_RESORT_SIZE, SHORT_LOOP, SMALL_LOOP,
+    SMALL_UNROLLING,
 };
 use super::walk::{Checkpoint, Frame};
 use super::{Summary, Unroller};
 use crate::base::error::Result;
 use crate::formula::{Interval, Term, Terms};
 use crate::graph::{Charge, Context, ContextKind, NodeId, NodeKind};
-use crate::loops::{TripFinder, Trips};
+use crate::loops::{Shape, TripFinder, Trips};
 use crate::program::{AnnotationId, BlockId, Comparison, FunctionId, LoopId, Premise};
 use crate::timing::Span;
 
@@ -27,6 +28,8 @@ pub struct Verdict {
     too_large: Option<u64>,
     needs_context: bool,
     unbounded: bool,
+    /// Abstract execution has run out of steps on it.
+    pub too_long: bool,
 }
 
 #[derive(Default)]
@@ -34,6 +37,9 @@ pub struct Verdicts {
     pub known: FxHashMap<(FunctionId, LoopId), Verdict>,
     /// The loops that have been unrolled once to give their inner loops an exact context.
     retried: BTreeSet<(FunctionId, LoopId)>,
+    /// Whether a loop around the current one has been executed, so that its summary is only tried
+    /// in case it is tighter, and is worth little effort.
+    pub has_executed: bool,
 }
 
 enum Unrolling {
@@ -86,22 +92,32 @@ impl<'p> Unroller<'p> {
             runs = self.bound_loop(frame, id)?;
         }
         frame.context = outer;
-        let mut own = shape.own_blocks(frame.function, id).flat_map(|block| &block.instructions);
-        let counted = own.any(|instruction| counted_by(&instruction.kind).is_some());
-        if let Some(runs) = runs.filter(|_| !counted) {
-            let bodies = (runs + u64::from(partial))
-                .saturating_sub(u64::from(!shape.forest.tests_last(frame.function, id)));
-            self.journal.push(match self.claims.stated_runs(&frame.function.blocks[it.header]) {
-                Some((annotation, _)) => Record::Counted(annotation, bodies),
-                None => Record::Loop(
-                    position,
-                    frame.id,
-                    bodies,
-                    frame.function.blocks[it.header].address,
-                ),
-            });
+        if let Some(runs) = runs {
+            self.record_loop(frame.id, &shape, id, runs + u64::from(partial));
         }
         Ok(())
+    }
+
+    /// Notes how often a loop's header runs, unless its annotation counts its passes already.
+    pub(super) fn record_loop(
+        &mut self,
+        function_id: FunctionId,
+        shape: &Shape,
+        id: LoopId,
+        runs: u64,
+    ) {
+        let function = &self.program().functions[function_id];
+        let mut own = shape.own_blocks(function, id).flat_map(|block| &block.instructions);
+        if own.all(|instruction| counted_by(&instruction.kind).is_none()) {
+            let header = &function.blocks[shape.forest.loops[id].header];
+            let bodies = runs.saturating_sub(u64::from(!shape.forest.tests_last(function, id)));
+            self.journal.push(match self.claims.stated_runs(header) {
+                Some((annotation, _)) => Record::Counted(annotation, bodies),
+                None => {
+                    Record::Loop(shape.position(function, id), function_id, bodies, header.address)
+                }
+            });
+        }
     }
 
     pub(super) fn iterate(
@@ -168,28 +184,38 @@ impl<'p> Unroller<'p> {
             .stated_runs(&frame.function.blocks[header])
             .filter(|given| trips.as_ref().is_none_or(|trips| given.1 <= trips.most));
         if let Some((_, runs)) = given {
-            trips = Some(Trips { most: runs.saturating_sub(1), limits: Vec::new() });
+            trips = Some(Trips::of_runs(runs));
         }
         let given = given.map(|given| given.0);
         // Unrolling can only do better than an open count if there is another way out.
         let open = open && frame.shape.exits(frame.function, id) == 1;
-        if trips.is_none() && !verdict.unbounded && !open {
-            let before = self.size();
-            match self.unroll_loop(frame, id, None, LAST_RESORT_SIZE, None)? {
-                Unrolling::Done(runs)
-                    if self.size() - before <= allowance || verdict.needs_context =>
-                {
-                    return Ok(Some(runs));
+        let mut executed = None;
+        if trips.is_none() && !verdict.unbounded && !open && !self.verdicts.has_executed {
+            // What is too large to keep is first executed, which is far cheaper than unrolling it.
+            for room in [allowance.max(SMALL_UNROLLING), LAST_RESORT_SIZE] {
+                let before = self.size();
+                let (unrolled, size) =
+                    (self.unroll_loop(frame, id, None, room, None)?, self.size() - before);
+                match unrolled {
+                    Unrolling::Done(runs) if size <= allowance || verdict.needs_context => {
+                        return Ok(Some(runs));
+                    }
+                    Unrolling::Done(runs) | Unrolling::Found(runs) => {
+                        trips = Some(Trips::of_runs(runs))
+                    }
+                    Unrolling::TooLarge => {}
                 }
-                Unrolling::Done(runs) | Unrolling::Found(runs) => {
-                    trips = Some(Trips { most: runs.saturating_sub(1), limits: Vec::new() })
+                self.roll_back(frame, &checkpoint);
+                if trips.is_none() && room < LAST_RESORT_SIZE {
+                    executed = self.execute_loop(frame, id, None);
+                    trips = executed.as_ref().map(|it| Trips::of_runs(it.runs));
                 }
-                Unrolling::TooLarge => {
-                    self.verdicts.known.entry(key).or_default().unbounded =
-                        self.purpose.needs_cost()
+                if trips.is_some() || size <= room {
+                    break;
                 }
             }
-            self.roll_back(frame, &checkpoint);
+            self.verdicts.known.entry(key).or_default().unbounded |=
+                trips.is_none() && self.purpose.needs_cost();
         }
         // A second exit may end it long before its counter does, as when a fill aligns its pointer.
         let blocks = frame.shape.forest.loops[id].blocks.len();
@@ -201,32 +227,46 @@ impl<'p> Unroller<'p> {
             if let Unrolling::Done(runs) | Unrolling::Found(runs) =
                 self.unroll_loop(frame, id, None, 4 * blocks, None)?
             {
-                trips = Some(Trips { most: runs.saturating_sub(1), limits: Vec::new() });
+                trips = Some(Trips::of_runs(runs));
             }
             self.roll_back(frame, &checkpoint);
         }
         let Some(trips) = trips else {
+            self.needs.range |= open;
             self.refuse_loop(frame, id, &study, context);
             return self.forget_and_leave(frame, id, &study);
         };
 
         let runs = trips.most.saturating_add(1);
-        if !verdict.needs_context {
-            if runs <= allowance.max(1) as u64 && verdict.too_large.is_none_or(|least| runs < least)
+        let may_fit =
+            runs <= allowance.max(1) as u64 && verdict.too_large.is_none_or(|least| runs < least);
+        if may_fit && !verdict.needs_context {
+            if let Unrolling::Done(runs) =
+                self.unroll_loop(frame, id, Some(runs), allowance, given)?
             {
-                if let Unrolling::Done(runs) =
-                    self.unroll_loop(frame, id, Some(runs), allowance, given)?
-                {
-                    return Ok(Some(runs));
-                }
-                self.verdicts.known.entry(key).or_default().too_large = Some(runs);
-                self.roll_back(frame, &checkpoint);
+                return Ok(Some(runs));
             }
+            self.verdicts.known.entry(key).or_default().too_large = Some(runs);
+            self.roll_back(frame, &checkpoint);
+        }
+        if executed.is_none() && self.call_graph.may_vary(frame.id, &frame.shape, id) {
+            executed = self.execute_loop(frame, id, Some(runs));
+        }
+        if !verdict.needs_context {
+            let outer = self.verdicts.has_executed;
+            self.verdicts.has_executed |= executed.is_some();
             let summarised = self.summarise_loop(frame, id, &study, &trips, &checkpoint, given)?;
-            if !self.refused_since(&checkpoint) {
+            self.verdicts.has_executed = outer;
+            if outer
+                || !self.refused_since(&checkpoint)
+                    && executed.as_ref().is_none_or(|it| !self.is_tighter(it, summarised))
+            {
                 return Ok(Some(summarised));
             }
             self.roll_back(frame, &checkpoint);
+        }
+        if let Some(executed) = executed {
+            return Ok(Some(self.apply_execution(frame, id, executed)));
         }
         // Something in the body has no bound in an arbitrary iteration; it may have one in each.
         let hopeless = verdict.unbounded || runs > LAST_RESORT_SIZE as u64;
@@ -389,6 +429,7 @@ impl<'p> Unroller<'p> {
             body,
             function: frame.id,
             loop_position: Some(position),
+            execution: None,
         });
         self.draft.node(at.node).kind = NodeKind::Summary(summary);
         self.draft.charge(

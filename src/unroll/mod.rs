@@ -9,6 +9,7 @@ mod calls;
 mod charges;
 mod claims;
 mod draft;
+mod executed;
 mod inputs;
 mod instructions;
 mod invariants;
@@ -47,10 +48,11 @@ use crate::base::limits;
 use crate::formula::{Term, Terms};
 use crate::graph::{Context, ContextId, Graph, NodeId, SummaryId, call_chain};
 use crate::input::facts::{CallTargets, Range};
+use crate::loops::execute::{Execution, Executor, Paths};
 use crate::memory::{EntryRead, Kept, Memory, Origin};
 use crate::program::{AnnotationId, Function, FunctionId, Position, Program};
 use crate::smt::{Prover, Session};
-use crate::timing::{Costs, NamedCost};
+use crate::timing::{Costs, NamedCost, RoutineCall, Span};
 
 /// The state of globals on entry.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -98,6 +100,8 @@ pub struct Summary {
     pub function: FunctionId,
     /// Of the loop; `None` for a call.
     pub loop_position: Option<Option<Position>>,
+    /// In place of a body: all of the loop or the call, as abstract execution found it.
+    pub execution: Option<Execution>,
 }
 
 /// A program as one acyclic graph, with the terms of its conditions.
@@ -133,6 +137,18 @@ pub struct Request<'p> {
     pub init: Option<FunctionId>,
     pub settings: Settings<'p>,
     pub session: &'p Session,
+    /// What a call without a body costs, if it has a cost. Only abstract execution needs it so early.
+    pub price: &'p dyn Fn(&RoutineCall) -> Option<Span>,
+}
+
+impl Request<'_> {
+    /// Whether a call to this function, which does not return, has a cost of its own.
+    fn charges_halt(&self, callee: FunctionId) -> bool {
+        let function = &self.program.functions[callee];
+        self.settings.count == Some(&function.name)
+            || !function.has_body()
+                && NamedCost::find(self.settings.call_costs, &function.name).is_some()
+    }
 }
 
 /// What might let another unrolling succeed.
@@ -142,6 +158,8 @@ pub struct Needs {
     pub targets: BTreeMap<u32, BTreeSet<u32>>,
     /// The annotations on loops that were refused.
     pub annotations: BTreeSet<AnnotationId>,
+    /// Whether a loop was refused that needs a range on an input, and that nothing else can bound.
+    pub range: bool,
 }
 
 /// An unrolling that gave no graph.
@@ -197,15 +215,35 @@ struct Unroller<'p> {
     inputs: Inputs<'p>,
     verdicts: Verdicts,
     allowance: Allowance,
+    executor: Executor<'p>,
     needs: Needs,
 }
 
-/// Unrolls the entry function, again if that shows an annotation to be wrong or needed.
+/// The entry function as a graph. A long run from reset that no input steers is simply executed,
+/// and so is a function that cannot be unrolled.
 pub fn unroll(request: &Request) -> Result<Unrolled, Box<Blocked>> {
+    if request.settings.globals == Globals::Initial {
+        match attempt(request, Some(Paths::Single)) {
+            Err(blocked) if blocked.needs.targets.is_empty() => {}
+            done => return done,
+        }
+    }
+    match attempt(request, None) {
+        Err(blocked) if blocked.needs.targets.is_empty() && !blocked.needs.range => {
+            attempt(request, Some(Paths::ByCounters))
+                .map_err(|it| if it.needs.targets.is_empty() { blocked } else { it })
+        }
+        done => done,
+    }
+}
+
+/// Unrolls the function, or executes it whole. It starts again if that shows an annotation to be
+/// wrong or needed.
+fn attempt(request: &Request, executed: Option<Paths>) -> Result<Unrolled, Box<Blocked>> {
     let mut decisions = Decisions::default();
     loop {
         let mut unroller = Unroller::new(request, decisions.clone());
-        let ran = unroller.run();
+        let ran = unroller.run(executed);
         let needs = std::mem::take(&mut unroller.needs);
         if !needs.targets.is_empty() {
             let error = Error::no_bound("its code jumps or calls through a pointer");
@@ -242,6 +280,7 @@ impl<'p> Unroller<'p> {
             inputs: Inputs::new(request),
             verdicts: Verdicts::default(),
             allowance: Allowance::new(settings.unroll_limit),
+            executor: Executor::new(program, request.costs, &request.session.stop),
             needs: Needs::default(),
         }
     }

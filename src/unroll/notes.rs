@@ -113,7 +113,8 @@ impl Notes {
             Remark::TangledMemory => (approximate, "memory", "a load depends on too many other accesses to follow, and may give any value".into()),
             Remark::Clobber => (approximate, "inline-assembly", "inline assembly or an intrinsic may write any memory".into()),
             Remark::LoopSummary(count) => (approximate, "loop-summary", format!("the loop is summarised: up to {count} iterations each cost as much as the worst, and what they write is forgotten")),
-            Remark::CallSummary(id) => (approximate, "call-summary", format!("calls to {} are summarised: each costs its worst case for any arguments, and what it writes is forgotten", name(id))),
+            Remark::Executed => (approximate, "abstract-execution", "this is summarised by running it on ranges of values: of two open branches the dearer counts, whatever was tested before".into()),
+Remark::CallSummary(id) => (approximate, "call-summary", format!("calls to {} are summarised: each costs its worst case for any arguments, and what it writes is forgotten", name(id))),
             Remark::Volatile => (assume, "volatile", "each read of a volatile object or a fixed address may give any value, and takes no longer than a read of RAM".into()),
             Remark::External(id) if program.functions[id].is_input() => (assume, "input-call", format!("{} may return any value, and its body costs nothing", name(id))),
             Remark::External(id) => (assume, "external-call", format!("{} has no body: it may return any value, and {}", name(id), match program.functions[id].effect {

@@ -12,12 +12,12 @@ pub struct Typed<'p> {
 }
 
 impl Typed<'_> {
-    fn is_float(&self) -> bool {
+    pub fn is_float(&self) -> bool {
         self.scalar.as_ref().is_some_and(|scalar| scalar.float)
     }
 
     /// The integers of this width that the range holds; `None` if there are none.
-    fn interval(&self, width: Width) -> Option<Interval> {
+    pub fn interval(&self, width: Width) -> Option<Interval> {
         let (all, half) = (mask(width.min(126)) as i128, (mask(width.min(126)) >> 1) as i128);
         let (least, most) = match self.scalar.as_ref().map(|scalar| scalar.signed) {
             Some(true) => (-half - 1, half),
@@ -39,6 +39,14 @@ impl Typed<'_> {
                 Interval::new(low as u128, high as u128, width)
             }
         })
+    }
+
+    /// For a float, the ends of its range as its type rounds them.
+    pub fn float_ends(&self, value: Term) -> Option<(Term, (f64, f64))> {
+        let size = self.scalar.as_ref().filter(|scalar| scalar.float)?.size;
+        let round =
+            |end: Number| if size == 4 { f64::from(end.as_f64() as f32) } else { end.as_f64() };
+        Some((value, (round(self.range.low), round(self.range.high))))
     }
 
     pub fn holds(&self, terms: &mut Terms, value: Term) -> Term {

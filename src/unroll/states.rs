@@ -7,13 +7,14 @@ use super::{Globals, Purpose, Unroller};
 use crate::base::error::{Error, Result};
 use crate::base::note::Note;
 use crate::formula::Term;
+use crate::loops::execute::Paths;
 use crate::memory::{EntryRead, Layer, Memory, Origin, Writes};
 use crate::program::{Function, FunctionId, GlobalId, Premise};
 
 impl Unroller<'_> {
     /// The function's arguments, and the ends of all its paths.
-    pub(super) fn run(&mut self) -> Result<(Vec<Term>, Vec<Arrival>)> {
-        let mut memory = Memory::ENTRY;
+    pub(super) fn run(&mut self, executed: Option<Paths>) -> Result<(Vec<Term>, Vec<Arrival>)> {
+        let mut memory = self.after_constructors()?;
         if let Some(init) = self.request.init {
             // Its cost does not count, so a loop in it needs no bound: what it writes is forgotten.
             let Some((reach, after)) = self.effect_of(init, memory)? else {
@@ -34,8 +35,12 @@ impl Unroller<'_> {
             memory,
         );
         let (arguments, memory) = self.arguments(self.request.entry, memory)?;
-        let mut ends =
-            self.run_function(self.request.entry, &arguments, Vec::new(), memory, None, None)?;
+        let mut ends = match executed {
+            Some(paths) => self.execute_entry(&arguments, memory, paths)?,
+            None => {
+                self.run_function(self.request.entry, &arguments, Vec::new(), memory, None, None)?
+            }
+        };
         let idles = |record: &Record| {
             matches!(record, Record::Remark(Remark::Premise(Premise::IdleLoop), _))
         };
@@ -81,6 +86,32 @@ impl Unroller<'_> {
         Ok(effect)
     }
 
+    /// Memory with all that an image's constructors may write forgotten. Their order, and whether
+    /// they run at all, is up to the start-up code.
+    fn after_constructors(&mut self) -> Result<Layer> {
+        let constructors = &self.program().constructors;
+        if constructors.is_empty() {
+            return Ok(Memory::ENTRY);
+        }
+        let records = self.journal.records.len();
+        let mut writes = self.state_writes(constructors, Memory::ENTRY)?;
+        // Past what cannot be followed, a constructor may write anything.
+        writes.shared |= self.journal.refusals(records).next().is_some();
+        self.journal.records.truncate(records);
+        let mut memory = self.memory.forget_regions(&mut self.terms, Memory::ENTRY, &writes);
+        for &cell in &writes.cells {
+            let (value, offset) = (self.terms.fresh(cell.2 * 8), self.terms.like(cell.0, cell.1));
+            memory = self.write_cell(memory, cell, value);
+            self.memory.contents.entry_reads.push(EntryRead {
+                base: cell.0,
+                offset,
+                value,
+                overrides: true,
+            });
+        }
+        Ok(memory)
+    }
+
     /// Memory in any state that calls of the function can reach from `start`.
     fn reachable_state(&mut self, start: Layer) -> Result<Layer> {
         let (records, facts, reads) = (
@@ -88,7 +119,7 @@ impl Unroller<'_> {
             self.prover.facts.len(),
             self.memory.contents.entry_reads.len(),
         );
-        let writes = self.state_writes(start)?;
+        let writes = self.state_writes(&[self.request.entry], start)?;
         let mut forgotten = self.memory.forget_regions(&mut self.terms, start, &writes);
         let (mut cells, mut before) = (Vec::new(), forgotten);
         for &place in &writes.cells {
@@ -159,8 +190,8 @@ impl Unroller<'_> {
         self.memory.store(&mut self.terms, memory, pointer, value)
     }
 
-    /// All that calls can write. The rest keeps its first value for ever.
-    fn state_writes(&mut self, start: Layer) -> Result<Writes> {
+    /// All that calls of these functions can write, in any order. The rest keeps its first value for ever.
+    fn state_writes(&mut self, functions: &[FunctionId], start: Layer) -> Result<Writes> {
         let (since, born, mut writes) = (self.terms.tick(), self.terms.len(), Writes::default());
         loop {
             let mut before = self.memory.forget_regions(&mut self.terms, start, &writes);
@@ -168,10 +199,12 @@ impl Unroller<'_> {
                 let any = self.terms.fresh(cell.2 * 8);
                 before = self.write_cell(before, cell, any);
             }
-            let Some((_, after)) = self.effect_of(self.request.entry, before)? else {
-                return Ok(writes);
-            };
-            let mut new = self.memory.writes(&self.terms, before, after, since, born);
+            let mut new = Writes::default();
+            for &function in functions {
+                if let Some((_, after)) = self.effect_of(function, before)? {
+                    new.absorb(&self.memory.writes(&self.terms, before, after, since, born));
+                }
+            }
             // Only globals are state that can be named; a write elsewhere may have been to one.
             let unnamed = new.cells.iter().filter(|cell| self.global_at(cell.0, cell.1).is_none());
             // In an image, that is a cell without a symbol, which is simply forgotten.

@@ -82,7 +82,12 @@ impl<'p> Unroller<'p> {
         records.retain(|record| seen.insert(format!("{record:?}")));
         (self.draft, self.journal, self.calls.open, self.purpose) = outer;
 
-        let id = self.summaries.push(Summary { body, function: callee, loop_position: None });
+        let id = self.summaries.push(Summary {
+            body,
+            function: callee,
+            loop_position: None,
+            execution: None,
+        });
         let summary = Some(Rc::new(CallSummary { id, writes, may_halt, records }));
         self.calls.summaries.insert(callee, summary.clone());
         Ok(summary)

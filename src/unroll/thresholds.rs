@@ -28,6 +28,18 @@ pub const SMALL_LOOP: usize = 8;
 /// After this many trial runs of a loop's body, single cells are no longer told apart.
 pub const PRECISE_RUNS: usize = 5;
 
+/// A loop without a count is unrolled this far, whatever the allowance, before it is executed.
+pub const SMALL_UNROLLING: usize = 400;
+/// The steps of abstract execution, each about one operation: for one loop, for all loops, for a
+/// function that could not be unrolled, and for a run from reset that has a single path.
+pub const LOOP_STEPS: u64 = 40_000_000;
+pub const ALL_LOOP_STEPS: u64 = 300_000_000;
+pub const FUNCTION_STEPS: u64 = 10_000_000;
+pub const SINGLE_PATH_STEPS: u64 = 4_000_000_000;
+/// A summary keeps the loop's relation to the inputs, and its body is searched. So an execution
+/// takes its place only if it costs at most this many hundredths of it.
+pub const TIGHTER_PERCENT: u128 = 95;
+
 /// How much work one recursion may take before it is called unbounded: blocks, the solver's
 /// queries, and its steps.
 pub const RECURSION_SIZE: usize = 60_000;

@@ -50,6 +50,11 @@ pub struct Cursor {
 }
 
 impl Cursor {
+    pub fn new(node: NodeId, block: BlockId, memory: Layer, position: Option<Position>) -> Self {
+        let (charges, moves) = Default::default();
+        Self { node, block, memory, assumed: Terms::TRUE, charges, moves, position }
+    }
+
     /// An edge from here that is not one of the block's own.
     pub fn step(&self, terms: &mut Terms, condition: Term) -> Arrival {
         let (from, memory, charges) = (self.node, self.memory, self.charges.clone());
@@ -87,6 +92,26 @@ impl<'p> Unroller<'p> {
         parent: Option<ContextId>,
         position: Option<Position>,
     ) -> Result<Vec<Arrival>> {
+        let mut frame = self.frame(id, arguments, parent, position)?;
+        let function = frame.function;
+        let (mut at, _) = self.open(&frame, NodeKind::Block, Function::ENTRY, calls);
+        at.memory = memory;
+        self.copy_struct_arguments(&mut frame, &mut at);
+        self.event(&frame, &mut at, &function.name)?;
+        self.run_block(&mut frame, at)?;
+        let shape = Rc::clone(&frame.shape);
+        self.run_steps(&mut frame, &shape.forest.order[1..])?;
+        Ok(frame.pending.remove(&None).unwrap_or_default())
+    }
+
+    /// A new activation, called at `position` in the context `parent`.
+    pub(super) fn frame(
+        &mut self,
+        id: FunctionId,
+        arguments: &[Term],
+        parent: Option<ContextId>,
+        position: Option<Position>,
+    ) -> Result<Frame<'p>> {
         let function = &self.program().functions[id];
         if function.section.is_some() || function.weak {
             self.journal.remark(Remark::Entered(id), function.position);
@@ -117,14 +142,7 @@ impl<'p> Unroller<'p> {
         {
             frame.values[value] = self.fit(arguments.get(n).copied(), function.widths[value]);
         }
-        let (mut at, _) = self.open(&frame, NodeKind::Block, Function::ENTRY, calls);
-        at.memory = memory;
-        self.copy_struct_arguments(&mut frame, &mut at);
-        self.event(&frame, &mut at, &function.name)?;
-        self.run_block(&mut frame, at)?;
-        let shape = Rc::clone(&frame.shape);
-        self.run_steps(&mut frame, &shape.forest.order[1..])?;
-        Ok(frame.pending.remove(&None).unwrap_or_default())
+        Ok(frame)
     }
 
     /// A value passed between a caller and a callee that may disagree on its type.
@@ -197,18 +215,7 @@ impl<'p> Unroller<'p> {
         };
         let node = self.draft.add(&mut self.terms, node, &meeting, arrivals);
         let position = frame.function.blocks[block].position;
-        (
-            Cursor {
-                node,
-                block,
-                memory,
-                assumed: always,
-                charges: Vec::new(),
-                moves: Vec::new(),
-                position,
-            },
-            values,
-        )
+        (Cursor::new(node, block, memory, position), values)
     }
 
     /// The condition for getting as far as the cursor.
@@ -334,16 +341,7 @@ impl<'p> Unroller<'p> {
                         true,
                     ));
                 }
-                if edge.has_barrier {
-                    self.journal
-                        .remark(Remark::Premise(crate::program::Premise::Barrier), at.position);
-                }
-                if edge.retries {
-                    self.journal.remark(
-                        Remark::Premise(crate::program::Premise::ExclusiveStore),
-                        at.position,
-                    );
-                }
+                self.journal.edge(edge, at.position);
             }
             let operands: Vec<_> = match to {
                 Some(to) => frame.function.blocks[to]

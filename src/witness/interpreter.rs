@@ -115,19 +115,12 @@ impl<'p> Interpreter<'p> {
         }
     }
 
-    fn width(&self, function: &Function, operand: Operand) -> Width {
-        match operand {
-            Operand::Value(id) => function.widths[id],
-            Operand::Const { width, .. } | Operand::Undefined(width) => width,
-            Operand::Global { .. } | Operand::Function(_) => self.program.pointer_width,
-        }
-    }
-
     /// While a loop is counted, what the hardware does inside it is not ours to choose: saying so is
     /// what a bound on a polling loop is for.
     fn input(&mut self, width: Width) -> Value<'p> {
-        let given = self.script.inputs.get(self.inputs).filter(|_| self.checking);
-        self.inputs += usize::from(self.checking);
+        let scripted = self.checking && self.script.blocks.get(self.blocks - 1) != Some(&None);
+        let given = self.script.inputs.get(self.inputs).filter(|_| scripted);
+        self.inputs += usize::from(scripted);
         let open = self.watch.as_ref().is_some_and(|watch| watch.entered || given.is_none());
         Value {
             bits: given.copied().unwrap_or(0) & mask(width),
@@ -169,7 +162,9 @@ impl<'p> Interpreter<'p> {
                 None if expected.is_none() && self.script.idles_in == Some((id, at)) => {
                     return Ok(None);
                 }
-                None if expected != Some(&(id, at)) => return Err(self.leaves()),
+                None if expected.is_none_or(|it| it.is_some_and(|it| it != (id, at))) => {
+                    return Err(self.leaves());
+                }
                 None => {}
             }
             self.blocks += 1;
@@ -226,7 +221,7 @@ impl<'p> Interpreter<'p> {
                 let bits: Vec<_> = given.iter().map(|value| value.bits).collect();
                 let computed = arithmetic::compute(
                     op,
-                    self.width(function, args[0]),
+                    self.program.width(function, args[0]),
                     function.widths[result],
                     &bits,
                 );
@@ -266,7 +261,7 @@ impl<'p> Interpreter<'p> {
                 let address = self.value(values, access.pointer).certain()? as u64;
                 self.store.write(
                     address,
-                    self.width(function, value) / 8,
+                    self.program.width(function, value) / 8,
                     self.value(values, value),
                 );
             }

@@ -133,9 +133,9 @@ impl Subject<'_> {
     ) -> Result<(), Failure> {
         for &edge in &found.path {
             let node = &graph.dag[graph.source(edge)];
-            script
-                .blocks
-                .extend((node.kind == NodeKind::Block).then_some((node.function, node.block)));
+            script.blocks.extend(
+                (node.kind == NodeKind::Block).then_some(Some((node.function, node.block))),
+            );
             script.add_inputs(&self.unrolled.terms, node, model);
             for charge in &graph.dag[edge].charges {
                 if let Charge::Routine { call, .. } = charge
@@ -148,6 +148,17 @@ impl Subject<'_> {
                 else {
                     continue;
                 };
+                // Every input takes the one path of such an execution, so its length is all to check.
+                if let Some(execution) =
+                    self.unrolled.summaries[id].execution.as_ref().filter(|it| it.is_single)
+                {
+                    let length = script.blocks.len().saturating_add(execution.blocks as usize);
+                    script.blocks.resize(
+                        Some(length).filter(|&it| it <= MOST_BLOCKS).ok_or(Failure::TooLong)?,
+                        None,
+                    );
+                    continue;
+                }
                 let price = self.prices.summaries[id].as_ref();
                 let worst = price.and_then(|price| {
                     price.worst.as_ref().filter(|worst| worst.cost == price.cost.most)

@@ -20,7 +20,8 @@ pub struct Script {
     pub locals: Bytes<(String, u64)>,
     /// Volatile reads and the results of calls, in order.
     pub inputs: Vec<u128>,
-    pub blocks: Vec<(FunctionId, BlockId)>,
+    /// `None` stands for any block, in code whose path no input steers.
+    pub blocks: Vec<Option<(FunctionId, BlockId)>>,
     /// The loop with no way out that the path ends in.
     pub idles_in: Option<(FunctionId, BlockId)>,
     /// A library routine on the path whose own path a replay does not show.

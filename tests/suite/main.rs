@@ -18,6 +18,7 @@ mod layers;
 mod programs;
 mod released;
 mod terminal;
+mod tight_loops;
 mod weak;
 
 use std::path::Path;

@@ -33,7 +33,7 @@ impl Firmware {
         let (binary, stated) = (&self.binary, &self.stated);
         let (files, mut map) = (RefCell::new(Files::default()), binary.image.address_map());
         // Loads from constants are folded, so it starts again if one of them proves to be volatile.
-        let (Lifted { mut program, mut costs, entries }, touched, mut warnings) = loop {
+        let (Lifted { mut program, mut costs, mut entries }, touched, mut warnings) = loop {
             let mut warnings = stated.warnings.clone();
             let lifted = self.with_targets(pricing, found, &map, &files, &mut warnings);
             let lifted = lifted.map_err(|error| error.with_warnings(stated.warnings.clone()))?;
@@ -45,6 +45,7 @@ impl Firmware {
             }
         };
         program.map = Some(AddressMap { volatile: touched.volatility.all(), ..map });
+        program.constructors = entries.split_off(1 + usize::from(stated.init.is_some()));
         let _stage = tracing::info_span!("read sources").entered();
         let mut files = files.into_inner();
         let addresses: IndexVec<FunctionId, Addresses> =

@@ -44,6 +44,8 @@ const TELLING_BYTES: u64 = 1024;
 pub struct Firmware {
     binary: Binary,
     stated: Stated,
+    /// The addresses of those that bear on the bound.
+    constructors: Vec<u32>,
     file: ImageFile,
     cost_file: Option<(String, String)>,
     /// The files that the user named.
@@ -181,6 +183,7 @@ impl Firmware {
         let core = core.transpose().map_err(|error| error.at(path.display()))?;
         let inputs = request.inputs.iter().chain(request.costs).chain(request.flow_facts);
         Ok(Self {
+            constructors: if request.from_reset { binary.image.constructors() } else { Vec::new() },
             binary,
             stated,
             file: ImageFile {

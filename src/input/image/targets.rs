@@ -29,7 +29,8 @@ impl Firmware {
         };
         let mut targets: BTreeMap<_, _> =
             found.iter().map(of(false)).chain(stated.site_targets.iter().map(of(true))).collect();
-        let entries: Vec<_> = [stated.entry].into_iter().chain(stated.init).collect();
+        let named = [stated.entry].into_iter().chain(stated.init);
+        let entries: Vec<_> = named.chain(self.constructors.iter().copied()).collect();
         let kept =
             stated.ranged.iter().map(|&address| (address, self.result_register(address))).collect();
         let (mut met, mut crowded) = (BTreeMap::<&SourceLine, BTreeSet<_>>::new(), BTreeSet::new());

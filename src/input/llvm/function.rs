@@ -203,7 +203,15 @@ impl<'a> Lowering<'a> {
         Ok(vec![match opcode {
             LLVMCall => return self.call(value),
             LLVMLoad => {
-                return self.load(value, operands[0], value.is_volatile() || value.is_atomic());
+                // Nothing else can change a local whose address goes nowhere, volatile or not.
+                let is_own = || {
+                    operands[0].opcode() == Some(LLVMAlloca) && pointers::is_private(operands[0])
+                };
+                return self.load(
+                    value,
+                    operands[0],
+                    (value.is_volatile() || value.is_atomic()) && !is_own(),
+                );
             }
             LLVMStore => {
                 let parts = self.operands(operands[0])?;

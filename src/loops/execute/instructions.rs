@@ -1,0 +1,490 @@
+//! One instruction's effect on a path.
+
+use super::schedule::Frame;
+use super::value::{FLOATS, NUMBER, Value, WIDE, ones};
+use super::{End, GaveUp, Machine, Path, Paths, floats};
+use crate::base::limits;
+use crate::formula;
+use crate::memory::{Sharing, Statics};
+use crate::program::{
+    Access, AnnotationId, BinaryOp, BlockId, Call, Claim, Comparison, Effect, Function, FunctionId,
+    Kind, Op, Operand, Width,
+};
+use crate::timing::{Cost, EdgeCost, Moved, RoutineCall, Span};
+
+/// A longer copy or fill is not followed word by word.
+const LONGEST_MOVE: u64 = 1 << 16;
+/// Each length of a copy is priced apart, so after this many prices, lengths are rounded up.
+const EXACT_PRICES: usize = 24;
+const LENGTH_BITS: u32 = 3;
+/// The most open choices in one block that are taken both ways.
+const MOST_CHOICES: usize = 3;
+
+/// A path inside a block.
+pub struct Running<'a> {
+    pub block: BlockId,
+    pub path: Path,
+    /// What its calls without a body have cost in this block, and its copies and fills.
+    pub called: Span,
+    pub moves: Vec<Moved>,
+    /// How to take the open choices. One that is met for the first time is added.
+    decisions: Option<&'a mut Vec<bool>>,
+    decided: usize,
+}
+
+impl<'a> Running<'a> {
+    pub fn new(block: BlockId, path: Path, decisions: Option<&'a mut Vec<bool>>) -> Self {
+        Self { block, path, called: Span::default(), moves: Vec::new(), decisions, decided: 0 }
+    }
+}
+
+#[derive(PartialEq)]
+pub enum Going {
+    On,
+    Ended,
+}
+
+impl Going {
+    fn when(goes_on: bool) -> Self {
+        if goes_on { Self::On } else { Self::Ended }
+    }
+}
+
+impl<'p> Machine<'_, '_, 'p> {
+    pub(super) fn value(&mut self, frame: &Frame, operand: Operand) -> Value {
+        match operand {
+            Operand::Value(id) => frame.values[id],
+            Operand::Const { bits, .. } => Value::exactly(bits as u64),
+            Operand::Undefined(width) => Value::any(width),
+            Operand::Global { .. } | Operand::Function(_) => self.outside.address(operand),
+        }
+    }
+
+    pub(super) fn width(&self, frame: &Frame, operand: Operand) -> Width {
+        self.executor.program.width(frame.plan.function, operand)
+    }
+
+    /// The least and the most that a number can be.
+    fn span(&mut self, frame: &Frame, operand: Operand) -> Span {
+        let width = self.width(frame, operand);
+        let (least, most) = self.value(frame, operand).plain(width).offsets(width).unsigned();
+        Span { least: least as u64, most: most as u64 }
+    }
+
+    /// Runs the block's `n`th instruction.
+    pub(super) fn execute(
+        &mut self,
+        frame: &mut Frame<'p>,
+        at: &mut Running,
+        n: usize,
+    ) -> Result<Going, GaveUp> {
+        let (function, place) = (frame.plan.function, (at.block, n));
+        let kind = &function.blocks[at.block].instructions[n].kind;
+        match *kind {
+            Kind::Compute { result, op, ref args } => {
+                if at.decisions.is_some()
+                    && frame.plan.is_choice(kind)
+                    && !self.decide(frame, at, n, args[0])?
+                {
+                    return Ok(Going::Ended);
+                }
+                frame.values[result] = self.compute(frame, op, function.widths[result], args);
+            }
+            Kind::Opaque { result, .. } => {
+                frame.values[result] = Value::any(function.widths[result])
+            }
+            Kind::Allocate { result, ref local } => {
+                let base = self.outside.local((self.depth, frame.plan.id, result), local);
+                at.path.heap.drop_pages(self.outside, base);
+                frame.values[result] = Value::exactly(0).on(base);
+            }
+            Kind::Load { result, access } => {
+                let (pointer, size) =
+                    (self.value(frame, access.pointer), function.widths[result] / 8);
+                frame.values[result] = match access.volatile {
+                    true => self.outside.input(
+                        pointer.base,
+                        (pointer.extent == 0).then_some(pointer.start),
+                        size,
+                    ),
+                    false => {
+                        at.path.heap.load(self.outside, pointer, size, frame.plan.steers[result])
+                    }
+                };
+            }
+            Kind::Store { access: Access { pointer: Operand::Undefined(_), .. }, .. } => {}
+            Kind::Store { value, access } => {
+                let (size, value) = (self.width(frame, value) / 8, self.value(frame, value));
+                let pointer = self.value(frame, access.pointer);
+                self.seen.strays |= pointer.extent >= WIDE
+                    || self.outside.regions[pointer.base].sharing >= Sharing::Entry;
+                self.steps += at.path.heap.store(self.outside, pointer, size.into(), Some(value));
+            }
+            Kind::Copy { to, from, length } => {
+                let source =
+                    if from.volatile { Value::any(64) } else { self.value(frame, from.pointer) };
+                self.transfer(frame, at, (to, to.align.min(from.align)), length, Ok(source));
+            }
+            Kind::Fill { to, byte, length } => {
+                let byte = self.value(frame, byte);
+                self.transfer(frame, at, (to, to.align), length, Err(byte));
+            }
+            // Its old bytes are only read by code that is undefined, which may read any.
+            Kind::Renew(pointer) => {
+                let pointer = self.value(frame, pointer);
+                let size = self.outside.regions[pointer.base].own_size.filter(|&size| size > 0);
+                self.steps +=
+                    at.path.heap.store(self.outside, pointer, size.unwrap_or(u64::MAX), None);
+            }
+            Kind::Clobber => self.steps += at.path.heap.forget_shared(self.outside, Statics::All),
+            Kind::Assume(condition) => {
+                return Ok(Going::when(self.assume(
+                    frame,
+                    place,
+                    condition,
+                    Value::exactly(1),
+                    &mut Vec::new(),
+                )));
+            }
+            Kind::HoldsOrHalts(condition) => {
+                if self.value(frame, condition).number() != Some(1) {
+                    self.fork()?;
+                    let spent = self.spent(frame, at)?;
+                    self.halt(at.path.clone(), spent);
+                }
+                return Ok(Going::when(self.assume(
+                    frame,
+                    place,
+                    condition,
+                    Value::exactly(1),
+                    &mut Vec::new(),
+                )));
+            }
+            Kind::LoopCount { annotation, count } => {
+                return Ok(self.count(frame, place, annotation, count));
+            }
+            Kind::Call(ref call) => return self.call(frame, at, call),
+            Kind::Unresolved { site, target } => {
+                let target = self.value(frame, target).number().filter(|&it| {
+                    self.executor.program.map.as_ref().is_some_and(|map| map.may_be_code(it))
+                });
+                return Err(target.map_or(GaveUp::Stuck, |it| GaveUp::Target(site, it as u32)));
+            }
+            Kind::Unsupported(_) => return Err(GaveUp::Stuck),
+            Kind::Marker(_) | Kind::Premise(_) => {}
+        }
+        Ok(Going::On)
+    }
+
+    /// Takes an open choice one way, as a branch would. Returns whether it can go that way.
+    fn decide(
+        &mut self,
+        frame: &mut Frame<'p>,
+        at: &mut Running,
+        n: usize,
+        condition: Operand,
+    ) -> Result<bool, GaveUp> {
+        let is_open = self.value(frame, condition).number().is_none() && at.decided < MOST_CHOICES;
+        let Some(decisions) = at.decisions.as_mut().filter(|_| is_open) else { return Ok(true) };
+        self.fork()?;
+        decisions.extend((decisions.len() == at.decided).then_some(false));
+        at.decided += 1;
+        let taken = Value::exactly(decisions[at.decided - 1].into());
+        Ok(self.assume(frame, (at.block, n), condition, taken, &mut Vec::new()))
+    }
+
+    pub(super) fn compute(
+        &mut self,
+        frame: &Frame,
+        op: Op,
+        width: Width,
+        args: &[Operand],
+    ) -> Value {
+        let (a, b) = (self.value(frame, args[0]), self.value(frame, args[args.len().min(2) - 1]));
+        match op {
+            Op::Binary(op) => self.binary(op, a, b, width),
+            Op::Offset | Op::Index(_) if a.base == FLOATS || b.base != NUMBER => Value::any(width),
+            Op::Offset => a.binary(BinaryOp::Add, b, width).on(a.base),
+            Op::Index(size) => {
+                let bytes = b.binary(BinaryOp::Mul, Value::exactly(size & ones(width)), width);
+                a.binary(BinaryOp::Add, bytes, width).on(a.base)
+            }
+            Op::Compare(comparison) => {
+                Value::truth(self.compare(comparison, a, b, self.width(frame, args[0])))
+            }
+            Op::Select => match (a.number(), self.value(frame, args[2])) {
+                (Some(1), _) => b,
+                (Some(_), otherwise) => otherwise,
+                (None, otherwise) => b.join(otherwise, width),
+            },
+            Op::Resize { signed } => a.resize(self.width(frame, args[0]), width, signed),
+            Op::Float(op) => {
+                let values = [a, b, self.value(frame, args[args.len() - 1])];
+                floats::operate(op, self.width(frame, args[0]), width, &values[..args.len()])
+            }
+            Op::FloatCompare(orders) => {
+                Value::truth(floats::compare(orders, a, b, self.width(frame, args[0])))
+            }
+        }
+    }
+
+    fn binary(&self, op: BinaryOp, a: Value, b: Value, width: Width) -> Value {
+        use BinaryOp::*;
+        if let (Some(x), Some(y), Add | Sub | Mul | And | Or | Xor) = (a.number(), b.number(), op) {
+            return Value::exactly(
+                formula::binary(op, x.into(), y.into(), width) as u64 & ones(width),
+            );
+        }
+        // The bits of an address that its alignment makes zero.
+        let low = |it: Value| ones(self.outside.regions[it.base].zeros + 1) >> 1;
+        let sign = 1 << (width - 1);
+        match (op, a.base, b.base) {
+            (_, NUMBER, NUMBER) => a.binary(op, b, width),
+            (Xor, FLOATS, _) if b.number() == Some(sign) => floats::with_sign(a, true, width),
+            (And, FLOATS, _) if b.number() == Some(sign - 1) => floats::with_sign(a, false, width),
+            (_, FLOATS, _) | (_, _, FLOATS) => a.plain(width).binary(op, b.plain(width), width),
+            // A wide number may be the distance to another object.
+            (Add | Sub, base, NUMBER) if b.extent < WIDE => a.binary(op, b, width).on(base),
+            (Add, NUMBER, base) if a.extent < WIDE => a.binary(op, b, width).on(base),
+            (Sub, ..) if a.base == b.base => a.binary(op, b, width),
+            (And, ..) if b.number().is_some_and(|mask| mask <= low(a)) => a.binary(op, b, width),
+            (And, base, _) if b.number().is_some_and(|mask| mask | low(a) == ones(width)) => {
+                a.binary(op, b, width).on(base)
+            }
+            (Or, base, _) if b.number().is_some_and(|bits| bits <= low(a)) => {
+                a.binary(op, b, width).on(base)
+            }
+            _ => a.plain(width).binary(op, b.plain(width), width),
+        }
+    }
+
+    fn compare(&self, comparison: Comparison, a: Value, b: Value, width: Width) -> Option<bool> {
+        if let Some(comparison) = self.comparable(comparison, a, b, width) {
+            return a.compare(comparison, b, width);
+        }
+        let is_own = |it: Value| {
+            let size = self.outside.regions[it.base].own_size.filter(|_| it.base != FLOATS);
+            it.number() == Some(0)
+                || size.is_some_and(|size| it.offsets(width).unsigned().1 < size.into())
+        };
+        (comparison == Comparison::Equal && a.base != b.base && is_own(a) && is_own(b))
+            .then_some(false)
+    }
+
+    fn count(
+        &mut self,
+        frame: &mut Frame<'p>,
+        place: (BlockId, usize),
+        annotation: AnnotationId,
+        count: Operand,
+    ) -> Going {
+        let claim = self.executor.program.annotations.get(annotation).map(|given| &given.claim);
+        let Some(&Claim::LoopBound(bound)) = claim else { return Going::On };
+        let width = self.width(frame, count);
+        let mut most = self.span(frame, count).most;
+        if most > bound && self.outside.given.uses(annotation) {
+            self.seen.exceeded.insert(annotation);
+            let allowed = Value::of(formula::Interval::new(0, bound.into(), width));
+            if self.task.paths != Paths::Single {
+                most = bound;
+                if !self.assume(frame, place, count, allowed, &mut Vec::new()) {
+                    frame.cut_in.extend(frame.plan.shape.forest.innermost[place.0]);
+                    return Going::Ended;
+                }
+            }
+        }
+        let known = self.seen.counts.entry(annotation).or_default();
+        *known = most.max(*known);
+        Going::On
+    }
+
+    /// A copy from a pointer, or a fill with a byte.
+    fn transfer(
+        &mut self,
+        frame: &Frame,
+        at: &mut Running,
+        (to, align): (Access, u64),
+        length: Operand,
+        source: Result<Value, Value>,
+    ) {
+        let width = self.outside.pointer_width();
+        let (to, bytes) = (self.value(frame, to.pointer), self.span(frame, length));
+        at.moves.push(Moved { fills: source.is_err(), bytes, align });
+        let is_placed = to.extent == 0 && source.ok().is_none_or(|from| from.extent == 0);
+        let exact = Some(bytes.most)
+            .filter(|&most| is_placed && most == bytes.least && most <= LONGEST_MOVE);
+        let Some(length) = exact else {
+            self.steps += at.path.heap.store(self.outside, to, bytes.most, None);
+            return;
+        };
+        let size = if (length | to.start | source.map_or(0, |it| it.start)).is_multiple_of(4) {
+            4
+        } else {
+            1
+        };
+        let moved = |pointer: Value, n: u64| Value {
+            start: pointer.start.wrapping_add(n) & ones(width),
+            ..pointer
+        };
+        let read = |n| match source {
+            Ok(from) => at.path.heap.load(self.outside, moved(from, n), size, false),
+            Err(byte) => byte.number().map_or(Value::any(size * 8), |it| {
+                Value::exactly((it * 0x0101_0101) & ones(size * 8))
+            }),
+        };
+        let values: Vec<_> = (0..length).step_by(size.into()).map(read).collect();
+        for (n, value) in (0..).step_by(size.into()).zip(values) {
+            self.steps +=
+                1 + at.path.heap.store(self.outside, moved(to, n), size.into(), Some(value));
+        }
+    }
+
+    fn price(&mut self, mut call: RoutineCall) -> Result<Span, GaveUp> {
+        if let Some(&known) = self.seen.routines.get(&call) {
+            return Ok(known);
+        } else if let Some((bytes, _)) =
+            call.extent.as_mut().filter(|_| self.seen.routines.len() >= EXACT_PRICES)
+        {
+            let step = 1 << bytes.most.checked_ilog2().unwrap_or(0).saturating_sub(LENGTH_BITS - 1);
+            *bytes = Span::up_to(bytes.most.next_multiple_of(step));
+        }
+        let known = self.seen.routines.get(&call).copied();
+        let price = Span::up_to(
+            known.or_else(|| self.outside.given.price(&call)).ok_or(GaveUp::Stuck)?.most,
+        );
+        self.seen.routines.insert(call, price);
+        Ok(price)
+    }
+
+    pub(super) fn added_calls(
+        &mut self,
+        edge: &EdgeCost,
+        moves: &[Moved],
+        complete: bool,
+    ) -> Result<Span, GaveUp> {
+        if edge.added_calls.is_empty() {
+            return Ok(Span::default());
+        }
+        let mut calls = edge.routine_calls(moves, complete).into_iter();
+        calls.try_fold(Span::default(), |sum, added| {
+            Ok(sum + self.price(added.call)? * Span::exactly(added.times))
+        })
+    }
+
+    /// The most that a block can have cost when a path ends inside it.
+    fn spent(&mut self, frame: &Frame<'p>, at: &Running) -> Result<Cost, GaveUp> {
+        frame.plan.blocks[at.block].edges.iter().try_fold(0, |most: Cost, edge| {
+            Ok(most.max(
+                (edge.cost.cycles + at.called + self.added_calls(edge.cost, &at.moves, false)?)
+                    .most,
+            ))
+        })
+    }
+
+    pub(super) fn halt(&mut self, mut path: Path, spent: Cost) {
+        path.cost = path.cost + Span::up_to(spent.saturating_add(self.waiting));
+        match &mut self.halted {
+            Some(known) => self.steps += known.join(path, self.outside),
+            None => self.halted = Some(path),
+        }
+    }
+
+    fn call(
+        &mut self,
+        frame: &mut Frame<'p>,
+        at: &mut Running,
+        call: &Call,
+    ) -> Result<Going, GaveUp> {
+        let callee = match (call.callee, self.value(frame, call.callee)) {
+            (Operand::Function(id), _) => id,
+            (_, Value { base, start: 0, extent: 0, .. }) => {
+                self.outside.regions[base].function.ok_or(GaveUp::Stuck)?
+            }
+            _ => return Err(GaveUp::Stuck),
+        };
+        let (function, widths) =
+            (&self.executor.program.functions[callee], &frame.plan.function.widths);
+        at.moves.extend(call.copies.iter().map(|&(size, align)| Moved {
+            fills: false,
+            bytes: Span::exactly(size),
+            align,
+        }));
+        self.seen.callees.insert(callee);
+        if if function.halts {
+            self.outside.given.charges_halt(callee)
+        } else {
+            !function.has_body()
+        } {
+            let length =
+                RoutineCall::length_argument(&function.name).and_then(|n| call.args.get(n));
+            let extent = length.map(|&length| (self.span(frame, length), 1));
+            at.called = at.called
+                + self.price(RoutineCall { name: function.name.as_str().into(), extent })?;
+        }
+        let results = if function.halts {
+            let spent = self.spent(frame, at)?;
+            self.halt(at.path.clone(), spent);
+            None
+        } else if function.has_body() {
+            self.inline(frame, at, call, callee)?
+        } else {
+            // An argument may lead anywhere, by the pointers behind it.
+            if function.effect == Effect::Anything
+                || function.effect == Effect::Arguments && !call.pointers.is_empty()
+            {
+                self.steps += at.path.heap.forget_shared(self.outside, Statics::ByCallbacks);
+            }
+            Some(Vec::new())
+        };
+        let Some(results) = results else { return Ok(Going::Ended) };
+        for (n, &id) in call.results.iter().enumerate() {
+            let value = results
+                .get(n)
+                .filter(|it| it.1 == widths[id])
+                .map_or(Value::any(widths[id]), |it| it.0);
+            let range = self
+                .outside
+                .given
+                .result(callee, call, widths[id])
+                .filter(|_| n == 0 && value.base == NUMBER);
+            frame.values[id] = range.and_then(|range| value.restrict(range)).unwrap_or(value);
+        }
+        Ok(Going::On)
+    }
+
+    /// The results and their widths, unless no path returns.
+    fn inline(
+        &mut self,
+        frame: &Frame<'p>,
+        at: &mut Running,
+        call: &Call,
+        callee: FunctionId,
+    ) -> Result<Option<Vec<(Value, Width)>>, GaveUp> {
+        let mut inner = Frame::new(self.executor.plan(callee)?, None);
+        let function = inner.plan.function;
+        if self.depth >= limits::CALL_DEPTH
+            || function.parameters.iter().any(|it| it.by_value.is_some())
+        {
+            return Err(GaveUp::Stuck);
+        }
+        for (n, &id) in
+            function.parameters.iter().flat_map(|parameter| &parameter.values).enumerate()
+        {
+            let arg =
+                call.args.get(n).filter(|&&arg| self.width(frame, arg) == function.widths[id]);
+            inner.values[id] =
+                arg.map_or(Value::any(function.widths[id]), |&arg| self.value(frame, arg));
+        }
+        let (outer, spent, plan) =
+            (self.waiting, self.spent(frame, at)?, std::rc::Rc::clone(&inner.plan));
+        (self.depth, self.waiting) = (self.depth + 1, outer.saturating_add(spent));
+        self.steps += 4 + function.widths.len() as u64 / 16;
+        let path = std::mem::replace(&mut at.path, self.spare.clone());
+        let returned = self.run_frame(inner, Function::ENTRY, path)?.remove(&End::Return);
+        (self.depth, self.waiting) = (self.depth - 1, outer);
+        Ok(returned.map(|state| {
+            at.path = state.path;
+            state.values.into_iter().zip(plan.results.iter().copied()).collect()
+        }))
+    }
+}

@@ -1,0 +1,141 @@
+/* Loops whose iterations differ. Each `worst_NAME` drives NAME down its dearest path, or near it. */
+#define BOUNDED __attribute__((noipa))
+#define N 96
+
+int a[300], b[300], out[600], samples[2048], mode;
+float matrix[24][24], solution[24], re[128], im[128], twiddle[128];
+unsigned char text[400], ring[256], head, tail;
+volatile int port;
+
+BOUNDED void insertion_sort(void)
+{
+    for (int i = 1; i < N; i++) {
+        int key = a[i], j = i - 1;
+        for (; j >= 0 && a[j] > key; j--) a[j + 1] = a[j];
+        a[j + 1] = key;
+    }
+}
+void worst_insertion_sort(void) { for (int i = 0; i < N; i++) a[i] = -i; insertion_sort(); }
+
+BOUNDED void bubble_sort(void)
+{
+    for (int end = N - 1, swapped = 1; end > 0 && swapped; end--) {
+        swapped = 0;
+        for (int i = 0; i < end; i++)
+            if (a[i] > a[i + 1]) { int larger = a[i]; a[i] = a[i + 1]; a[i + 1] = larger; swapped = 1; }
+    }
+}
+void worst_bubble_sort(void) { for (int i = 0; i < N; i++) a[i] = -i; bubble_sort(); }
+
+BOUNDED void triangular_solve(void)
+{
+    for (int row = 23; row >= 0; row--) {
+        float sum = solution[row];
+        for (int k = row + 1; k < 24; k++) sum -= matrix[row][k] * solution[k];
+        solution[row] = sum / matrix[row][row];
+    }
+}
+void worst_triangular_solve(void) { triangular_solve(); }
+
+BOUNDED void fft(void)
+{
+    for (int i = 1, j = 0; i < 128; i++) {
+        int bit = 64;
+        for (; j & bit; bit >>= 1) j ^= bit;
+        j |= bit;
+        if (i < j) { float r = re[i], m = im[i]; re[i] = re[j]; im[i] = im[j]; re[j] = r; im[j] = m; }
+    }
+    for (int half = 1; half < 128; half *= 2)
+        for (int start = 0; start < 128; start += 2 * half)
+            for (int k = start; k < start + half; k++) {
+                float w = twiddle[(k - start) * 64 / half], r = re[k + half] * w, m = im[k + half] * w;
+                re[k + half] = re[k] - r; im[k + half] = im[k] - m; re[k] += r; im[k] += m;
+            }
+}
+void worst_fft(void) { fft(); }
+
+BOUNDED void merge(void)
+{
+    int i = 0, j = 0, k = 0;
+    while (i < 100 && j < 100) out[k++] = a[i] <= b[j] ? a[i++] : b[j++];
+    while (i < 100) out[k++] = a[i++];
+    while (j < 100) out[k++] = b[j++];
+}
+void worst_merge(void) { for (int i = 0; i < 100; i++) { a[i] = 2 * i; b[i] = 2 * i + 1; } merge(); }
+
+BOUNDED int binary_search(int key)
+{
+    int low = 0, high = 299;
+    while (low <= high) {
+        int middle = low + (high - low) / 2;
+        if (a[middle] == key) return middle;
+        if (a[middle] < key) low = middle + 1; else high = middle - 1;
+    }
+    return -1;
+}
+void worst_binary_search(void)
+{
+    for (int i = 0; i < 300; i++) a[i] = 2 * i;
+    for (int key = -1; key < 600; key++) binary_search(key);
+}
+
+BOUNDED void run_lengths(void)
+{
+    for (int i = 0, n = 0; i < 200;) {
+        int start = i;
+        while (i < 200 && text[i] == text[start]) i++;
+        out[n++] = i - start;
+        i += i == start;
+    }
+}
+void worst_run_lengths(void) { for (int i = 0; i < 200; i++) text[i] = i; run_lengths(); }
+
+BOUNDED unsigned ring_crc(void)
+{
+    unsigned crc = 0xffff;
+    for (unsigned char at = tail; at != head; at++) {
+        crc ^= ring[at];
+        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (-(crc & 1) & 0xa001);
+    }
+    return crc;
+}
+void worst_ring_crc(void) { tail = 9; head = 8; ring_crc(); }
+
+BOUNDED void rare_work(void)
+{
+    for (int i = 0; i < 2048; i++) {
+        port = samples[i];
+        if ((i & 63) == 0)
+            for (int k = 0; k < 40; k++) port = samples[i + k];
+    }
+}
+void worst_rare_work(void) { rare_work(); }
+
+BOUNDED void triangle(void)
+{
+    for (int i = 0; i < 100; i++)
+        for (int j = 0; j < i; j++)
+            if (samples[i] == samples[j]) port = j;
+}
+void worst_triangle(void) { triangle(); }
+
+BOUNDED void two_cursors(void)
+{
+    int w = 0, p = 0;
+    while (w < 300 && p < 300) {
+        if (a[w] < b[p]) w++;
+        else if (a[w] > b[p]) p++;
+        else { port = a[w]; w++; p++; }
+    }
+}
+void worst_two_cursors(void) { for (int i = 0; i < 300; i++) { a[i] = 2 * i; b[i] = 2 * i + 1; } two_cursors(); }
+
+BOUNDED void exclusive_modes(void)
+{
+    int now = mode;
+    if (now == 1) triangle();
+    port = 0;
+    if (now == 2) rare_work();
+    if (now > 2) for (int i = 0; i < 5000; i++) port = i;
+}
+void worst_exclusive_modes(void) { for (mode = 1; mode < 4; mode++) exclusive_modes(); }
