@@ -61,6 +61,7 @@ pub struct Deadlines {
 }
 
 impl Deadlines {
+    /// Shares `timeout` out from now. Each deadline also falls when `stop` is set.
     pub fn new(timeout: Option<Duration>, stop: &Stop) -> Self {
         Self {
             preparation: stop.after(timeout.map(|timeout| timeout.max(LEAST_PREPARATION))),
@@ -73,18 +74,22 @@ impl Deadlines {
 }
 
 impl Prepared {
+    /// As the front end gave it, before unrolling.
     pub fn program(&self) -> &Program {
         &self.loaded.program
     }
 
+    /// That of the entry function. Summaries have graphs of their own.
     pub fn graph(&self) -> &Graph {
         &self.unrolled.graph
     }
 
+    /// The name of the function that is bounded.
     pub fn function(&self) -> &str {
         &self.program().functions[self.loaded.entry].name
     }
 
+    /// What costs are counted in, as a plural for reports.
     pub fn unit(&self) -> &'static str {
         match (&self.options.count, &self.loaded.cost_file, self.options.timing) {
             (Some(_), ..) => "calls",
@@ -152,6 +157,7 @@ impl Prepared {
         all
     }
 
+    /// The search for the graph's dearest feasible path.
     pub fn problem(&self) -> Problem<'_> {
         Problem::worst_case(&self.unrolled.terms, &self.unrolled.facts, self.graph())
     }

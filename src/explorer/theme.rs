@@ -3,6 +3,7 @@
 use ratatui::buffer::Buffer;
 use ratatui::style::{Color, Style};
 
+/// The terminal's background that colours are chosen for, or no colours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Palette {
     Dark,
@@ -21,6 +22,7 @@ impl Palette {
     }
 }
 
+/// The colours and characters that the panes draw with.
 #[derive(Clone, Copy, Debug)]
 pub struct Theme {
     pub palette: Palette,
@@ -28,6 +30,7 @@ pub struct Theme {
 }
 
 impl Theme {
+    /// What the user has not chosen is taken from `NO_COLOR`, `COLORFGBG` and the locale.
     pub fn detect(palette: Option<Palette>, ascii: bool) -> Self {
         let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
         let light = variable("COLORFGBG")

@@ -2,6 +2,7 @@
 
 use super::Term;
 
+/// An integer expression for a cost, which depends on truth values of the formula.
 #[derive(Clone, Debug)]
 pub enum Amount {
     Const(u64),
@@ -18,6 +19,7 @@ impl Amount {
         Self::Ite(condition, Box::new(self), Box::new(Self::Const(0)))
     }
 
+    /// The truth values that it tests itself. Those of the definitions that it names are left out.
     pub fn conditions(&self) -> Vec<Term> {
         let (mut work, mut conditions) = (vec![self], Vec::new());
         while let Some(amount) = work.pop() {
@@ -47,6 +49,7 @@ pub struct CostFormula {
 }
 
 impl CostFormula {
+    /// Gives `amount` a name, and returns the reference to use in its place.
     pub fn define(&mut self, name: String, amount: Amount) -> Amount {
         self.definitions.push((name, amount));
         Amount::Named(self.definitions.len() - 1)

@@ -86,12 +86,14 @@ impl<'a> Evaluator<'a> {
         }
     }
 
+    /// Evaluates `roots`, and all that they are made of, once under `model`.
     pub fn of(terms: &'a Terms, roots: &[Term], model: &Model) -> Self {
         let mut evaluator = Self::new(terms, &terms.cone_where(roots, |_| true, true));
         evaluator.run(|leaf| model.get(&leaf).copied());
         evaluator
     }
 
+    /// Evaluates every term anew. A leaf for which `leaf` has no value gets one that it can have.
     pub fn run(&mut self, mut leaf: impl FnMut(Term) -> Option<u128>) {
         for n in 0..self.steps.len() {
             let given =
@@ -109,10 +111,12 @@ impl<'a> Evaluator<'a> {
             .unwrap_or_else(|| terms.admissible(term, 0))
     }
 
+    /// As of the last run. Panics unless `term` is among those evaluated.
     pub fn value(&self, term: Term) -> u128 {
         self.values[self.places[&term] as usize]
     }
 
+    /// Whether a truth value was true in the last run.
     pub fn holds(&self, term: Term) -> bool {
         self.value(term) != 0
     }

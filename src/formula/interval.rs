@@ -11,6 +11,7 @@ pub struct Interval {
 }
 
 impl Interval {
+    /// Every value of `width` bits.
     pub fn full(width: Width) -> Self {
         Self { start: 0, extent: mask(width), width }
     }
@@ -29,26 +30,32 @@ impl Interval {
         }
     }
 
+    /// Whether it rules out no value.
     pub fn is_full(self) -> bool {
         self.extent == mask(self.width)
     }
 
+    /// Its far end, which is below `start` if it wraps round.
     pub fn last(self) -> u128 {
         self.start.wrapping_add(self.extent) & mask(self.width)
     }
 
+    /// Whether `value`, taken modulo the width, lies in it.
     pub fn contains(self, value: u128) -> bool {
         value.wrapping_sub(self.start) & mask(self.width) <= self.extent
     }
 
+    /// Whether the two share a value.
     pub fn meets(self, other: Self) -> bool {
         self.contains(other.start) || other.contains(self.start)
     }
 
+    /// Unsigned limits on its values, both inclusive: the whole range if it wraps round.
     pub fn unsigned(self) -> (u128, u128) {
         if self.start <= self.last() { (self.start, self.last()) } else { (0, mask(self.width)) }
     }
 
+    /// Signed limits on its values, both inclusive: the whole range if it passes the largest.
     pub fn signed(self) -> (i128, i128) {
         let ends = (signed(self.start, self.width), signed(self.last(), self.width));
         let most = (mask(self.width) >> 1) as i128;
@@ -64,6 +71,7 @@ impl Interval {
         std::cmp::min_by_key(cover(self, other), cover(other, self), |arc| arc.extent)
     }
 
+    /// Covers its values with every bit flipped.
     pub fn not(self) -> Self {
         Self::arc(!self.last(), Some(self.extent), self.width)
     }
@@ -73,6 +81,7 @@ impl Interval {
         Self::new(least as u128, most as u128, width)
     }
 
+    /// Covers the `width` bits from bit `low` up of each of its values.
     pub fn extract(self, low: Width, width: Width) -> Self {
         let (least, most) = self.unsigned();
         match low {
@@ -81,6 +90,7 @@ impl Interval {
         }
     }
 
+    /// Covers each of its values with a value of `low` as the lower bits.
     pub fn concat(self, low: Self) -> Self {
         let ((high_least, high_most), (least, most)) = (self.unsigned(), low.unsigned());
         Self::new(
@@ -90,6 +100,7 @@ impl Interval {
         )
     }
 
+    /// Covers `a op b` for every `a` in it and every `b` in `other`.
     pub fn binary(self, op: BinaryOp, other: Self) -> Self {
         let width = self.width;
         let ((a_min, a_max), (b_min, b_max)) = (self.unsigned(), other.unsigned());

@@ -7,6 +7,7 @@ use crate::program::Comparison::{self, *};
 use crate::program::{Width, mask};
 
 impl Terms {
+    /// A term equal to `form` of `args`. It is simplified, so it may have another form.
     pub fn make(&mut self, form: Form, width: Width, args: &[Term]) -> Term {
         let mut values = [0; 3];
         let constant = args
@@ -35,47 +36,58 @@ impl Terms {
         term
     }
 
+    /// Every bit flipped, which negates a truth value.
     pub fn not(&mut self, a: Term) -> Term {
         self.make(Form::Not, self.width(a), &[a])
     }
 
+    /// `a op b`, both of one width.
     pub fn binary(&mut self, op: BinaryOp, a: Term, b: Term) -> Term {
         self.make(Form::Binary(op), self.width(a), &[a, b])
     }
 
+    /// `a op value`, with the constant as wide as `a`.
     pub fn with(&mut self, op: BinaryOp, a: Term, value: u128) -> Term {
         let b = self.like(a, value);
         self.binary(op, a, b)
     }
 
+    /// Bit by bit, so for truth values: both hold.
     pub fn and(&mut self, a: Term, b: Term) -> Term {
         self.binary(And, a, b)
     }
 
+    /// Bit by bit, so for truth values: either holds.
     pub fn or(&mut self, a: Term, b: Term) -> Term {
         self.binary(Or, a, b)
     }
 
+    /// The conjunction of truth values; true if there are none.
     pub fn all(&mut self, terms: impl IntoIterator<Item = Term>) -> Term {
         terms.into_iter().fold(Self::TRUE, |all, term| self.and(all, term))
     }
 
+    /// The disjunction of truth values; false if there are none.
     pub fn some(&mut self, terms: impl IntoIterator<Item = Term>) -> Term {
         terms.into_iter().fold(Self::FALSE, |some, term| self.or(some, term))
     }
 
+    /// `term`, or its negation if the flag is set.
     pub fn literal(&mut self, (term, negated): (Term, bool)) -> Term {
         if negated { self.not(term) } else { term }
     }
 
+    /// One bit: whether the comparison holds of `a` and `b`, in that order.
     pub fn compare(&mut self, comparison: Comparison, a: Term, b: Term) -> Term {
         self.make(Form::Compare(comparison), 1, &[a, b])
     }
 
+    /// One bit: whether two terms of one width have the same value.
     pub fn equal(&mut self, a: Term, b: Term) -> Term {
         self.compare(Equal, a, b)
     }
 
+    /// One bit: whether `a` is the constant `value`.
     pub fn equals(&mut self, a: Term, value: u128) -> Term {
         let b = self.like(a, value);
         self.equal(a, b)
@@ -88,14 +100,17 @@ impl Terms {
         self.not(above)
     }
 
+    /// `then` if the one-bit condition holds, else `otherwise`.
     pub fn ite(&mut self, condition: Term, then: Term, otherwise: Term) -> Term {
         self.make(Form::Ite, self.width(then), &[condition, then, otherwise])
     }
 
+    /// `width` bits of `a`, from bit `low` up.
     pub fn extract(&mut self, a: Term, low: Width, width: Width) -> Term {
         self.make(Form::Extract(low), width, &[a])
     }
 
+    /// The bits of `high` above those of `low`.
     pub fn concat(&mut self, high: Term, low: Term) -> Term {
         self.make(Form::Concat, self.width(high) + self.width(low), &[high, low])
     }
@@ -105,6 +120,7 @@ impl Terms {
         parts[1..].iter().fold(parts[0], |low, &high| self.concat(high, low))
     }
 
+    /// Truncates, or extends with zeros or with the sign.
     pub fn resize(&mut self, a: Term, width: Width, signed: bool) -> Term {
         match width.checked_sub(self.width(a)) {
             None | Some(0) => self.extract(a, 0, width),
@@ -116,6 +132,7 @@ impl Terms {
         }
     }
 
+    /// A pointer moved by `bytes`, which is taken to stay inside its object.
     pub fn offset(&mut self, pointer: Term, bytes: Term) -> Term {
         self.make(Form::Pointer, self.width(pointer), &[pointer, bytes])
     }

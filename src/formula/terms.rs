@@ -47,12 +47,14 @@ pub(super) struct Key {
 }
 
 impl Key {
+    /// For at most three operands.
     pub fn new(form: Form, width: Width, given: &[Term]) -> Self {
         let mut args = [Terms::FALSE; 3];
         args[..given.len()].copy_from_slice(given);
         Self { form, width, args, arity: given.len() as u8 }
     }
 
+    /// The operands, without the padding.
     pub fn args(&self) -> &[Term] {
         &self.args[..self.arity.into()]
     }
@@ -88,6 +90,7 @@ pub struct Object {
     pub apart: bool,
 }
 
+/// The store of all terms. Equal constructions give the same term, and none is ever removed.
 #[derive(Clone, Debug)]
 pub struct Terms {
     entries: IndexVec<Term, Entry>,
@@ -110,17 +113,22 @@ impl Default for Terms {
 }
 
 impl Terms {
+    /// The one-bit 0, in every store.
     pub const FALSE: Term = Term::from_raw_unchecked(0);
+    /// The one-bit 1, in every store.
     pub const TRUE: Term = Term::from_raw_unchecked(1);
 
+    /// How many terms have been made, which is what size limits count.
     pub fn len(&self) -> usize {
         self.entries.len()
     }
 
+    /// Its outermost operation, after simplification.
     pub fn form(&self, term: Term) -> Form {
         self.entries[term].key.form
     }
 
+    /// The operands of its form; none for a variable or a constant.
     pub fn args(&self, term: Term) -> &[Term] {
         self.entries[term].key.args()
     }
@@ -130,26 +138,32 @@ impl Terms {
         (self.form(term), self.entries[term].key.args)
     }
 
+    /// In bits. A truth value has one.
     pub fn width(&self, term: Term) -> Width {
         self.entries[term].key.width
     }
 
+    /// Covers every value that it can have, whatever the path.
     pub fn interval(&self, term: Term) -> Interval {
         self.entries[term].interval
     }
 
+    /// How many of its low bits are known to be zero.
     pub fn zeros(&self, term: Term) -> Width {
         self.entries[term].zeros
     }
 
+    /// The latest moment that any of its variables belongs to.
     pub fn epoch(&self, term: Term) -> Epoch {
         self.entries[term].epoch
     }
 
+    /// Whether the address of an object goes into it.
     pub fn has_address(&self, term: Term) -> bool {
         self.entries[term].has_address
     }
 
+    /// Whether it is a constant or an object's address, or a choice between such.
     pub fn is_enumerated(&self, term: Term) -> bool {
         self.entries[term].enumerated
     }
@@ -164,10 +178,12 @@ impl Terms {
         self.has_address(term).then(|| self.objects.get(&term).copied())?
     }
 
+    /// The entries that `Form::Lookup(id)` picks from.
     pub fn table(&self, id: u32) -> &[u128] {
         &self.tables[id as usize].0
     }
 
+    /// `None` unless it has been simplified to a constant.
     pub fn value(&self, term: Term) -> Option<u128> {
         match self.form(term) {
             Form::Const(value) => Some(value),
@@ -180,6 +196,7 @@ impl Terms {
         matches!(self.form(term), Form::Variable | Form::Float(_))
     }
 
+    /// The moment that new variables belong to.
     pub fn now(&self) -> Epoch {
         self.now
     }
@@ -190,6 +207,7 @@ impl Terms {
         self.now
     }
 
+    /// The low `width` bits of `value`.
     pub fn constant(&mut self, value: u128, width: Width) -> Term {
         let key = Key::new(Form::Const(value & mask(width)), width, &[]);
         self.known.get(&key).copied().unwrap_or_else(|| {
@@ -209,14 +227,17 @@ impl Terms {
         Variable { interval: Interval::full(width), zeros: 0, epoch: self.now, object: None }
     }
 
+    /// A new variable that may have any value.
     pub fn fresh(&mut self, width: Width) -> Term {
         self.variable(self.any(width))
     }
 
+    /// A new variable that may have any value in `interval`, or the constant if that is only one.
     pub fn within(&mut self, interval: Interval) -> Term {
         self.variable(Variable { interval, ..self.any(interval.width) })
     }
 
+    /// A new variable as described, or the constant if its interval has only one value.
     pub fn variable(&mut self, Variable { interval, zeros, epoch, object }: Variable) -> Term {
         if interval.extent == 0 {
             return self.constant(interval.start, interval.width);

@@ -11,7 +11,9 @@ use crate::formula::{Evaluator, Term};
 use crate::program::{BlockId, FunctionId, Position};
 use crate::timing::{Cost, RoutineCall, Span};
 
+/// Ids rise along every path.
 pub type NodeId = petgraph::graph::NodeIndex;
+/// Ids rise along every path, so a path is a sorted list.
 pub type EdgeId = petgraph::graph::EdgeIndex;
 define_index_type! { pub struct ContextId = u32; }
 define_index_type! { pub struct SummaryId = u32; }
@@ -19,6 +21,7 @@ define_index_type! { pub struct SummaryId = u32; }
 /// The edges from the entry to the exit, in order.
 pub type Path = Vec<EdgeId>;
 
+/// What a node stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NodeKind {
     /// A block from its start up to its end or its first inlined call.
@@ -31,6 +34,7 @@ pub enum NodeKind {
     Exit,
 }
 
+/// A piece of one block's code, in one context of calls and iterations.
 #[derive(Clone, Debug)]
 pub struct Node {
     pub kind: NodeKind,
@@ -61,6 +65,7 @@ pub enum Charge {
     },
 }
 
+/// Running the source's code and going on to the target. All costs are on edges.
 #[derive(Clone, Debug)]
 pub struct Edge {
     /// Holds when an execution that has reached the source leaves it this way.
@@ -84,35 +89,43 @@ pub struct Graph {
 }
 
 impl Graph {
+    /// Where every path starts.
     pub fn entry(&self) -> NodeId {
         NodeId::new(0)
     }
 
+    /// Where every path ends.
     pub fn exit(&self) -> NodeId {
         NodeId::new(self.dag.node_count() - 1)
     }
 
+    /// The edge's source, then its target.
     pub fn ends(&self, edge: EdgeId) -> (NodeId, NodeId) {
         let edge = &self.dag.raw_edges()[edge.index()];
         (edge.source(), edge.target())
     }
 
+    /// The node that the edge leaves, whose code it pays for.
     pub fn source(&self, edge: EdgeId) -> NodeId {
         self.ends(edge).0
     }
 
+    /// The node that the edge enters.
     pub fn target(&self, edge: EdgeId) -> NodeId {
         self.ends(edge).1
     }
 
+    /// The edges that leave `node`, in no set order.
     pub fn outgoing(&self, node: NodeId) -> impl Iterator<Item = EdgeId> {
         self.dag.edges(node).map(|edge| edge.id())
     }
 
+    /// The edges that enter `node`, in no set order.
     pub fn incoming(&self, node: NodeId) -> impl Iterator<Item = EdgeId> {
         self.dag.edges_directed(node, petgraph::Incoming).map(|edge| edge.id())
     }
 
+    /// Whether its source has another way out.
     pub fn is_choice(&self, edge: EdgeId) -> bool {
         self.outgoing(self.source(edge)).nth(1).is_some()
     }
@@ -136,6 +149,7 @@ impl Graph {
         Some((cost, path))
     }
 
+    /// The condition of each edge, in the order of their ids.
     pub fn conditions(&self) -> Vec<Term> {
         self.dag.edge_weights().map(|edge| edge.condition).collect()
     }

@@ -27,6 +27,7 @@ use crate::program::{BinaryOp, FunctionId, GlobalId, Placement, Program, Width};
 
 define_index_type! { pub struct Layer = u32; }
 
+/// Where the bytes of a write come from.
 #[derive(Clone, Copy, Debug)]
 pub enum Source {
     Value(Term),
@@ -105,6 +106,8 @@ impl Writes {
     }
 }
 
+/// Every state of memory in one unrolling, as a log of changes. A [`Layer`] names one state, and
+/// stays valid as the log grows.
 pub struct Memory<'p> {
     program: &'p Program,
     /// Each change, and the layer below it.
@@ -130,6 +133,7 @@ pub struct Memory<'p> {
 }
 
 impl<'p> Memory<'p> {
+    /// The state before any write.
     pub const ENTRY: Layer = Layer::from_raw_unchecked(0);
 
     /// With `initialised`, globals start from their initialisers rather than from anything.
@@ -177,6 +181,7 @@ impl<'p> Memory<'p> {
         })
     }
 
+    /// The address of a function: the same term each time.
     pub fn function(&mut self, terms: &mut Terms, id: FunctionId) -> Term {
         *self.objects.entry((None, Some(id))).or_insert_with(|| {
             let function = &self.program.functions[id];
@@ -195,6 +200,7 @@ impl<'p> Memory<'p> {
         })
     }
 
+    /// The address of a new object on the stack, another at each call.
     pub fn local(&mut self, terms: &mut Terms, local: &crate::program::Local) -> Term {
         let sharing = if local.private { Sharing::Private } else { Sharing::Local };
         let region = Region {
@@ -296,6 +302,7 @@ impl<'p> Memory<'p> {
         defined
     }
 
+    /// What `layer` becomes by a write through `pointer`, which is a multiple of `align`.
     pub fn write(
         &mut self,
         terms: &mut Terms,
@@ -314,6 +321,7 @@ impl<'p> Memory<'p> {
         layer
     }
 
+    /// The state after writing `value` through a pointer of any alignment.
     pub fn store(&mut self, terms: &mut Terms, layer: Layer, pointer: Term, value: Term) -> Layer {
         self.write(terms, layer, pointer, 1, Source::Value(value))
     }
@@ -328,6 +336,8 @@ impl<'p> Memory<'p> {
         layer
     }
 
+    /// The state after anything was written to every shared region, and to the private globals that
+    /// `statics` picks.
     pub fn forget_shared(&mut self, terms: &Terms, layer: Layer, statics: Statics) -> Layer {
         self.log.push((Change::ForgetShared { statics, epoch: terms.now() }, layer))
     }
@@ -430,11 +440,13 @@ impl<'p> Memory<'p> {
         terms.offset(pointer, bytes)
     }
 
+    /// The address of a cell, given as its base, offset and size.
     pub fn cell_pointer(terms: &mut Terms, (base, offset, _): (Term, u128, u8)) -> Term {
         let offset = terms.like(base, offset);
         terms.offset(base, offset)
     }
 
+    /// What `pointer` points at in the state `layer`. `width` is in bits, and `align` in bytes.
     pub fn load(
         &mut self,
         terms: &mut Terms,

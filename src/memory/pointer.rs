@@ -19,6 +19,7 @@ const MOST_TARGETS: usize = 256;
 /// system registers are.
 const MARGIN: u128 = 64;
 
+/// What a region of memory is in the program.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Origin {
     Global(GlobalId),
@@ -71,6 +72,7 @@ pub struct Region {
     pub pointee: Option<TypeId>,
 }
 
+/// One place that a pointer may point at: an offset from the start of a region.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Target {
     /// When the pointer points here.

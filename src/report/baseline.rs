@@ -72,6 +72,8 @@ fn by_line(report: &Report) -> BTreeMap<(String, String), LineCost> {
     all
 }
 
+/// How `new` differs from the report on the same function in `old`, which was read from `path`.
+/// Fails if there is none, or if its unit differs.
 pub fn compare(old: &[Report], new: &Report, path: &Path) -> Result<Change> {
     let bad = |cause: String| {
         Error::input(cause)

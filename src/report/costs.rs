@@ -8,6 +8,7 @@ use crate::graph::{Charge, NodeKind};
 use crate::input::facts::cost_file::escape;
 use crate::timing::Cost;
 
+/// The costs in use, as a cost file that can be read back.
 pub fn render(prepared: &Prepared) -> String {
     // A cost file takes calls without a body as included, so each block's dearest are added to it.
     let mut calls = BTreeMap::<_, Cost>::new();

@@ -7,6 +7,7 @@ use crate::analysis::Prepared;
 use crate::base::text::printable;
 use crate::graph::{EdgeId, NodeKind};
 
+/// Ends every graph, so that a file of ours can be told from the user's.
 pub const FOOTER: &str = "// Written by longpole.\n}\n";
 
 fn quoted(lines: &[String]) -> String {
@@ -19,6 +20,7 @@ fn quoted(lines: &[String]) -> String {
     )
 }
 
+/// The graph for Graphviz, with the edges of `worst` drawn bold.
 pub fn render(prepared: &Prepared, worst: &[EdgeId]) -> String {
     let graph = prepared.graph();
     let mut out = format!(

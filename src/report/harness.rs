@@ -11,6 +11,7 @@ use crate::timing::Cost;
 use crate::unroll::Globals;
 use crate::witness::{Input, InputKind, Spot, Witness};
 
+/// Starts every harness, so that a file of ours can be told from the user's.
 pub const HEADER: &str = "/* Written by longpole.";
 
 const PRELUDE: &str = "#include <stdint.h>
@@ -235,6 +236,7 @@ impl Harness<'_> {
     }
 }
 
+/// C source that sets the witness's inputs and calls the function, to measure a path of `cost`.
 pub fn render(prepared: &Prepared, witness: &Witness, cost: Cost) -> String {
     let mut harness = Harness { prepared, declarations: BTreeSet::new(), unset: Vec::new() };
     let (arguments, assignments, stubs) = (

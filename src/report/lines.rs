@@ -32,12 +32,14 @@ pub struct Lines {
 }
 
 impl Lines {
+    /// Shares the cost of `path` out among the source lines that it runs.
     pub fn of(prepared: &Prepared, graph: &Graph, path: &[EdgeId]) -> Self {
         let mut lines = Self::default();
         lines.add_path(prepared, graph, path, &mut FxHashMap::default());
         lines
     }
 
+    /// `None` if the path has no share for that line.
     pub fn cost(&self, position: Position) -> Option<Cost> {
         self.places.get(&position).map(|&n| self.costs[n].1)
     }

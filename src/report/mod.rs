@@ -137,6 +137,7 @@ pub struct InputReport {
     pub value: String,
 }
 
+/// How the worst case stands to the user's budget.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {

@@ -16,6 +16,7 @@ struct Page<'a> {
     lines: Vec<String>,
 }
 
+/// The report for a terminal. Long lists are cut short unless `verbose`.
 pub fn render(report: &Report, verbose: bool) -> String {
     let mut page =
         Page { report, rows: if verbose { usize::MAX } else { ROWS }, lines: Vec::new() };

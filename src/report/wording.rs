@@ -7,6 +7,7 @@ use crate::graph::{ContextKind, EdgeId, Graph, Node, NodeKind};
 use crate::program::{Position, Terminator};
 use crate::search::cuts::{Conflict, Cut};
 
+/// The source line to show for a node, or failing that its function's.
 pub fn position(prepared: &Prepared, node: &Node) -> Option<Position> {
     let function = &prepared.program().functions[node.function];
     let block = &function.blocks[node.block];
@@ -18,6 +19,7 @@ pub fn position(prepared: &Prepared, node: &Node) -> Option<Position> {
     own.or(block.position).or(function.position)
 }
 
+/// The last part of a path, with either kind of slash.
 pub fn file_name(path: &str) -> &str {
     path.rsplit(['/', '\\']).next().unwrap_or(path)
 }
@@ -27,6 +29,7 @@ pub fn short(prepared: &Prepared, position: Position) -> String {
     format!("{}:{}", file_name(&prepared.program().files[position.file].name), position.line)
 }
 
+/// The name of the node's block in its function.
 pub fn block_name<'a>(prepared: &'a Prepared, node: &Node) -> &'a str {
     &prepared.program().functions[node.function].blocks[node.block].name
 }

@@ -59,10 +59,13 @@ pub enum CutKind {
 }
 
 impl CutKind {
+    /// The kinds that the user can ask for. Conflicts come from the search itself.
     pub const CHOOSABLE: [Self; 5] =
         [Self::Dominator, Self::Whole, Self::Group, Self::Refined, Self::Slice];
+    /// The kinds that Henry et al. describe.
     pub const PAPER: [Self; 2] = [Self::Dominator, Self::Whole];
 
+    /// Its name on the command line and in reports.
     pub fn name(self) -> &'static str {
         match self {
             Self::Dominator => "dominator",

@@ -43,6 +43,7 @@ pub struct Found {
     pub model: Model,
 }
 
+/// What a running search tells an observer: a narrower interval, a new cut, or a dearer path.
 #[derive(Clone, Debug)]
 pub enum Event {
     Interval { low: Cost, high: Cost, seconds: f64, queries: u64 },
@@ -62,6 +63,7 @@ pub struct Plan {
     pub budget: Option<Cost>,
 }
 
+/// Where a search ended. `high` is safe even if it was stopped.
 #[derive(Clone, Debug)]
 pub struct Outcome {
     pub best: Option<Arc<Found>>,
@@ -73,15 +75,18 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// The cost of the dearest feasible path found, or 0 if none was.
     pub fn low(&self) -> Cost {
         self.best.as_ref().map_or(0, |best| best.cost)
     }
 
+    /// Whether a feasible path reaches `high`, or none is feasible.
     pub fn converged(&self) -> bool {
         self.best.as_ref().map(|best| best.cost) == self.high
     }
 }
 
+/// One search for a problem's dearest feasible path, which may be stopped at any time.
 pub struct Search<'a> {
     problem: &'a Problem<'a>,
     plan: Plan,
@@ -90,6 +95,7 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
+    /// Sets it up without running it. Progress goes to `events`.
     pub fn new(problem: &'a Problem<'a>, plan: Plan, events: Option<Sender<Event>>) -> Self {
         let board = Board::new(problem, plan.budget, events);
         let seconds = board.start.elapsed().as_secs_f64();

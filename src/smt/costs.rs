@@ -14,6 +14,7 @@ use crate::formula::{Model, Terms};
 /// In terms and definitions. Below it, starting a process would be much of the time.
 const LARGEST_IN_PROCESS: usize = 4000;
 
+/// Answers questions about the costs in one formula.
 pub struct CostSolver<'a> {
     terms: &'a Terms,
     session: &'a Session,
@@ -26,6 +27,7 @@ enum Place<'a> {
 }
 
 impl<'a> CostSolver<'a> {
+    /// A large formula goes to a solver in a process of its own, if one can be started.
     pub fn new(session: &'a Session, terms: &'a Terms, formula: &'a CostFormula) -> Self {
         let size = formula.definitions.len() + terms.cone(&formula.roots()).len();
         let process = (size > LARGEST_IN_PROCESS).then(|| Process::start(&session.stop));
@@ -49,6 +51,7 @@ impl<'a> CostSolver<'a> {
         Self { terms, session, place }
     }
 
+    /// Limits each later query, which answers `Unknown` beyond it.
     pub fn set_effort(&mut self, effort: Effort) {
         match &mut self.place {
             Place::Here(linked) => linked.solver.set_effort(effort),

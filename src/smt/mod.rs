@@ -28,6 +28,7 @@ use crate::formula::{Model, Term, Terms};
 /// How often a running query looks for a stop.
 const POLL: Duration = Duration::from_millis(5);
 
+/// A solver's reply. `Unknown` proves nothing: it ran out of effort, or was stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Answer {
     Sat,
@@ -113,6 +114,7 @@ impl<'s> Solver<'s> {
         self.translator.confined.extend(terms);
     }
 
+    /// Adds a truth value that holds in every later query.
     pub fn assert(&mut self, terms: &Terms, fact: Term) {
         if self.translate(terms, &[fact]) {
             self.z3.assert(self.translator.bool(fact));
@@ -128,6 +130,7 @@ impl<'s> Solver<'s> {
         }
     }
 
+    /// Limits each later query, which answers `Unknown` beyond it.
     pub fn set_effort(&mut self, effort: Effort) {
         if self.effort.replace(effort) != Some(effort) {
             let mut params = Params::new();
@@ -152,6 +155,7 @@ impl<'s> Solver<'s> {
         }
     }
 
+    /// Whether the facts and `assumptions` can all hold. The assumptions last for this query only.
     pub fn check(&mut self, terms: &Terms, assumptions: &[Term]) -> Answer {
         self.declare(terms, assumptions);
         let proxies: Option<Vec<_>> =

@@ -24,6 +24,7 @@ const STALE_TERMS: usize = 400;
 const CLIMBS: usize = 60;
 const MOST_CONJUNCTS: usize = 1200;
 
+/// Settles the small questions that come up while unrolling. One that is too hard stays unproved.
 pub struct Prover<'s> {
     session: &'s Session,
     /// What holds in every execution.
@@ -40,6 +41,7 @@ pub struct Prover<'s> {
 }
 
 impl<'s> Prover<'s> {
+    /// Starts with no facts, and makes no solver until one is needed.
     pub fn new(session: &'s Session) -> Self {
         Self {
             session,

@@ -9,6 +9,7 @@ use crate::formula::cost::{Amount, CostFormula};
 use crate::formula::{Form, Model, Term, Terms};
 use crate::program::{BinaryOp, Comparison, Width};
 
+/// Starts every script, so that a file of ours can be told from the user's.
 pub const HEADER: &str = "; Written by longpole. The maximum of `cost` is the bound.";
 
 /// A file that asks for the maximum.
@@ -30,10 +31,12 @@ pub struct Script<'a> {
 }
 
 impl<'a> Script<'a> {
+    /// Starts with nothing declared.
     pub fn new(terms: &'a Terms, formula: &'a CostFormula) -> Self {
         Self { terms, formula, declared: FxHashSet::default(), leaves: BTreeSet::new() }
     }
 
+    /// The SMT-LIB commands that state the formula, with its definitions and cuts.
     pub fn formula(&mut self) -> String {
         let formula = self.formula;
         let mut out = self.declare(&formula.roots());
@@ -50,6 +53,7 @@ impl<'a> Script<'a> {
         out
     }
 
+    /// The commands that assert `amount <= bound`, after declaring what is new in it.
     pub fn at_most(&mut self, amount: &Amount, bound: u64) -> String {
         let declarations = self.declare(&amount.conditions());
         format!("{declarations}(assert (<= {} {bound}))\n", self.amount(amount))

@@ -32,6 +32,7 @@ use crate::unroll::Unrolled;
 /// The longest replay, in blocks.
 const MOST_BLOCKS: usize = 3_000_000;
 
+/// Inputs for one path, and whether a replay confirmed them.
 #[derive(Clone, Debug, Default)]
 pub struct Witness {
     pub inputs: Vec<Input>,
@@ -41,6 +42,7 @@ pub struct Witness {
     pub doubt: Option<String>,
 }
 
+/// All that is needed to run the program on a path's inputs.
 pub struct Subject<'a> {
     pub program: &'a Program,
     pub entry: FunctionId,

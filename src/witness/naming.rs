@@ -6,6 +6,7 @@ use super::layout::Layout;
 use super::store::{Store, Taken};
 use crate::program::{FunctionId, GlobalId, Program, Scalar, TypeId, Width};
 
+/// How an input reaches the program.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum InputKind {
     Argument,
@@ -16,6 +17,7 @@ pub enum InputKind {
 }
 
 impl InputKind {
+    /// Its name in reports.
     pub fn name(self) -> &'static str {
         match self {
             Self::Argument => "argument",
@@ -35,6 +37,7 @@ pub enum Spot {
     Function(FunctionId),
 }
 
+/// One value of a witness, named as the source would name it.
 #[derive(Clone, Debug)]
 pub struct Input {
     pub kind: InputKind,

@@ -198,7 +198,6 @@ fn is_hidden(file: &str, sources: &BTreeMap<String, String>) -> bool {
 /// Names are compared without their types, so a method counts as used where its type and any
 /// method of its name are.
 #[test]
-#[ignore = "some items lack their comment"]
 fn every_item_that_another_folder_uses_has_a_doc_comment() {
     let sources = sources();
     // For each folder, every name in the files of other folders that import it.

@@ -35,6 +35,7 @@ pub struct TypeReader<'a> {
 }
 
 impl<'a> TypeReader<'a> {
+    /// Starts with no type but the unknown one.
     pub fn new(dwarf: &'a Dwarf) -> Self {
         let mut types = Types::default();
         let (unknown, weights) = (types.0.push(CType::Unknown), vec![(0, 1)]);

@@ -5,6 +5,7 @@ use crate::formula::cost::{Amount, CostFormula};
 use crate::graph::{EdgeId, NodeId};
 use crate::search::Encoding;
 
+/// Writes the cost of a path as a formula for a solver.
 pub struct Encoder<'a> {
     problem: &'a Problem<'a>,
     encoding: Encoding,
@@ -14,6 +15,7 @@ pub struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
+    /// Builds the whole formula, with `cuts` as further limits.
     pub fn new(problem: &'a Problem<'a>, encoding: Encoding, cuts: &[Cut]) -> Self {
         let graph = problem.graph;
         let facts = problem.facts.iter().copied().chain([graph.dag[graph.exit()].reach]).collect();
@@ -86,6 +88,7 @@ impl<'a> Encoder<'a> {
         }
     }
 
+    /// The cost that a path runs up inside `portion`.
     pub fn portion(&self, portion: &Portion) -> Amount {
         let graph = self.problem.graph;
         let elapsed = |(from, to): (NodeId, NodeId)| {

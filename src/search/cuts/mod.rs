@@ -24,6 +24,7 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
+    /// Every edge is usable, and weighs the most that it can cost. `facts` hold in every execution.
     pub fn worst_case(terms: &'a Terms, facts: &'a [Term], graph: &'a Graph) -> Self {
         Self {
             terms,
@@ -64,6 +65,7 @@ impl<'a> Problem<'a> {
         }
     }
 
+    /// `None` if no path may use the edge.
     pub fn weight(&self, edge: EdgeId) -> Option<Cost> {
         self.weights[edge.index()]
     }
@@ -104,11 +106,13 @@ impl Conflict {
             .count()
     }
 
+    /// Whether `path` touches more members than a feasible one can.
     pub fn excludes(&self, path: &[EdgeId]) -> bool {
         self.touched(path) > self.at_most
     }
 }
 
+/// Something that holds of every feasible path, and so may lower the bound.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Cut {
     /// The portion's edges on any feasible path weigh at most the bound.
@@ -121,6 +125,7 @@ pub enum Cut {
 }
 
 impl Cut {
+    /// The rule that made it.
     pub fn kind(&self) -> CutKind {
         match self {
             Self::Bound { kind, .. } => *kind,
@@ -136,6 +141,7 @@ impl Cut {
         }
     }
 
+    /// Those that it speaks of.
     pub fn edges(&self) -> Vec<EdgeId> {
         match self {
             Self::Bound { portion, .. } => portion.edges.clone(),
