@@ -95,20 +95,21 @@ pub fn excluded_paths(arguments: &str) -> Result<(usize, usize)> {
     Ok((cuts.len(), excluded.sum()))
 }
 
-/// For each marker in the object: its function, its block, and whether a jump can land after it.
-pub fn markers(arguments: &str) -> Result<Vec<(String, String, bool)>> {
+/// For each block label: its function, its block, and whether a jump can land after it.
+pub fn block_labels(arguments: &str) -> Result<Vec<(String, String, bool)>> {
     let loaded = analysis::load(&cli::options(arguments)?, &Stop::default())?;
     let Some(code) = &loaded.machine else { return Ok(Vec::new()) };
     let image = crate::elf::Image::of_object(&code.object)?;
     let address = |name: &str| image.symbols_named(name).next().map(|symbol| symbol.address);
-    let describe = |(n, marker): (usize, &crate::program::Marker)| {
-        let at = address(&format!("{}{n}", crate::program::MachineCode::MARKER_LABEL));
-        let mut next = code.jumps.iter().flatten().filter(|landing| landing.next_marker == n + 1);
+    let describe = |(n, block_label): (usize, &crate::program::BlockLabel)| {
+        let at = address(&format!("{}{n}", crate::program::MachineCode::BLOCK_LABEL));
+        let mut next =
+            code.jumps.iter().flatten().filter(|landing| landing.next_block_label == n + 1);
         let is_passed = next.any(|landing| address(&landing.label) == at);
-        let function = &loaded.program.functions[marker.function];
-        (function.name.clone(), function.blocks[marker.block].name.clone(), is_passed)
+        let function = &loaded.program.functions[block_label.function];
+        (function.name.clone(), function.blocks[block_label.block].name.clone(), is_passed)
     };
-    Ok(code.markers.iter().enumerate().map(describe).collect())
+    Ok(code.block_labels.iter().enumerate().map(describe).collect())
 }
 
 /// The product's cycle rules, for instructions that are known to have run.

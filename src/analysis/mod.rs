@@ -27,7 +27,7 @@ use crate::search::{Event, Outcome, Plan, Search};
 use crate::timing::Timing;
 use crate::timing::{Cost, Costs, Mismatch};
 use crate::unroll::{self, Unrolled};
-use crate::witness::{Subject, Witness};
+use crate::witness::{Replayer, Witness};
 
 /// How long exact floats and better witnesses may take, after one search.
 const WITNESS_TIME: Duration = Duration::from_secs(4);
@@ -182,7 +182,7 @@ impl Prepared {
         events: Option<Sender<Event>>,
     ) -> Solution {
         let Loaded { ref program, entry, init, .. } = self.loaded;
-        let subject = Subject {
+        let replayer = Replayer {
             program,
             entry,
             init,
@@ -204,7 +204,7 @@ impl Prepared {
             };
             let patience = patience.get_or_insert_with(|| stop.after(Some(WITNESS_TIME)));
             let _stage = info_span!("witness").entered();
-            match limits::on_deep_stack(|| subject.witness(best, patience)) {
+            match limits::on_deep_stack(|| replayer.witness(best, patience)) {
                 (_, Some(conflict)) if search.is_settled() => search.refute(conflict),
                 (witness, _) => return Solution { outcome, witness },
             }

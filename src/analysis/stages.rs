@@ -14,7 +14,7 @@ use crate::base::stop::Stop;
 use crate::input::facts::{cost_file, lines};
 use crate::input::image::{self, Firmware};
 use crate::input::{self, Loaded};
-use crate::lift::markers;
+use crate::lift::labels;
 use crate::lift::ssa::Pricing;
 use crate::program::{AnnotationId, Core, Function};
 use crate::search::Prices;
@@ -135,7 +135,7 @@ fn time(loaded: &Loaded, options: &Options, stop: &Stop) -> Result<Costs> {
     match (given_costs(loaded, options)?, &loaded.machine) {
         (Some(costs), _) => Ok(costs),
         (_, Some(code)) => {
-            markers::costs(program, loaded.entry, code, &model(code.core, options), stop)
+            labels::costs(program, loaded.entry, code, &model(code.core, options), stop)
         }
         _ => Ok(Costs::instructions(program)),
     }

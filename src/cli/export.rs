@@ -40,7 +40,7 @@ const IR_HEADER: &str = "; longpole ir\n";
 impl Format {
     /// Whether these bytes look like an earlier export in this format.
     fn wrote(self, bytes: &[u8]) -> bool {
-        let label = MachineCode::MARKER_LABEL.as_bytes();
+        let label = MachineCode::BLOCK_LABEL.as_bytes();
         match self {
             Self::Smt2 => bytes.starts_with(smtlib::HEADER.as_bytes()),
             Self::Dot => bytes.ends_with(dot::FOOTER.as_bytes()),

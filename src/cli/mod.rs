@@ -60,7 +60,7 @@ enum Command {
     Export {
         format: export::Format,
         #[command(flatten)]
-        subject: Subject,
+        invocation: Invocation,
         /// Where to write it [default: standard output]
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
@@ -83,11 +83,11 @@ struct Analyze {
     #[arg(short, long)]
     verbose: bool,
     #[command(flatten)]
-    subject: Subject,
+    invocation: Invocation,
 }
 
 #[derive(Args)]
-struct Subject {
+struct Invocation {
     /// .c, .ll or .bc files, compile_commands.json, a project file, or demo:NAME [default: longpole.toml]
     #[arg(value_name = "INPUT", help_heading = None)]
     inputs: Vec<PathBuf>,
@@ -149,11 +149,11 @@ fn run(cli: Cli) -> Result<u8> {
     let mut text = Vec::new();
     match cli.command {
         Some(Command::Analyze(request)) => return analyze(request),
-        Some(Command::Export { format, subject, output, force }) => {
+        Some(Command::Export { format, invocation, output, force }) => {
             let output =
                 output.map(|path| if path.as_os_str() == "-" { path } else { absolute(&path) });
             let [job] =
-                <[Job; 1]>::try_from(subject.jobs(Options::new([""; 0]))?).map_err(|_| {
+                <[Job; 1]>::try_from(invocation.jobs(Options::new([""; 0]))?).map_err(|_| {
                     Error::input("the project has several functions")
                         .help("choose one with --function")
                 })?;
@@ -169,7 +169,7 @@ fn run(cli: Cli) -> Result<u8> {
             || !std::io::stdout().is_terminal()
             || !std::io::stdin().is_terminal() =>
         {
-            if cli.analysis.subject.inputs.is_empty() && project::find().is_none() {
+            if cli.analysis.invocation.inputs.is_empty() && project::find().is_none() {
                 let demos: Vec<_> =
                     input::demos::ALL.iter().map(|demo| format!("demo:{}", demo.name)).collect();
                 return Err(Error::input("the explorer needs a terminal")
@@ -178,13 +178,13 @@ fn run(cli: Cli) -> Result<u8> {
             return analyze(cli.analysis);
         }
         None => {
-            let (subject, mut base) =
-                (cli.analysis.subject, Options { timeout: None, ..Options::new([""; 0]) });
-            let choices = if subject.inputs.is_empty() {
-                settings::apply(&[&subject.settings], &mut base)?;
+            let (invocation, mut base) =
+                (cli.analysis.invocation, Options { timeout: None, ..Options::new([""; 0]) });
+            let choices = if invocation.inputs.is_empty() {
+                settings::apply(&[&invocation.settings], &mut base)?;
                 vec![base]
             } else {
-                subject.jobs(base)?.into_iter().map(|job| job.options).collect()
+                invocation.jobs(base)?.into_iter().map(|job| job.options).collect()
             };
             log::after(|| explorer::run(choices, explorer::Theme::detect(cli.theme, cli.ascii)))?;
         }
@@ -212,7 +212,7 @@ fn rebase(place: &mut Place, folder: &Path) -> Result<()> {
     Ok(())
 }
 
-impl Subject {
+impl Invocation {
     /// What the inputs, or else the project file, ask for. The command line has the last word.
     fn jobs(mut self, base: Options) -> Result<Vec<Job>> {
         let is_project = |file: &PathBuf| path::has_ending(file, "toml");
@@ -280,7 +280,7 @@ impl Subject {
 }
 
 fn analyze(request: Analyze) -> Result<u8> {
-    let (jobs, stop) = (request.subject.jobs(Options::new([""; 0]))?, stop_on_signal());
+    let (jobs, stop) = (request.invocation.jobs(Options::new([""; 0]))?, stop_on_signal());
     let (mut reports, mut code) = (Vec::new(), 0);
     for job in &jobs {
         let outcome = job.run(&stop);
@@ -333,6 +333,6 @@ impl Job {
 /// The options that these arguments of `analyze` stand for.
 pub fn options(arguments: &str) -> Result<Options> {
     let cli = Cli::try_parse_from(["longpole"].into_iter().chain(arguments.split_whitespace()));
-    let subject = cli.map_err(|error| Error::input(error.to_string()))?.analysis.subject;
-    Ok(subject.jobs(Options::new([""; 0]))?.swap_remove(0).options)
+    let invocation = cli.map_err(|error| Error::input(error.to_string()))?.analysis.invocation;
+    Ok(invocation.jobs(Options::new([""; 0]))?.swap_remove(0).options)
 }

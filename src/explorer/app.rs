@@ -8,8 +8,8 @@ use crossterm::event::{
 };
 use ratatui::layout::{Position, Rect};
 
+use super::exploration::Exploration;
 use super::keys::{self, Command};
-use super::session::Session;
 use super::theme::Theme;
 use super::worker::{Job, Message, Workers};
 use crate::analysis::Options;
@@ -95,7 +95,7 @@ pub struct App {
     pub(super) workers: Workers,
     pub(super) theme: Theme,
     pub(super) options: Options,
-    pub(super) session: Option<Session>,
+    pub(super) session: Option<Exploration>,
     pub(super) loading: Option<Loading>,
     /// The last load's failure. The session, if any, is the last good one.
     pub(super) error: Option<Error>,
@@ -183,7 +183,7 @@ impl App {
     pub fn is_busy(&self) -> bool {
         self.loading.is_some()
             || self.laying_out.is_some()
-            || self.session.as_ref().is_some_and(Session::is_busy)
+            || self.session.as_ref().is_some_and(Exploration::is_busy)
     }
 
     /// For each search so far, whether it is still running.
@@ -258,7 +258,7 @@ impl App {
             Message::Loaded(id, loaded) if is_loading(id) => {
                 (self.loading, self.error, self.laying_out) = (None, None, None);
                 match *loaded {
-                    Ok(subject) => self.show(Session::new(subject, self.workers.clone())),
+                    Ok(opened) => self.show(Exploration::new(opened, self.workers.clone())),
                     Err(error) if !error.choices.is_empty() => {
                         self.functions.clone_from(&error.choices);
                         self.pick_function(error.choices)
@@ -291,7 +291,7 @@ impl App {
         }
     }
 
-    fn show(&mut self, session: Session) {
+    fn show(&mut self, session: Exploration) {
         let old = self.session.take();
         self.previous = old.as_ref().map(|old| old.proved);
         if old.is_none_or(|old| old.prepared.loaded.files != session.prepared.loaded.files) {
@@ -340,7 +340,7 @@ impl App {
                 self.laying_out = Some((self.workers.lay_out(view, items), depth, view.revision));
             } else {
                 (view.layout, view.laid_out) = (
-                    super::layout::Layout::new(view.graph(), &view.regions, &items, view.zoom),
+                    super::layout::Diagram::new(view.graph(), &view.regions, &items, view.zoom),
                     view.revision,
                 );
             }

@@ -42,7 +42,7 @@ pub struct Row {
 }
 
 #[derive(Default)]
-pub struct Layout {
+pub struct Diagram {
     pub zoom: usize,
     pub shapes: Vec<Shape>,
     pub rows: Vec<Row>,
@@ -50,7 +50,7 @@ pub struct Layout {
     pub shape_of: Vec<u32>,
 }
 
-impl Layout {
+impl Diagram {
     pub fn shape(&self, node: NodeId) -> usize {
         self.shape_of[node.index()] as usize
     }

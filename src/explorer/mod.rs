@@ -3,12 +3,12 @@
 
 mod app;
 mod commands;
+mod exploration;
 mod keys;
 mod layout;
 mod panes;
 mod regions;
 mod runs;
-mod session;
 #[cfg(test)]
 mod tests;
 mod theme;

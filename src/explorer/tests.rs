@@ -33,7 +33,7 @@ impl Explorer {
         self.frame()
     }
 
-    fn session(&self) -> &super::session::Session {
+    fn session(&self) -> &super::exploration::Exploration {
         self.app.session.as_ref().unwrap()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::layout::Layout;
+use super::layout::Diagram;
 use super::regions::{Item, Regions};
 use crate::analysis::Prepared;
 use crate::graph::{EdgeId, Graph, NodeId, Path, SummaryId};
@@ -20,7 +20,7 @@ pub struct View {
     pub regions: Arc<Regions>,
     pub open: Vec<bool>,
     pub zoom: usize,
-    pub layout: Layout,
+    pub layout: Diagram,
     /// Counts the changes of folds and zoom; the layout is that of `laid_out`.
     pub revision: u64,
     pub laid_out: u64,
@@ -56,7 +56,7 @@ impl View {
                 .collect();
         }
         let mut view = Self {
-            layout: Layout::new(graph, &regions, &regions.visible(&open), 1),
+            layout: Diagram::new(graph, &regions, &regions.visible(&open), 1),
             longest: graph
                 .longest_path(|edge| Some(graph.dag[edge].syntactic))
                 .unwrap_or_default()

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use crossbeam_channel::Sender;
 
-use super::layout::Layout;
+use super::exploration::Opened;
+use super::layout::Diagram;
 use super::regions::Item;
-use super::session::Subject;
 use super::view::{View, graph_of};
 use crate::analysis::Options;
 use crate::analysis::{self, Deadlines, Prepared, Solution};
@@ -23,10 +23,10 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(400);
 /// Each but the last two carries the number of the job that sends it.
 pub enum Message {
     Stage(u64, String),
-    Loaded(u64, Box<Result<Subject>>),
+    Loaded(u64, Box<Result<Opened>>),
     Search(u64, Event),
     Finished(u64, Box<Solution>),
-    LaidOut(u64, Layout),
+    LaidOut(u64, Diagram),
     Changed,
     Quit,
 }
@@ -78,7 +78,7 @@ impl Workers {
                 });
             send(Message::Loaded(
                 id,
-                Box::new(prepared.map(|prepared| Subject::new(Arc::new(prepared), stop))),
+                Box::new(prepared.map(|prepared| Opened::new(Arc::new(prepared), stop))),
             ));
         })
     }
@@ -113,7 +113,7 @@ impl Workers {
         self.spawn(move |id, _, send| {
             send(Message::LaidOut(
                 id,
-                Layout::new(graph_of(&prepared, summary), &regions, &items, zoom),
+                Diagram::new(graph_of(&prepared, summary), &regions, &items, zoom),
             ))
         })
     }

@@ -76,6 +76,7 @@ impl Interval {
         Self::arc(!self.last(), Some(self.extent), self.width)
     }
 
+    /// Covers its values, each extended to `width` bits with its sign.
     pub fn sign_extend(self, width: Width) -> Self {
         let (least, most) = self.signed();
         Self::new(least as u128, most as u128, width)

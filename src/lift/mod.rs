@@ -2,6 +2,6 @@
 
 pub mod flow;
 mod fold;
-pub mod markers;
+pub mod labels;
 mod semantics;
 pub mod ssa;

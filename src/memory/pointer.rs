@@ -63,6 +63,7 @@ impl Sharing {
     }
 }
 
+/// What is known of the memory behind one base address.
 #[derive(Clone, Debug)]
 pub struct Region {
     pub origin: Origin,

@@ -27,7 +27,7 @@ impl Core {
     }
 }
 
-/// The object that was generated for a program, with its markers.
+/// The object that was generated for a program, with its block labels.
 #[derive(Clone, Debug)]
 pub struct MachineCode {
     pub core: Core,
@@ -35,8 +35,8 @@ pub struct MachineCode {
     pub hard_float: bool,
     /// A relocatable ELF file.
     pub object: Vec<u8>,
-    /// In address order. Marker `n` stands at the symbol `MARKER_LABEL` + `n`.
-    pub markers: Vec<Marker>,
+    /// In address order. Block label `n` stands at the symbol `BLOCK_LABEL` + `n`.
+    pub block_labels: Vec<BlockLabel>,
     /// The code from the symbol `LINE_LABEL` + `n` on comes from position `n`.
     pub lines: Vec<Option<Position>>,
     /// Where the compiler's branch or table jump at the symbol `JUMP_LABEL` + `n` may land.
@@ -44,8 +44,8 @@ pub struct MachineCode {
 }
 
 impl MachineCode {
-    /// Starts the name of each marker's symbol.
-    pub const MARKER_LABEL: &str = ".Llongpole_block";
+    /// Starts the name of each block label's symbol.
+    pub const BLOCK_LABEL: &str = ".Llongpole_block";
     /// Starts the name of each symbol at which the source line changes.
     pub const LINE_LABEL: &str = ".Llongpole_line";
     /// Starts the name of the symbol at each of the compiler's jumps.
@@ -58,16 +58,16 @@ impl MachineCode {
 
 /// The top of an IR block in machine code.
 #[derive(Clone, Copy, Debug)]
-pub struct Marker {
+pub struct BlockLabel {
     pub function: FunctionId,
     pub block: BlockId,
 }
 
-/// A label that the compiler jumps to. Markers have no size, so its address alone does not tell
-/// which of those at that address it stands before.
+/// A label that the compiler jumps to. Block labels have no size, so its address alone does not
+/// tell which of those at that address it stands before.
 #[derive(Clone, Debug)]
 pub struct Landing {
     pub label: String,
-    /// The number of the first marker after it.
-    pub next_marker: usize,
+    /// The number of the first block label after it.
+    pub next_block_label: usize,
 }

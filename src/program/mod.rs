@@ -22,7 +22,7 @@ pub use ctype::{CType, Field, Scalar, TypeId, Types};
 pub use effects::Written;
 pub use instruction::*;
 pub use loops::{LoopForest, LoopId, Step};
-pub use machine::{Core, Landing, MachineCode, Marker};
+pub use machine::{BlockLabel, Core, Landing, MachineCode};
 pub use map::{AddressMap, Contents, Section};
 
 use crate::base::note::Place;

@@ -137,6 +137,7 @@ fn shares(prepared: &Prepared, runs: &EdgeRuns) -> Vec<(Option<Position>, Cost)>
     shares
 }
 
+/// The cost of `path` by source line, and by function for code that has no lines.
 pub fn report(prepared: &Prepared, path: &[EdgeId]) -> Vec<LineCost> {
     let program = prepared.program();
     let line = |&(position, cost): &(Position, Cost)| LineCost {

@@ -43,7 +43,7 @@ pub struct Witness {
 }
 
 /// All that is needed to run the program on a path's inputs.
-pub struct Subject<'a> {
+pub struct Replayer<'a> {
     pub program: &'a Program,
     pub entry: FunctionId,
     pub init: Option<FunctionId>,
@@ -52,7 +52,7 @@ pub struct Subject<'a> {
     pub prices: &'a Prices,
 }
 
-impl Subject<'_> {
+impl Replayer<'_> {
     /// A witness for a path, and the reason why there can be none if exact floats show one.
     /// Until `stop`, the solver may be asked for better inputs than the search's own.
     pub fn witness(&self, found: &Found, stop: &Stop) -> (Witness, Option<Conflict>) {

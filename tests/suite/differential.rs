@@ -13,7 +13,7 @@ const LEVELS: [&str; 4] = ["0", "1", "2", "s"];
 fn board(options: &str) -> Board {
     let wait_states =
         options.split("--wait-states ").nth(1).map_or(0, |rest| rest[..1].parse().unwrap());
-    Board { cortex_m4: options.contains("cortex-m4"), wait_states, trace_markers: true }
+    Board { cortex_m4: options.contains("cortex-m4"), wait_states, trace_block_labels: true }
 }
 
 fn traces(folder: &Folder, options: &str) -> Vec<Call> {
@@ -64,21 +64,22 @@ fn explained(report: &Value) -> u64 {
         .sum()
 }
 
-/// Runs the exported harness, and checks that it passes the markers of the reported path.
+/// Runs the exported harness, and checks that it passes the block labels of the reported path.
 fn check_witness(folder: &Folder, options: &str, report: &Value) {
     assert_eq!(report["witness"]["confirmed"], true, "{options}: {}", report["witness"]);
     folder.ok(&format!("export harness {options} -o harness.c"));
     let calls = board(options)
         .calls(folder.path(), &["p.o", "harness.c"], "longpole_measure", "step")
         .unwrap();
-    let blocks = longpole::dev::markers(&format!("{}/{options}", folder.path().display())).unwrap();
+    let blocks =
+        longpole::dev::block_labels(&format!("{}/{options}", folder.path().display())).unwrap();
     let mut steps = items(&report["path"]).iter().filter(|step| step["resumed"] != true).peekable();
-    for here in &calls[0].markers {
+    for here in &calls[0].block_labels {
         let is_here = |step: &&Value| {
             here.iter().any(|&n| step["function"] == blocks[n].0 && step["block"] == blocks[n].1)
         };
         let passed = std::iter::from_fn(|| steps.next_if(is_here)).take(here.len()).count();
-        // A jump may land after an empty block's marker.
+        // A jump may land after an empty block's label.
         assert!(
             passed > 0 || here.iter().any(|&n| blocks[n].2),
             "{options}: the run leaves the path before {:?}",

@@ -37,8 +37,8 @@ pub struct Call {
     /// Whether it ended at a trap, a jump to itself or a halting function. Of these, only a trap
     /// counts, as one instruction.
     pub halted: bool,
-    /// For each address that it passes, skipped or not, the numbers of the block markers there.
-    pub markers: Vec<Vec<usize>>,
+    /// For each address that it passes, skipped or not, the numbers of the block labels there.
+    pub block_labels: Vec<Vec<usize>>,
 }
 
 /// The outermost calls of each function that is watched, in order.
@@ -59,8 +59,8 @@ pub struct Script {
 pub struct Board {
     pub cortex_m4: bool,
     pub wait_states: u64,
-    /// Whether to record block markers, which takes memory.
-    pub trace_markers: bool,
+    /// Whether to record block labels, which takes memory.
+    pub trace_block_labels: bool,
 }
 
 impl Board {

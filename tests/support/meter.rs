@@ -23,7 +23,7 @@ struct Step {
     instructions: u64,
     /// The addresses of the instructions in its IT block.
     block: (u32, u32),
-    markers: Vec<Vec<usize>>,
+    block_labels: Vec<Vec<usize>>,
 }
 
 /// A watched call that has not returned.
@@ -37,7 +37,7 @@ struct Open {
 struct Code<'a> {
     sections: Vec<(u32, &'a [u8])>,
     cycles: Option<Cycles>,
-    markers: FxHashMap<u32, Vec<usize>>,
+    block_labels: FxHashMap<u32, Vec<usize>>,
 }
 
 pub struct Meter<'a> {
@@ -63,9 +63,9 @@ impl<'a> Meter<'a> {
         let code = Code {
             sections: sections.collect::<Result<_>>()?,
             cycles: board.map(|board| decode(image, board)).transpose()?,
-            markers: board
-                .filter(|it| it.trace_markers)
-                .map(|_| markers(image))
+            block_labels: board
+                .filter(|it| it.trace_block_labels)
+                .map(|_| block_labels(image))
                 .unwrap_or_default(),
         };
         let calls = watched.map(|start| (start, Vec::new())).collect();
@@ -115,8 +115,8 @@ impl<'a> Meter<'a> {
             call.least += step.least;
             call.most += step.most;
             call.instructions += if counted { 0 } else { step.instructions };
-            if !step.markers.is_empty() {
-                call.markers.extend_from_slice(&step.markers);
+            if !step.block_labels.is_empty() {
+                call.block_labels.extend_from_slice(&step.block_labels);
             }
         }
         Ok(())
@@ -141,8 +141,9 @@ impl Code<'_> {
         }
         let cycles = self.cycles.as_ref().map(|cycles| between(cycles, this, next));
         let (least, most, passed) = cycles.transpose()?.unwrap_or_default();
-        let markers = passed.iter().filter_map(|at| self.markers.get(at).cloned()).collect();
-        Ok(Step { least, most, instructions: 1 + u64::from(conditional), block, markers })
+        let block_labels =
+            passed.iter().filter_map(|at| self.block_labels.get(at).cloned()).collect();
+        Ok(Step { least, most, instructions: 1 + u64::from(conditional), block, block_labels })
     }
 }
 
@@ -168,7 +169,7 @@ fn decode(image: &object::File, board: &Board) -> Result<Cycles> {
     Ok(cycles)
 }
 
-fn markers(image: &object::File) -> FxHashMap<u32, Vec<usize>> {
+fn block_labels(image: &object::File) -> FxHashMap<u32, Vec<usize>> {
     let mut found = FxHashMap::<_, Vec<_>>::default();
     for symbol in image.symbols() {
         if let Some(number) =

@@ -7,9 +7,9 @@ use ratatui::text::{Line, Span};
 use super::{Screen, plain, span};
 use crate::base::text::duration;
 use crate::explorer::app::{App, Hit};
+use crate::explorer::exploration::Exploration;
 use crate::explorer::keys::{self, Command};
 use crate::explorer::runs::State;
-use crate::explorer::session::Session;
 use crate::explorer::theme::Theme;
 use crate::report::wording;
 use crate::unroll::Globals;
@@ -66,7 +66,7 @@ pub fn header(app: &App, screen: &mut Screen, area: Rect) {
     screen.lines(area, [Line::from(interval(app, session)), Line::from(about)]);
 }
 
-fn interval(app: &App, session: &Session) -> Vec<Span<'static>> {
+fn interval(app: &App, session: &Exploration) -> Vec<Span<'static>> {
     let (theme, run, prepared) = (app.theme, &session.runs[session.current], &session.prepared);
     let (low, high) = run.interval().unwrap_or((0, prepared.syntactic));
     let (name, unit) = (if run.conditional { "WHAT IF" } else { "WCET" }, prepared.unit());

@@ -8,7 +8,7 @@ use super::{Screen, fit, machine, plain, span, wrap};
 use crate::base::note::{Note, Place};
 use crate::explorer::app::{App, Hit, Overview, Pane, Tab};
 use crate::explorer::commands::tabs;
-use crate::explorer::session::Session;
+use crate::explorer::exploration::Exploration;
 use crate::explorer::theme::Theme;
 use crate::formula::Terms;
 use crate::program::Position;
@@ -113,7 +113,7 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
     screen.lines(area, lines.into_iter().skip(first));
 }
 
-fn inputs(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
+fn inputs(session: &Exploration, theme: Theme, width: usize) -> Vec<Line<'static>> {
     let Some(witness) = &session.worst().witness else {
         return wrap("The inputs are replayed when the search ends.", width, 0, theme.dim());
     };
@@ -144,7 +144,7 @@ fn inputs(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
     lines
 }
 
-fn why(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
+fn why(session: &Exploration, theme: Theme, width: usize) -> Vec<Line<'static>> {
     let (prepared, longest) = (&*session.prepared, &session.views[0].longest);
     let (graph, syntactic) = (prepared.graph(), prepared.syntactic);
     let dead = longest.iter().filter(|&&edge| graph.dag[edge].condition == Terms::FALSE);
@@ -198,7 +198,7 @@ fn why(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
     lines
 }
 
-fn notes(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
+fn notes(session: &Exploration, theme: Theme, width: usize) -> Vec<Line<'static>> {
     let notes = &session.prepared.unrolled.notes;
     let loops = notes.loops.iter().map(|it| Note {
         file: it

@@ -5,7 +5,7 @@ use ratatui::text::Line;
 
 use super::{fit, plain, span, wrap};
 use crate::analysis::Prepared;
-use crate::explorer::session::Session;
+use crate::explorer::exploration::Exploration;
 use crate::explorer::theme::Theme;
 use crate::explorer::view::View;
 use crate::report::wording;
@@ -30,7 +30,7 @@ pub fn ir(view: &View, theme: Theme) -> Vec<Line<'static>> {
 }
 
 /// Beside the IR that it was made from, or on an image beside its source.
-pub fn beside_origin(session: &Session, theme: Theme, width: usize) -> Vec<Line<'static>> {
+pub fn beside_origin(session: &Exploration, theme: Theme, width: usize) -> Vec<Line<'static>> {
     let (view, prepared) = (session.view(), &*session.prepared);
     let node = &view.graph().dag[view.selected];
     let own: Vec<_> = session

@@ -36,7 +36,7 @@ impl Annotations {
     }
 }
 
-/// The source with its ghosts. Its line markers name files from `folder`.
+/// The source with its ghosts. Its line directives name files from `folder`.
 pub fn annotate(
     source: &[u8],
     tokens: &Tokens,

@@ -1,4 +1,4 @@
-//! Generates machine code, and puts symbols where its text has markers, jumps and inline assembly.
+//! Generates machine code, with symbols at its block labels, jumps and inline assembly.
 
 use std::fmt::Write;
 
@@ -8,7 +8,7 @@ use super::ghost::Ghost;
 use super::tools::{Scratch, Tool};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
-use crate::program::{Core, Landing, MachineCode, Marker, Position, Program};
+use crate::program::{BlockLabel, Core, Landing, MachineCode, Position, Program};
 
 /// Compiles marked bitcode to the object that is timed.
 pub fn generate(
@@ -38,7 +38,7 @@ pub fn generate(
         core,
         hard_float,
         object: Vec::new(),
-        markers: Vec::new(),
+        block_labels: Vec::new(),
         lines: Vec::new(),
         jumps: Vec::new(),
     };
@@ -58,7 +58,8 @@ const BLOCK_PREFIX: &str = ".LBB";
 
 fn label(text: &str, program: &Program, code: &mut MachineCode) -> String {
     let mut out = String::with_capacity(text.len() * 2);
-    let (mut lines, mut statements, mut next_markers) = (text.lines(), 0, FxHashMap::default());
+    let (mut lines, mut statements, mut next_block_labels) =
+        (text.lines(), 0, FxHashMap::default());
     while let Some(line) = lines.next() {
         // A comment from the assembly may trail either word.
         let starts = |line: &str, word| line.split_whitespace().next() == Some(word);
@@ -66,8 +67,8 @@ fn label(text: &str, program: &Program, code: &mut MachineCode) -> String {
             let body = lines.by_ref().take_while(|line| !starts(line, "@NO_APP"));
             let body = body.collect::<Vec<_>>().join("\n");
             if let Some(Ghost::Block(function, block)) = Ghost::parse(body.trim()) {
-                let _ = writeln!(out, "{}{}:", MachineCode::MARKER_LABEL, code.markers.len());
-                code.markers.push(Marker { function, block });
+                let _ = writeln!(out, "{}{}:", MachineCode::BLOCK_LABEL, code.block_labels.len());
+                code.block_labels.push(BlockLabel { function, block });
             } else {
                 let (start, end) = (MachineCode::ASSEMBLY_LABEL, MachineCode::ASSEMBLY_END_LABEL);
                 let _ = writeln!(out, "{start}{statements}:\n{body}\n{end}{statements}:");
@@ -84,7 +85,7 @@ fn label(text: &str, program: &Program, code: &mut MachineCode) -> String {
             let _ = writeln!(out, "{}{}:", MachineCode::LINE_LABEL, code.lines.len());
             code.lines.push(position(line, program));
         } else if first.starts_with(BLOCK_PREFIX) {
-            next_markers.insert(first, code.markers.len());
+            next_block_labels.insert(first, code.block_labels.len());
         } else if is_branch || first.starts_with("tb") {
             let _ = writeln!(out, "{}{}:", MachineCode::JUMP_LABEL, code.jumps.len());
             code.jumps.push(Vec::new());
@@ -93,13 +94,14 @@ fn label(text: &str, program: &Program, code: &mut MachineCode) -> String {
         if let Some(label) = target.filter(|_| is_branch || matches!(first, ".byte" | ".short"))
             && let Some(landings) = code.jumps.last_mut()
         {
-            landings.push(Landing { label: label.into(), next_marker: usize::MAX });
+            landings.push(Landing { label: label.into(), next_block_label: usize::MAX });
         }
         out.push_str(line);
         out.push('\n');
     }
     for landing in code.jumps.iter_mut().flatten() {
-        landing.next_marker = next_markers.get(&*landing.label).copied().unwrap_or(usize::MAX);
+        landing.next_block_label =
+            next_block_labels.get(&*landing.label).copied().unwrap_or(usize::MAX);
     }
     out
 }

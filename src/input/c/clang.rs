@@ -119,7 +119,7 @@ impl Compiler<'_> {
             .help(format!("or {USE_THE_IMAGE}"))
     }
 
-    /// The file's text with its headers, and with line markers.
+    /// The file's text with its headers, and with line directives.
     pub fn preprocess(&self) -> Result<Vec<u8>> {
         let path = self.unit.path();
         let bytes = text::read_bytes(&path)?;

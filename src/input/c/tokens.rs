@@ -186,7 +186,7 @@ impl<'a> Tokens<'a> {
     }
 }
 
-/// Undoes the escapes in a line marker's file name.
+/// Undoes the escapes in a line directive's file name.
 fn unescape(text: &str) -> String {
     let mut bytes = Vec::new();
     let mut rest = text.as_bytes();

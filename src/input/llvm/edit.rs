@@ -182,7 +182,7 @@ fn is_pure(value: Value) -> bool {
         }
 }
 
-/// Puts a marker at the top of each block, and sets what the cycle counts rely on.
+/// Puts a block label at the top of each block, and sets what the cycle counts rely on.
 pub fn mark_blocks(module: &Module, entry: &str, program: &Program) {
     let functions = module.get_functions().zip(raw::functions(module));
     for (id, (function, view)) in functions.enumerate().filter(|(_, f)| lower::has_body(f.1)) {
@@ -203,7 +203,7 @@ pub fn mark_blocks(module: &Module, entry: &str, program: &Program) {
                 matches!(value.opcode(), Some(Opcode::LLVMPHI | Opcode::LLVMLandingPad))
             };
             let first = block.instructions().find(|value| !leads(value));
-            // A marker would keep code alive for a block that is never reached.
+            // A block label would keep code alive for a block that is never reached.
             if let Some(first) =
                 first.filter(|first| first.opcode() != Some(Opcode::LLVMUnreachable))
             {

@@ -29,7 +29,9 @@ impl Lowering<'_> {
             }
             (Some(Ghost::Marker(annotation)), _) => self.b.push(Kind::Marker(annotation)),
             (Some(Ghost::Assume), _) => {}
-            (Some(_), _) => return Err("inline assembly that imitates longpole's markers".into()),
+            (Some(_), _) => {
+                return Err("inline assembly that imitates longpole's annotations".into());
+            }
             (None, _) => return self.real_call(call, callee, &args),
         }
         self.opaque(call, "inline assembly")

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::debug::DebugInfo;
 use super::edit::DECLARED_TO_RETURN;
 use super::function::Lowering;
-use super::raw::{self, Layout, Linkage, Slot, Value};
+use super::raw::{self, DataLayout, Linkage, Slot, Value};
 use super::{linking, pointers};
 use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
@@ -35,7 +35,7 @@ pub fn is_replaceable(global: Value) -> bool {
 
 /// What the lowering of all functions shares.
 pub struct Shared {
-    pub layout: Layout,
+    pub layout: DataLayout,
     pub pointer_width: Width,
     /// The address of each global and function.
     pub addresses: FxHashMap<Value, Operand>,
@@ -65,7 +65,7 @@ pub fn effect(function: Value) -> Effect {
 }
 
 pub fn lower(module: &Module, stop: &Stop) -> Result<Program> {
-    let layout = Layout::of(module);
+    let layout = DataLayout::of(module);
     if !layout.is_little_endian() || !matches!(layout.pointer_bytes(), 2 | 4 | 8) {
         return Err(Error::no_bound(
             "only little-endian targets with 16- to 64-bit pointers are modelled",

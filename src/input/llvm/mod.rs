@@ -81,7 +81,7 @@ pub fn prepare(bitcode: &[u8], keep: &Keep) -> Result<Vec<u8>> {
 
 pub struct Linked {
     pub program: Program,
-    /// Bitcode with a marker in each block, and its target triple.
+    /// Bitcode with a block label in each block, and its target triple.
     pub marked: Option<(Vec<u8>, String)>,
 }
 

@@ -80,7 +80,7 @@ pub struct Block(LLVMBasicBlockRef);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Type(LLVMTypeRef);
 #[derive(Clone, Copy)]
-pub struct Layout(LLVMTargetDataRef);
+pub struct DataLayout(LLVMTargetDataRef);
 
 /// Where an attribute stands on a function or a call.
 #[derive(Clone, Copy)]
@@ -503,7 +503,7 @@ impl Type {
     }
 }
 
-impl Layout {
+impl DataLayout {
     pub fn of(module: &Module) -> Self {
         Self(unsafe { LLVMGetModuleDataLayout(module.as_mut_ptr()) })
     }

@@ -2,13 +2,13 @@
 
 use rustc_hash::FxHashSet;
 
-use super::raw::{Layout, Opcode, Type, TypeKind, Value, ValueKind};
+use super::raw::{DataLayout, Opcode, Type, TypeKind, Value, ValueKind};
 use super::{linking, pointers};
 use crate::program::signed;
 
 /// Every function that `pointer` can hold, when it only ever comes from private objects, at places
 /// where nothing but the address of a function or a null pointer is put.
-pub fn targets(layout: Layout, pointer: Value) -> Option<Vec<Value>> {
+pub fn targets(layout: DataLayout, pointer: Value) -> Option<Vec<Value>> {
     let (mut work, mut seen, mut found) = (vec![pointer], FxHashSet::default(), Vec::new());
     while let Some(value) = work.pop() {
         if !seen.insert(value) {
@@ -52,7 +52,7 @@ impl Extent {
     }
 
     /// The object behind `pointer`, and the bytes in it that an access of `size` covers.
-    fn of(layout: Layout, mut pointer: Value, size: u64) -> (Value, Self) {
+    fn of(layout: DataLayout, mut pointer: Value, size: u64) -> (Value, Self) {
         let mut extent = Self::at(0, size);
         while pointer.opcode() == Some(Opcode::LLVMGetElementPtr) {
             let (operands, mut ty) = (pointer.operands(), pointer.indexed_type());
@@ -117,7 +117,7 @@ fn gcd(a: i128, b: i128) -> i128 {
 }
 
 /// All that is ever put where `pointer` points.
-fn contents(layout: Layout, pointer: Value) -> Option<Vec<Value>> {
+fn contents(layout: DataLayout, pointer: Value) -> Option<Vec<Value>> {
     let ((object, read), mut values) =
         (Extent::of(layout, pointer, layout.pointer_bytes().into()), Vec::new());
     if object.kind() == ValueKind::LLVMGlobalVariableValueKind {
@@ -142,7 +142,7 @@ fn contents(layout: Layout, pointer: Value) -> Option<Vec<Value>> {
 
 /// Adds the members of a constant at `offset` that `read` may cover.
 fn members(
-    layout: Layout,
+    layout: DataLayout,
     value: Value,
     offset: u64,
     read: Extent,

@@ -53,12 +53,12 @@ pub fn origins(code: &Code, files: &Files) -> IndexVec<LoopId, Origin> {
     let mut all = IndexVec::<LoopId, Origin>::new();
     for id in code.forest.loops.indices() {
         let outside = code.ancestors(id).flat_map(|outer| all[outer].instances()).collect();
-        all.push(Subject { code, files, id, outside }.origin());
+        all.push(MachineLoop { code, files, id, outside }.origin());
     }
     all
 }
 
-struct Subject<'a> {
+struct MachineLoop<'a> {
     code: &'a Code<'a>,
     files: &'a Files,
     id: LoopId,
@@ -66,7 +66,7 @@ struct Subject<'a> {
     outside: BTreeSet<Instance>,
 }
 
-impl Subject<'_> {
+impl MachineLoop<'_> {
     fn origin(&self) -> Origin {
         let (code, id) = (self.code, self.id);
         let branches: Vec<_> = code.blocks(id).filter_map(|block| code.branch(block)).collect();

@@ -1,4 +1,4 @@
-//! What the symbols of our own object say: where its markers, lines, functions and assembly are.
+//! Where our own object's symbols say that its block labels, lines, functions and assembly are.
 
 use std::collections::BTreeMap;
 
@@ -7,15 +7,15 @@ use rustc_hash::FxHashMap;
 use crate::elf::{Image, SymbolKind};
 use crate::program::{BlockId, FunctionId, MachineCode, Position, Program};
 
-/// Markers are known by their number in [`MachineCode::markers`].
-pub struct Labels<'a> {
+/// Block labels are known by their number in [`MachineCode::block_labels`].
+pub struct Landmarks<'a> {
     pub image: &'a Image,
     code: &'a MachineCode,
-    markers: BTreeMap<usize, u32>,
-    /// The markers at each address of each function, in the order that they are passed.
-    markers_at: FxHashMap<(FunctionId, u32), Vec<usize>>,
+    block_labels: BTreeMap<usize, u32>,
+    /// The block labels at each address of each function, in the order that they are passed.
+    blocks_at: FxHashMap<(FunctionId, u32), Vec<usize>>,
     copies: FxHashMap<(FunctionId, BlockId), Vec<usize>>,
-    /// For each of the compiler's jumps, its labels: the address of each, and the next marker.
+    /// For each of the compiler's jumps, its labels: the address of each, and the next block label.
     landings: FxHashMap<u32, Vec<(u32, usize)>>,
     lines: BTreeMap<u32, Option<Position>>,
     /// The start and end of each statement of inline assembly that has a size.
@@ -30,19 +30,18 @@ fn numbered(image: &Image, prefix: &str) -> BTreeMap<usize, u32> {
     image.symbols().iter().filter_map(|it| Some((number(&it.name)?, it.address))).collect()
 }
 
-impl<'a> Labels<'a> {
+impl<'a> Landmarks<'a> {
     pub fn new(image: &'a Image, code: &'a MachineCode, program: &Program) -> Self {
         let defined = image.symbols().iter().map(|symbol| (&*symbol.name, symbol.address));
         let addresses: FxHashMap<_, _> =
             defined.chain(image.stubs().map(|(address, stub)| (&*stub.name, address))).collect();
-        let mut markers = numbered(image, MachineCode::MARKER_LABEL);
-        markers.retain(|&n, _| n < code.markers.len());
-        let (mut markers_at, mut copies) =
-            <(FxHashMap<_, Vec<_>>, FxHashMap<_, Vec<_>>)>::default();
-        for (&n, &at) in &markers {
-            let marker = code.markers[n];
-            markers_at.entry((marker.function, at)).or_default().push(n);
-            copies.entry((marker.function, marker.block)).or_default().push(n);
+        let mut block_labels = numbered(image, MachineCode::BLOCK_LABEL);
+        block_labels.retain(|&n, _| n < code.block_labels.len());
+        let (mut blocks_at, mut copies) = <(FxHashMap<_, Vec<_>>, FxHashMap<_, Vec<_>>)>::default();
+        for (&n, &at) in &block_labels {
+            let block_label = code.block_labels[n];
+            blocks_at.entry((block_label.function, at)).or_default().push(n);
+            copies.entry((block_label.function, block_label.block)).or_default().push(n);
         }
         let landings =
             numbered(image, MachineCode::JUMP_LABEL).into_iter().filter_map(|(n, at)| {
@@ -50,7 +49,7 @@ impl<'a> Labels<'a> {
                 Some((
                     at,
                     labels
-                        .filter_map(|it| Some((*addresses.get(&*it.label)?, it.next_marker)))
+                        .filter_map(|it| Some((*addresses.get(&*it.label)?, it.next_block_label)))
                         .collect(),
                 ))
             });
@@ -65,8 +64,8 @@ impl<'a> Labels<'a> {
         Self {
             image,
             code,
-            markers,
-            markers_at,
+            block_labels,
+            blocks_at,
             copies,
             landings: landings.collect(),
             lines: lines.filter_map(|(n, at)| Some((at, *code.lines.get(n)?))).collect(),
@@ -86,27 +85,31 @@ impl<'a> Labels<'a> {
         self.functions.get(&address).copied()
     }
 
-    /// Each copy of a block's marker.
+    /// Each copy of a block's label.
     pub fn copies(&self, function: FunctionId, block: BlockId) -> &[usize] {
         self.copies.get(&(function, block)).map_or(&[], Vec::as_slice)
     }
 
-    pub fn marker_address(&self, marker: usize) -> u32 {
-        self.markers[&marker]
+    pub fn label_address(&self, block_label: usize) -> u32 {
+        self.block_labels[&block_label]
     }
 
-    /// The first block of `function` that starts at `address`, from the marker `from` on.
+    /// The first block of `function` that starts at `address`, from the block label `from` on.
     pub fn block_at(&self, function: FunctionId, address: u32, from: usize) -> Option<BlockId> {
-        let marker = self.markers_at.get(&(function, address))?.iter().find(|&&n| n >= from)?;
-        Some(self.code.markers[*marker].block)
+        let block_label = self.blocks_at.get(&(function, address))?.iter().find(|&&n| n >= from)?;
+        Some(self.code.block_labels[*block_label].block)
     }
 
-    /// The block that starts right after `marker`, with no code between.
-    pub fn beside(&self, marker: usize) -> Option<BlockId> {
-        self.block_at(self.code.markers[marker].function, self.markers[&marker], marker + 1)
+    /// The block that starts right after `block_label`, with no code between.
+    pub fn beside(&self, block_label: usize) -> Option<BlockId> {
+        self.block_at(
+            self.code.block_labels[block_label].function,
+            self.block_labels[&block_label],
+            block_label + 1,
+        )
     }
 
-    /// If the compiler jumps at `site` to labels of its own: the address of each, and its next marker.
+    /// If the compiler jumps at `site` to its own labels: each one's address and next block label.
     pub fn landings(&self, site: u32) -> Option<&[(u32, usize)]> {
         self.landings.get(&site).map(Vec::as_slice)
     }

@@ -1,4 +1,4 @@
-//! The dearest of the machine paths between two markers.
+//! The dearest of the machine paths between two block labels.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -27,10 +27,10 @@ pub struct Step {
     pub callee: Option<Callee>,
 }
 
-/// Where the paths from a marker end.
+/// Where the paths from a block label end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum End {
-    /// At this block's marker.
+    /// At this block's label.
     Block(BlockId),
     /// In a return or a tail call.
     Exit,
@@ -46,7 +46,7 @@ pub enum Point {
     End(End),
 }
 
-/// The code from one marker on. It starts at its first node.
+/// The code from one block label on. It starts at its first node.
 pub type Segment = DiGraph<Point, Step>;
 
 /// All machine paths to one end.

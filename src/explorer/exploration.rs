@@ -19,13 +19,13 @@ use crate::timing::{Cost, Mismatch};
 use crate::witness::Witness;
 
 /// What a worker makes of a program before it is shown.
-pub struct Subject {
+pub struct Opened {
     view: View,
     cuts: Vec<Cut>,
     mismatches: Vec<Mismatch>,
 }
 
-impl Subject {
+impl Opened {
     pub fn new(prepared: Arc<Prepared>, stop: &Stop) -> Self {
         let cuts = cuts::syntactic(&prepared.problem(), &prepared.options.cut_kinds(), stop);
         let mut mismatches = prepared.mismatches();
@@ -41,7 +41,7 @@ pub struct Worst {
     pub witness: Option<Witness>,
 }
 
-pub struct Session {
+pub struct Exploration {
     pub prepared: Arc<Prepared>,
     workers: Workers,
     /// The function's graph, then each summary that has been entered.
@@ -66,8 +66,8 @@ pub struct Session {
     pub proved: Cost,
 }
 
-impl Session {
-    pub fn new(Subject { view, cuts, mismatches }: Subject, workers: Workers) -> Self {
+impl Exploration {
+    pub fn new(Opened { view, cuts, mismatches }: Opened, workers: Workers) -> Self {
         let prepared = Arc::clone(&view.prepared);
         let (solved, made): (Vec<_>, _) = prepared
             .options

@@ -223,7 +223,7 @@ impl Tracer<'_> {
 
     /// What `counter` may hold when the loop is entered from anywhere in the function.
     fn starts(&self, body: &Body, counter: Register) -> Option<Vec<u32>> {
-        let (flow, image) = (&self.timer.flow, self.timer.labels.image);
+        let (flow, image) = (&self.timer.flow, self.timer.landmarks.image);
         let Point::Code(header) = body.graph[body.header] else { return None };
         let latch = body.last_steps().first()?.at();
         let ways_in =

@@ -1,4 +1,4 @@
-//! The machine code from one marker to the next ones.
+//! The machine code from one block label to the next ones.
 //!
 //! Each edge of the walker's flow becomes a step, or an error. None is left out.
 
@@ -61,42 +61,42 @@ impl Tracer<'_> {
 
     /// Gives an error the source line of the instruction at `at`.
     pub fn placed(&self, error: Error, at: u32) -> Error {
-        match self.timer.program.place(self.timer.labels.position(at)) {
+        match self.timer.program.place(self.timer.landmarks.position(at)) {
             Some(place) => error.at(place),
             None => error,
         }
     }
 
     pub fn is_assembly(&self, at: u32) -> bool {
-        self.timer.labels.statement(at).is_some()
+        self.timer.landmarks.statement(at).is_some()
     }
 
     fn halts(&self) -> bool {
         matches!(self.block.terminator, Terminator::Halt)
     }
 
-    /// The instruction at `at`, past any markers.
+    /// The instruction at `at`, past any block labels.
     fn code(&self, at: u32) -> Point {
-        let Timer { flow, labels, .. } = self.timer;
+        let Timer { flow, landmarks, .. } = self.timer;
         let is_data = |node: &flow::Node| {
             matches!(node.action, Action::DeadEnd(DeadEnd::Data | DeadEnd::Outside))
         };
-        let is_past = at != flow.entry && labels.function_at(at).is_some()
+        let is_past = at != flow.entry && landmarks.function_at(at).is_some()
             || !self.is_assembly(at) && flow.nodes.get(&at).is_none_or(is_data);
         if is_past { Point::End(End::Edge) } else { Point::Code(at) }
     }
 
-    /// What control meets at `at`, where it passes the markers from number `from` on.
+    /// What control meets at `at`, where it passes the block labels from number `from` on.
     fn arrival(&self, at: u32, from: usize) -> Point {
-        let block = self.timer.labels.block_at(self.timer.id, at, from);
+        let block = self.timer.landmarks.block_at(self.timer.id, at, from);
         block.map_or_else(|| self.code(at), |block| Point::End(End::Block(block)))
     }
 
     /// What a jump from `this` to `to` meets.
     fn landings(&self, this: &Instruction, to: u32) -> Result<Vec<Point>> {
-        let labels = self.timer.labels;
-        // Markers stand between statements. Only one that is left by its end passes any.
-        Ok(match (labels.statement(this.address), labels.landings(this.address)) {
+        let landmarks = self.timer.landmarks;
+        // Block labels stand between statements. Only one that is left by its end passes any.
+        Ok(match (landmarks.statement(this.address), landmarks.landings(this.address)) {
             (Some((start, end)), _) if (start..end).contains(&to) => vec![Point::Code(to)],
             (Some((_, end)), _) if to == end => vec![self.arrival(to, 0)],
             (Some(_), _) => {
@@ -106,7 +106,9 @@ impl Tracer<'_> {
                 let here = landings.iter().filter(|landing| landing.0 == to);
                 here.map(|landing| self.arrival(to, landing.1)).collect()
             }
-            (None, None) if labels.block_at(self.timer.id, to, 0).is_none() => vec![self.code(to)],
+            (None, None) if landmarks.block_at(self.timer.id, to, 0).is_none() => {
+                vec![self.code(to)]
+            }
             (None, None) => return Err(self.lost(this)),
         })
     }
@@ -119,9 +121,9 @@ impl Tracer<'_> {
     /// The addresses that a jump leads to. The compiler's text lists those of its own jumps, so
     /// they need no proof; the walker has followed at least those.
     fn targets(&self, this: &Instruction, action: &Action) -> Result<Vec<u32>> {
-        let (labels, mut found) = (self.timer.labels, action.targets(this.end()));
-        let is_listed = |&to: &u32| labels.has_label(to, ".LJTI");
-        if let Some(landings) = labels.landings(this.address) {
+        let (landmarks, mut found) = (self.timer.landmarks, action.targets(this.end()));
+        let is_listed = |&to: &u32| landmarks.has_label(to, ".LJTI");
+        if let Some(landings) = landmarks.landings(this.address) {
             let mut listed: Vec<_> = landings.iter().map(|landing| landing.0).collect();
             listed.sort_unstable();
             listed.dedup();
@@ -132,7 +134,7 @@ impl Tracer<'_> {
             Action::Jump(_) | Action::Computed { is_complete: true, .. } => {}
             Action::Table(_) if this.class == Class::TableBranch => {}
             _ if !self.is_assembly(this.address) && found.first().is_some_and(is_listed) => {
-                let row = found.iter().take_while(|&&to| !labels.has_label(to, ".LBB"));
+                let row = found.iter().take_while(|&&to| !landmarks.has_label(to, ".LBB"));
                 found.truncate(row.count());
             }
             _ => return Err(self.lost(this)),
@@ -143,7 +145,8 @@ impl Tracer<'_> {
     /// Whom `this` calls, and what reaching it costs beyond the instruction.
     fn callee(&self, this: &Instruction, callee: &flow::Callee) -> Result<(Callee, Timed)> {
         let by_pointer = || self.block.instructions.iter().any(|it| is_indirect(&it.kind));
-        let is_called = |to| self.block.callees().any(|id| self.timer.labels.entry(id) == Some(to));
+        let is_called =
+            |to| self.block.callees().any(|id| self.timer.landmarks.entry(id) == Some(to));
         let is_assembly = self.is_assembly(this.address);
         match *callee {
             flow::Callee::Direct(to) if this.class == Class::Branch => {
@@ -168,7 +171,7 @@ impl Tracer<'_> {
     }
 
     fn steps(&self, at: u32) -> Result<Vec<(Step, Point)>> {
-        let Timer { flow, model, labels, .. } = self.timer;
+        let Timer { flow, model, landmarks, .. } = self.timer;
         let dead_end = |cause: DeadEnd| match self.is_assembly(at) {
             true => stuck(format!("{cause}, in inline assembly")),
             false => stuck(cause.to_string()),
@@ -196,8 +199,8 @@ impl Tracer<'_> {
         let outcome = if this.is_jump() { Outcome::Taken } else { Outcome::Executed };
         let timed = model.cost(this, outcome, next)?;
         let landing = |to| model.landing(instruction(to));
-        let is_own = labels.landings(at).is_some();
-        let leaves_statement = || labels.statement(at).is_none_or(|it| it.0 != flow.entry);
+        let is_own = landmarks.landings(at).is_some();
+        let leaves_statement = || landmarks.statement(at).is_none_or(|it| it.0 != flow.entry);
         let action = match node.action {
             // To a label of the compiler's, this would be a loop.
             Action::Jump(to) if to == flow.entry && !is_own && leaves_statement() => {
@@ -234,7 +237,7 @@ impl Tracer<'_> {
 
     /// Where a trap or a call leads that does not come back. Blocks with no code may follow it.
     fn past_the_end(&self, after: u32) -> Vec<Point> {
-        let block = self.timer.labels.block_at(self.timer.id, after, 0);
+        let block = self.timer.landmarks.block_at(self.timer.id, after, 0);
         let block = block.filter(|block| self.block.terminator.successors().contains(block));
         vec![Point::End(block.map_or(End::Halt, End::Block))]
     }

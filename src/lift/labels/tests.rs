@@ -1,24 +1,24 @@
-//! Listings with markers in, edge costs out.
+//! Listings with block labels in, edge costs out.
 
 use super::*;
 use crate::lift::flow::listing;
-use crate::program::{Core, Landing, Marker, constant};
+use crate::program::{BlockLabel, Core, Landing, constant};
 
-/// The costs of a function `f` whose block `n` has marker `n`, and whose first jump, if it has one,
-/// goes to `.LBB0` before the marker `landing`.
+/// The costs of a function `f` whose block `n` has label `n`, and whose first jump, if any,
+/// goes to `.LBB0` before the block label `landing`.
 fn time(listing: &str, terminators: &[Terminator], landing: usize) -> Vec<BlockCost> {
     let block = |end: &Terminator| Block { terminator: end.clone(), ..Block::new(String::new()) };
     let blocks = terminators.iter().map(block).collect();
     let function = Function { name: "f".into(), blocks, ..Function::default() };
     let program = Program { functions: [function].into_iter().collect(), ..Program::default() };
-    let marker = |n: usize| Marker { function: FunctionId::new(0), block: n.into() };
+    let block_label = |n: usize| BlockLabel { function: FunctionId::new(0), block: n.into() };
     let code = MachineCode {
         core: Core::M4,
         hard_float: true,
         object: Vec::new(),
-        markers: (0..terminators.len()).map(marker).collect(),
+        block_labels: (0..terminators.len()).map(block_label).collect(),
         lines: Vec::new(),
-        jumps: vec![vec![Landing { label: ".LBB0".into(), next_marker: landing }]],
+        jumps: vec![vec![Landing { label: ".LBB0".into(), next_block_label: landing }]],
     };
     let (image, model) = (listing::image(listing), Model::new(Core::M4));
     let costs = costs_in(&image, &program, FunctionId::new(0), &code, &model, &Stop::default());
@@ -42,7 +42,7 @@ fn refusal(block: &BlockCost) -> &str {
 }
 
 #[test]
-fn a_jump_passes_only_the_markers_after_its_label() {
+fn a_jump_passes_only_the_block_labels_after_its_label() {
     let listing = "
         f:
         .Llongpole_block0:
@@ -91,7 +91,7 @@ fn a_tail_call_leaves_the_function_and_is_charged() {
 }
 
 #[test]
-fn a_loop_in_assembly_at_a_marker_is_not_hidden_by_it() {
+fn a_loop_in_assembly_at_a_block_label_is_not_hidden_by_it() {
     let listing = "
         f:
         .Llongpole_block0:

@@ -1,13 +1,13 @@
 //! The costs of IR edges, from the machine code that was generated for them.
 //!
-//! Markers are side effects, so an execution passes them in the order of its IR blocks. Its machine
-//! trace thus splits into pieces, one for each IR edge a→b, that run from a marker of a to a marker
-//! of b and cross no other. The dearest such piece bounds the edge.
+//! Block labels are side effects, so an execution passes them in the order of its IR blocks. Its
+//! machine trace thus splits into pieces, one for each IR edge a→b, that run from a label of a to a
+//! label of b and cross no other. The dearest such piece bounds the edge.
 //!
 //! Every piece that the machine code has is charged to an edge of its block, or the block is refused.
 //! An edge with no piece is free only if the code generator has removed its block.
 
-mod labels;
+mod landmarks;
 mod loops;
 mod mismatches;
 mod paths;
@@ -20,7 +20,7 @@ mod veneers;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use self::labels::Labels;
+use self::landmarks::Landmarks;
 use self::paths::{Callee, End, Paths, Step};
 use self::segment::{Tracer, is_indirect, stuck};
 use super::flow::{Flow, Hints, Walker};
@@ -45,7 +45,7 @@ type Exits = BTreeMap<Option<BlockId>, Paths>;
 struct Timer<'a> {
     program: &'a Program,
     model: &'a Model,
-    labels: &'a Labels<'a>,
+    landmarks: &'a Landmarks<'a>,
     veneer: &'a Timed,
     id: FunctionId,
     function: &'a Function,
@@ -73,24 +73,24 @@ fn costs_in(
     model: &Model,
     stop: &Stop,
 ) -> Result<Costs> {
-    let labels = Labels::new(image, code, program);
+    let landmarks = Landmarks::new(image, code, program);
     // Assembly may define a function without saying that it is one.
-    let declared = program.functions.indices().filter_map(|id| labels.entry(id));
+    let declared = program.functions.indices().filter_map(|id| landmarks.entry(id));
     let guard = image.stubs().filter(|stub| stub.1.name == STACK_GUARD).map(|stub| stub.0);
     let halting = program.functions.indices().filter(|&id| program.functions[id].halts);
     let hints = Hints {
         opaque: image.functions().map(|symbol| symbol.address).chain(declared).collect(),
-        halting: halting.filter_map(|id| labels.entry(id)).chain(guard).collect(),
-        targets: labels.targets(),
+        halting: halting.filter_map(|id| landmarks.entry(id)).chain(guard).collect(),
+        targets: landmarks.targets(),
         resumes: true,
     };
     let (mut walker, veneer) = (Walker::new(image, hints)?, &veneers::cost(model)?);
     let mut costs = Costs::default();
     for (id, function) in program.functions.iter_enumerated() {
         stop.check("timing the machine code")?;
-        let timer = labels.entry(id).filter(|_| function.has_body()).map(|start| {
+        let timer = landmarks.entry(id).filter(|_| function.has_body()).map(|start| {
             let (flow, is_root) = (walker.flow(start), id == entry);
-            Timer { program, model, labels: &labels, veneer, id, function, flow, is_root }
+            Timer { program, model, landmarks: &landmarks, veneer, id, function, flow, is_root }
         });
         let blocks = function.blocks.iter_enumerated().map(|(block_id, block)| {
             let timer = timer.as_ref().ok_or_else(|| lost(function));
@@ -130,13 +130,13 @@ impl Timer<'_> {
         matches!(self.function.blocks[block].terminator, Terminator::Unreachable | Terminator::Halt)
     }
 
-    /// The paths from each copy of a block's marker.
+    /// The paths from each copy of a block's label.
     fn pieces(&self, id: BlockId, walker: &mut Walker) -> Result<Vec<(End, Paths)>> {
         let tracer = Tracer { timer: self, block: &self.function.blocks[id] };
         let mut pieces = Vec::new();
-        for &copy in self.labels.copies(self.id, id) {
-            let at = self.labels.marker_address(copy);
-            if let Some(next) = self.labels.beside(copy) {
+        for &copy in self.landmarks.copies(self.id, id) {
+            let at = self.landmarks.label_address(copy);
+            if let Some(next) = self.landmarks.beside(copy) {
                 pieces.push((End::Block(next), Paths::default()));
             } else if self.flow.nodes.contains_key(&at) || walker.ends_at(at) {
                 pieces.extend(tracer.paths(at)?);
@@ -151,8 +151,9 @@ impl Timer<'_> {
     fn charge(&self, block: &Block, pieces: &[(End, Paths)]) -> Result<Exits> {
         let (wanted, halts) =
             (block.terminator.exits(), matches!(block.terminator, Terminator::Halt));
-        let is_unmarked =
-            |&to: &BlockId| self.may_have_no_code(to) && self.labels.copies(self.id, to).is_empty();
+        let is_unmarked = |&to: &BlockId| {
+            self.may_have_no_code(to) && self.landmarks.copies(self.id, to).is_empty()
+        };
         let may_stray = block.terminator.successors().iter().any(is_unmarked);
         let mut exits: BTreeMap<_, Option<Paths>> = wanted.iter().map(|&to| (to, None)).collect();
         let (mut all, mut halting) = (None, None);
@@ -237,10 +238,10 @@ impl Timer<'_> {
         in_ir.into_iter().filter(|calls| calls.1 >= SHARED_CALLS).map(missing).sum()
     }
 
-    /// From the function's first instruction to its entry block's marker.
+    /// From the function's first instruction to its entry block's label.
     fn prologue(&self) -> Result<Paths> {
         let tracer = Tracer { timer: self, block: &self.function.blocks[Function::ENTRY] };
-        let mut ends = match self.labels.block_at(self.id, self.flow.entry, 0) {
+        let mut ends = match self.landmarks.block_at(self.id, self.flow.entry, 0) {
             Some(first) => BTreeMap::from([(End::Block(first), Paths::default())]),
             None => tracer.paths(self.flow.entry)?,
         };
@@ -252,15 +253,15 @@ impl Timer<'_> {
 
     /// The name of the callee at `address`. Of several, the one that the IR knows it by.
     fn name(&self, address: u32) -> String {
-        let known = self.labels.function_at(address).map(|id| &self.program.functions[id].name);
-        known.cloned().unwrap_or_else(|| self.labels.image.describe(address))
+        let known = self.landmarks.function_at(address).map(|id| &self.program.functions[id].name);
+        known.cloned().unwrap_or_else(|| self.landmarks.image.describe(address))
     }
 
     /// What the linker may add to a branch from `site` to the function at `target`.
     fn veneer(&self, site: u32, target: u32) -> Timed {
-        let section = |address| self.labels.image.section_at(address).map(|found| found.0);
+        let section = |address| self.landmarks.image.section_at(address).map(|found| found.0);
         let declared =
-            || self.program.functions[self.labels.function_at(target)?].section.as_deref();
+            || self.program.functions[self.landmarks.function_at(target)?].section.as_deref();
         let (from, to) = (section(site), section(target).or_else(declared));
         let is_far = veneers::may_be_far(from.unwrap_or(".text"), to.unwrap_or(".text"));
         if is_far { self.veneer.clone() } else { Timed::default() }
@@ -271,15 +272,15 @@ impl Timer<'_> {
         let (Some((head, _)), Some(value)) = (this.text.rsplit_once('#'), this.immediate()) else {
             return this.text.clone();
         };
-        let is_local = self.labels.landings(this.address).is_some()
-            || self.labels.image.function_at(value).is_none()
-                && self.labels.image.stub(value).is_none();
+        let is_local = self.landmarks.landings(this.address).is_some()
+            || self.landmarks.image.function_at(value).is_none()
+                && self.landmarks.image.stub(value).is_none();
         match this.class {
             Class::Branch | Class::CompareBranch if is_local => {
-                format!("{head}#{:#x}", self.labels.offset(value))
+                format!("{head}#{:#x}", self.landmarks.offset(value))
             }
             Class::Branch => format!("{head}{}", self.name(value)),
-            _ if self.labels.image.is_undecided(this.address, this.size) => format!("{head}#?"),
+            _ if self.landmarks.image.is_undecided(this.address, this.size) => format!("{head}#?"),
             _ => this.text.clone(),
         }
     }
@@ -297,11 +298,11 @@ impl Timer<'_> {
 
     fn edges(&self, block: &Block, mut exits: Exits) -> Vec<EdgeCost> {
         let line = |step: &Step| Line {
-            address: self.labels.offset(step.at()),
+            address: self.landmarks.offset(step.at()),
             text: self.text(&step.instruction),
             cycles: step.timed.span().most,
             rules: step.timed.rules.clone(),
-            position: self.labels.position(step.at()),
+            position: self.landmarks.position(step.at()),
         };
         let edge = |to| {
             let paths = exits.remove(&to).unwrap_or_default();

@@ -11,11 +11,11 @@ fn has_line(block: &Block, position: Position) -> bool {
 }
 
 pub(super) fn of_block(timer: &Timer, block_id: BlockId, exits: &Exits) -> Vec<Mismatch> {
-    let (id, function, labels) = (timer.id, timer.function, timer.labels);
+    let (id, function, landmarks) = (timer.id, timer.function, timer.landmarks);
     let block = &function.blocks[block_id];
-    let copies = labels.copies(id, block_id);
+    let copies = landmarks.copies(id, block_id);
     let starts: Vec<_> =
-        copies.iter().map(|&copy| labels.offset(labels.marker_address(copy))).collect();
+        copies.iter().map(|&copy| landmarks.offset(landmarks.label_address(copy))).collect();
     let mut found = Vec::new();
     let mut add =
         |kind, other: Option<BlockId>, addresses: Vec<u32>, cycles: u64, message: String| {
@@ -44,7 +44,7 @@ pub(super) fn of_block(timer: &Timer, block_id: BlockId, exits: &Exits) -> Vec<M
             exits.values().map(|paths| paths.cycles.most - paths.cheapest).max().unwrap_or(0);
         add(MismatchKind::DuplicatedBlock, None, starts.clone(), spread, message);
     }
-    if let Some(next) = copies.iter().find_map(|&copy| labels.beside(copy)) {
+    if let Some(next) = copies.iter().find_map(|&copy| landmarks.beside(copy)) {
         let message = format!(
             "block {name} has no code of its own, and starts where {} does",
             to_name(Some(next))
@@ -67,7 +67,7 @@ pub(super) fn of_block(timer: &Timer, block_id: BlockId, exits: &Exits) -> Vec<M
         let spread = paths.cycles.most - paths.cheapest;
         let choices = paths.worst.iter().filter(|step| step.instruction.is_conditional());
         let choices = choices
-            .map(|step| labels.offset(step.at()))
+            .map(|step| landmarks.offset(step.at()))
             .chain(starts.iter().copied().take(1))
             .collect();
         if spread > 0 && copies.len() == 1 {
@@ -113,8 +113,9 @@ pub(super) fn of_block(timer: &Timer, block_id: BlockId, exits: &Exits) -> Vec<M
         neighbours.iter().copied().find(|&to| has_line(&function.blocks[to], position))
     };
     let foreign = dearest.worst.iter().filter_map(|step| {
-        let position = labels.position(step.at()).filter(|&position| !has_line(block, position))?;
-        Some((labels.offset(step.at()), home(position)?))
+        let position =
+            landmarks.position(step.at()).filter(|&position| !has_line(block, position))?;
+        Some((landmarks.offset(step.at()), home(position)?))
     });
     let foreign: Vec<_> = foreign.collect();
     if let Some(&(_, home)) = foreign.first() {
@@ -140,12 +141,12 @@ pub(super) fn of_block(timer: &Timer, block_id: BlockId, exits: &Exits) -> Vec<M
         let sites =
             dearest.worst.iter().filter(|step| step.callee == Some(Callee::Named(callee.clone())));
         let sites: Vec<_> = sites.map(|step| step.at()).collect();
-        let position = sites.first().and_then(|&at| labels.position(at)).or(block.position);
+        let position = sites.first().and_then(|&at| landmarks.position(at)).or(block.position);
         found.push(Mismatch {
             kind: MismatchKind::AddedCall,
             function: id,
             blocks: vec![block_id],
-            addresses: sites.iter().map(|&at| labels.offset(at)).collect(),
+            addresses: sites.iter().map(|&at| landmarks.offset(at)).collect(),
             place: timer.program.place(position),
             message: format!(
                 "the compiler added a call to {callee}, which counts at its own worst case"
