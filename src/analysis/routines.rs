@@ -3,7 +3,6 @@
 //! A routine is bounded from the machine code that will be linked, each time that it is needed, so
 //! there is no table of costs to go stale.
 
-use std::collections::BTreeSet;
 use std::hash::{BuildHasher, BuildHasherDefault};
 use std::path::PathBuf;
 
@@ -22,10 +21,6 @@ use crate::unroll::{self, Request, Unrolled};
 
 /// In blocks: enough for the few iterations that align a pointer.
 const SHORT_UNROLLING: usize = 100;
-
-/// The kinds of assumption about a routine that its caller's bound rests on too. The others are
-/// about its arguments and its memory, of which nothing is assumed.
-const INHERITED: [&str; 4] = ["jump-table", "no-return", "barrier", "exclusive-store"];
 
 /// The libraries that a program is linked with.
 pub struct Routines {
@@ -66,7 +61,7 @@ impl Routines {
         let archive = archive.map_or("this program".into(), |path| path.display().to_string());
         let failed = |error: Error| match error.kind() {
             ErrorKind::NoBound if !session.stop.is_set() => {
-                let cause = error.cause().replace("this loop", "a loop in it");
+                let cause = error.cause();
                 Error::no_bound(format!(
                     "`{}`, from {archive}, cannot be bounded: {cause}",
                     call.name
@@ -102,9 +97,8 @@ impl Routines {
         // After many unrolled iterations, what is left for the next loop can be too hard to prove.
         let unrolled = attempt(None).or_else(|_| attempt(Some(SHORT_UNROLLING))).map_err(failed)?;
         let mut source = format!("{archive} (code {:08x})", fingerprint(&lifted));
-        let inherited =
-            unrolled.notes.assumptions.iter().filter(|it| INHERITED.contains(&&*it.kind));
-        for message in BTreeSet::from_iter(inherited.map(|note| &note.message)) {
+        // Its caller's bound rests on these too. Nothing is assumed of its arguments or its memory.
+        for message in &unrolled.notes.about_code {
             source += &format!("; in it, {message}");
         }
         let is_helper = |it: &&Function| {

@@ -29,6 +29,8 @@ pub struct Error {
 struct Problem {
     place: Option<String>,
     cause: String,
+    /// Other words for a cause that points at its place, for quoting it without that place.
+    placeless: Option<&'static str>,
     detail: Option<String>,
     help: Vec<String>,
 }
@@ -49,7 +51,8 @@ impl Error {
     }
 
     fn new(kind: ErrorKind, cause: String) -> Self {
-        let problems = vec![Problem { place: None, cause, detail: None, help: Vec::new() }];
+        let problems =
+            vec![Problem { place: None, cause, placeless: None, detail: None, help: Vec::new() }];
         Self { kind, problems, warnings: Vec::new(), choices: Vec::new() }
     }
 
@@ -75,6 +78,14 @@ impl Error {
     pub(crate) fn detail(mut self, detail: String) -> Self {
         if let Some(problem) = self.problems.last_mut() {
             problem.detail = Some(detail);
+        }
+        self
+    }
+
+    /// How the last problem's cause reads when it is quoted about the code around its place.
+    pub(crate) fn placeless(mut self, cause: &'static str) -> Self {
+        if let Some(problem) = self.problems.last_mut() {
+            problem.placeless = Some(cause);
         }
         self
     }
@@ -118,7 +129,7 @@ impl Error {
 
     /// The first cause alone, to quote inside another message.
     pub(crate) fn cause(&self) -> &str {
-        self.problems.first().map_or("", |problem| &problem.cause)
+        self.problems.first().map_or("", |problem| problem.placeless.unwrap_or(&problem.cause))
     }
 }
 

@@ -350,7 +350,7 @@ pub fn assumptions(prepared: &Prepared) -> Vec<Note> {
             format!("globals start from {start}, and only {} changes them", prepared.function()),
         )),
     });
-    if prepared.unrolled.notes.approximations.iter().any(|note| note.kind == "float-arithmetic") {
+    if prepared.unrolled.notes.has_floats {
         all.push(Note::new(
             "float-mode",
             "floats round to nearest, and subnormal numbers are not flushed to zero",

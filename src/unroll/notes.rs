@@ -33,6 +33,10 @@ pub struct Notes {
     pub assumptions: Vec<Note>,
     pub warnings: Vec<Note>,
     pub loops: Vec<LoopReport>,
+    /// The messages of those assumptions that are about how the code runs, and not about its data.
+    pub about_code: BTreeSet<String>,
+    /// Whether float arithmetic is among the approximations.
+    pub has_floats: bool,
 }
 
 impl Notes {
@@ -140,6 +144,12 @@ Remark::CallSummary(id) => (approximate, "call-summary", format!("calls to {} ar
                 _ => (assume, "weak-function", format!("{} is weak, and is not replaced at link time", name(id))),
             },
         };
+        match remark {
+            Remark::FloatArithmetic => self.has_floats = true,
+            Remark::Premise(Premise::GivenTargets) => {}
+            Remark::Premise(_) | Remark::Halts(_) => _ = self.about_code.insert(message.clone()),
+            _ => {}
+        }
         list.push(Note::new(kind, message).at(place.as_ref()));
     }
 }

@@ -28,7 +28,9 @@ impl Unroller<'_> {
         let (position, header) =
             (self.contexts[frame.context].position, frame.shape.forest.loops[id].header);
         let spot = self.program().locate(position, frame.id, header);
-        let mut error = Error::no_bound("this loop has no bound that can be proved").at(&spot);
+        let mut error = Error::no_bound("this loop has no bound that can be proved")
+            .placeless("a loop in it has no bound that can be proved")
+            .at(&spot);
         let header = &frame.function.blocks[header];
         let own = frame.shape.own_blocks(frame.function, id).flat_map(|it| &it.instructions);
         let stated: Vec<_> = own
