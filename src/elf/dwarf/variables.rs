@@ -31,18 +31,25 @@ pub struct Volatility {
 }
 
 impl Dwarf {
-    /// Finds the variables at the `wanted` addresses, and those that the functions at `code` define
-    /// or declare. Others may come with them; the rest are undescribed.
+    /// Finds the variables at the `wanted` addresses, and the constants that the functions at `code`
+    /// define or declare. Others may come with them; the rest are undescribed.
     pub fn volatility(&self, image: &Image, wanted: &[Range<u64>], code: &[u32]) -> Volatility {
         let (mut types, mut found) = (TypeReader::new(self), Volatility::default());
         let mut units: BTreeSet<_> =
             code.iter().filter_map(|&it| Some(self.code_at(it.into())?.0)).collect();
         let declared = self.declared_in(&units, image);
         let all = declared.iter().map(|it| it.1.clone()).chain(wanted.iter().cloned());
-        units.extend(self.units_naming(&merged(all.collect())));
+        let wanted = merged(all.collect());
+        units.extend(self.units_naming(&wanted));
         for piece in units.iter().filter_map(|&unit| self.index(unit)).flat_map(|it| &it.pieces) {
             let Ok(address) = u32::try_from(piece.address) else { continue };
             let Some((_, section)) = image.section_at(address) else { continue };
+            let next = wanted.get(wanted.partition_point(|it| it.end <= piece.address));
+            let is_wanted =
+                next.is_some_and(|it| it.contains(&piece.address)) || piece.size.is_some();
+            if !is_wanted && !matches!(section.contents, Contents::Constant(_)) {
+                continue;
+            }
             let Some(c_type) = types.type_of(piece.variable) else { continue };
             let (start, whole) = (piece.offset.unwrap_or(0), types.types().size(c_type));
             // A damaged type must not vouch for the bytes of the next variable.

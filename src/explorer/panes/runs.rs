@@ -23,8 +23,8 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
         let n = count - 1 - row;
         let run = &session.runs[n];
         let name = match (run.strategy, run.encoding) {
-            _ if run.conditional => "what if".into(),
-            (Strategy::Bisect, Encoding::Counter) => "counter".into(),
+            _ if run.conditional => "what if",
+            (Strategy::Bisect, Encoding::Counter) => "counter",
             (strategy, _) => strategy.name(),
         };
         let cuts = if run.strategy == Strategy::Bisect { run.cuts.to_string() } else { "-".into() };

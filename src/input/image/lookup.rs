@@ -40,16 +40,14 @@ impl Binary {
             [plain.into(), demangled(&symbol.name), demangled(plain), with_parameters(plain)]
         };
         let likely: Vec<_> = likely.map(|symbol| (symbol, spellings(symbol))).collect();
-        let tests: [&dyn Fn(&Symbol, &[String; 4]) -> bool; 2] =
-            [&|symbol, all| symbol.name == name || all.iter().any(|it| it == name), &|_, all| {
-                all.iter().any(|it| ends_with(it, name))
-            }];
-        let passing = |test: &&dyn Fn(&Symbol, &[String; 4]) -> bool| {
-            let found: Vec<_> =
-                likely.iter().filter(|it| test(it.0, &it.1)).map(|it| it.0).collect();
-            (!found.is_empty()).then_some(found)
+        let passing = |test: &dyn Fn(&str) -> bool| -> Vec<_> {
+            let passes = |(symbol, all): &&(&Symbol, [String; 4])| {
+                symbol.name == name || all.iter().any(|it| test(it))
+            };
+            likely.iter().filter(passes).map(|found| found.0).collect()
         };
-        tests.iter().find_map(passing).unwrap_or_default()
+        let whole = passing(&|spelling| spelling == name);
+        if whole.is_empty() { passing(&|spelling| ends_with(spelling, name)) } else { whole }
     }
 
     pub fn is_code(&self, symbol: &Symbol) -> bool {
@@ -135,7 +133,11 @@ impl Binary {
     fn choice(&self, symbol: &Symbol, among: &[&Symbol]) -> String {
         let name = with_parameters(&symbol.name);
         let alike = among.iter().filter(|other| with_parameters(&other.name) == name);
-        if alike.count() == 1 { name } else { format!("{:#x}", symbol.address) }
+        if alike.count() == 1 {
+            name
+        } else {
+            format!("{}@{:#x}", demangled(&symbol.name), symbol.address)
+        }
     }
 
     /// A name for each function that `--function` takes, in order.

@@ -13,6 +13,7 @@ mod lookup;
 mod loops;
 mod naming;
 mod parameters;
+mod places;
 mod sources;
 mod stated;
 mod targets;

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use index_vec::IndexVec;
 
 use super::code::Code;
-use super::nest::{Instance, Role};
+use super::nest::Instance;
 use super::owners::Origin;
 use crate::input::image::sources::Files;
 use crate::input::image::text::Form;
@@ -79,11 +79,10 @@ pub fn find(
                 add(MismatchKind::RemovedLoop, &[block], instance.position(files), message);
             }
         }
-        // A loop's own test is copied whenever the loop is rotated.
-        if let Some(nest) =
-            code.branch(block).filter(|it| it.role != Role::Head && it.at.column > 0)
-            && let Some(file) =
-                files.id(&nest.at).filter(|&file| files.all[file].outline().is_some())
+        // A loop's own test is copied whenever the loop is rotated, so only an `if` is told of.
+        if let Some(nest) = code.branch(block)
+            && let Some(file) = files.id(&nest.at)
+            && files.all[file].outline().is_some_and(|it| it.is_if((nest.at.line, nest.at.column)))
         {
             let at = Position { file, line: nest.at.line };
             tests.entry((nest.copy, at, nest.at.column)).or_default().push(block);

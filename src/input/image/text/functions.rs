@@ -13,7 +13,7 @@ const NOT_TYPES: [&[u8]; 6] = [b"return", b"else", b"do", b"case", b"goto", b"si
 impl Reader<'_> {
     /// Looks at each function as a whole: a name, brackets, and a body outside every other body.
     pub fn functions(&mut self, outline: &mut Outline) {
-        let mut at = 0;
+        let (mut at, mut jumps) = (0, Vec::new());
         while at < self.words.len() {
             let tokens = &self.tokens;
             let after = tokens.after_brackets(at + 1).filter(|_| self.is_called(at));
@@ -23,15 +23,19 @@ impl Reader<'_> {
                 Some(body) => {
                     let end = tokens.after_brackets(body).unwrap_or(self.words.len());
                     outline.functions.push((self.words[at].text.clone(), self.extent(at..end)));
-                    self.function(at, body..end);
+                    jumps.extend(self.function(at, body..end));
                     at = end;
                 }
                 None => at += 1,
             }
         }
+        self.loops.extend(jumps);
     }
 
-    fn function(&mut self, name: usize, body: Range<usize>) {
+    /// Returns the loops that its jumps make.
+    fn function(&mut self, name: usize, body: Range<usize>) -> Vec<(Range<usize>, SourceLoop)> {
+        let [first, end] =
+            [body.start, body.end].map(|at| self.loops.partition_point(|it| it.0.start < at));
         let tokens = &self.tokens;
         // The compiler may fold functions that differ only in the names of their locals.
         let (mut hasher, mut locals) = (rustc_hash::FxHasher::default(), BTreeMap::new());
@@ -46,7 +50,7 @@ impl Reader<'_> {
             }
             locals.get(tokens.text(at)).ok_or(tokens.text(at)).hash(&mut hasher);
         }
-        for (_, found) in self.loops.iter_mut().filter(|found| body.contains(&found.0.start)) {
+        for (_, found) in &mut self.loops[first..end] {
             hasher.write_u8(1);
             found.fingerprint = hasher.finish();
         }
@@ -65,9 +69,10 @@ impl Reader<'_> {
             }
         }
         jumps.dedup();
+        let mut made = Vec::new();
         for mut jump in jumps {
             // A jump into a loop or out of one goes round all of that loop.
-            for (tokens, _) in &self.loops {
+            for (tokens, _) in self.loops[first..end].iter().chain(&made) {
                 if tokens.contains(&jump.start) != tokens.contains(&(jump.end - 1)) {
                     jump = jump.start.min(tokens.start)..jump.end.max(tokens.end);
                 }
@@ -86,7 +91,8 @@ impl Reader<'_> {
                 is_uncertain: false,
                 fingerprint: 0,
             };
-            self.loops.push((jump, found));
+            made.push((jump, found));
         }
+        made
     }
 }

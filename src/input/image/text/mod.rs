@@ -59,6 +59,8 @@ pub struct Outline {
     pub loops: Vec<SourceLoop>,
     /// Each `if`, `switch` and `match`, up to the end of what it tests.
     conditions: Vec<Extent>,
+    /// Those of them that are an `if`.
+    plain_conditions: Vec<Extent>,
     /// Where each word starts, and whether it is a name before a bracket.
     starts: Vec<(Point, bool)>,
     pub entry_points: Vec<String>,
@@ -102,6 +104,11 @@ impl Outline {
     /// Whether a point is in the test of an `if` or a `switch`.
     pub fn is_condition(&self, at: Point) -> bool {
         self.conditions.iter().any(|condition| condition.contains(&at))
+    }
+
+    /// Whether a point is in the test of an `if`, which unlike a `switch` is one branch.
+    pub fn is_if(&self, at: Point) -> bool {
+        self.plain_conditions.iter().any(|condition| condition.contains(&at))
     }
 
     fn word(&self, at: Point) -> Option<bool> {

@@ -46,7 +46,11 @@ pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mu
     for at in 0..reader.words.len() {
         reader.loops.extend(reader.loop_at(at));
         if matches!(reader.tokens.text(at), b"if" | b"switch" | b"match") {
-            outline.conditions.extend(reader.after_head(at).map(|end| reader.extent(at..end)));
+            let test = reader.after_head(at).map(|end| reader.extent(at..end));
+            outline
+                .plain_conditions
+                .extend(test.clone().filter(|_| reader.tokens.text(at) == b"if"));
+            outline.conditions.extend(test);
         }
     }
     for (line, text, next) in pragmas {
@@ -173,8 +177,8 @@ impl Reader<'_> {
                 while tokens.text(at) == b";" || tokens.text(at + 1) == b":" {
                     at += if tokens.text(at) == b";" { 1 } else { 2 };
                 }
-                let found = self.loops.iter_mut().find(|found| found.0.start == at);
-                let (_, found) = found.ok_or("no loop follows it")?;
+                let found = self.loops.binary_search_by_key(&at, |found| found.0.start);
+                let (_, found) = &mut self.loops[found.map_err(|_| "no loop follows it")?];
                 // Pragmas in use count either the passes of an endless loop, or only its complete
                 // ones. Of two claims the weaker is the safe one.
                 let bound = bound.saturating_add((found.form == Form::Endless).into());
