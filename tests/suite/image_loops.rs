@@ -43,7 +43,7 @@ const SHAPES: [(&str, &str); 10] = [
         "BOUND(2)\nfor (int i = 0; i < 2; i++) {\nBOUND(40)\nfor (int j = 0; j < forty; j++)\nsink = j;\n}",
     ),
     ("inlined", "BOUND(2)\nfor (int i = 0; i < two; i++)\nfill();\nfill();"),
-    ("in_macro", "BOUND(2)\nfor (int i = 0; i < two; i++) {\nEACH(j) sink = j;\n}"),
+    ("in_macro", "BOUND(2)\nfor (int i = 0; i < two; i++) {\nEACH(j) sink = -j;\n}"),
     (
         "threaded",
         "int again, left = forty, n = three;\nBOUND(40)\ndo {\nagain = 0;\nBOUND(3)\nfor (int j = 0; j < n; j++) {\n\
@@ -143,6 +143,11 @@ fn code_that_two_functions_share_gets_the_larger_of_their_bounds() {
     let source = [PRELUDE, &function("few", 3), &function("many", 40), both].concat();
     let folder = linked(&source, Build::gcc(Core::M4, "2"));
     assert!(folder.high(&options("both")) >= run(&folder, "both"));
+
+    let worded_apart =
+        source.replacen("i++) sink = i;\n}\nvoid both", "++i) sink = i;\n}\nvoid both", 1);
+    let folder = linked(&worded_apart, Build::gcc(Core::M4, "2"));
+    folder.fails(&format!("analyze {}", options("both")), 3, &["uses this code for"]);
 }
 
 #[test]

@@ -13,10 +13,10 @@ use super::{Firmware, ImageFile, InlinedCall};
 use crate::base::error::Result;
 use crate::base::note::Note;
 
-use crate::elf::dwarf::{Frame, TypeReader};
+use crate::elf::dwarf::{Frame, TypeReader, names};
 use crate::input::Loaded;
 use crate::lift::ssa::{Lifted, Pricing, Source};
-use crate::program::{AddressMap, BlockId, Function, FunctionId};
+use crate::program::{AddressMap, BlockId, Function, FunctionId, Program};
 use crate::timing::{BlockCost, Costs, Line};
 
 /// The addresses of each block's instructions.
@@ -67,12 +67,15 @@ impl Firmware {
             by_line,
             by_address,
             activations: BTreeMap::new(),
+            sharers: Vec::new(),
             found: Default::default(),
         };
         placer.restrict(&mut program, entries[0], &addresses, |name| {
             binary.function(name, "").is_ok()
         });
+        let mut sharers = self.sharers(&program, &addresses);
         for (id, function) in program.functions.iter_mut_enumerated().filter(|it| it.1.has_body()) {
+            placer.sharers = std::mem::take(&mut sharers[id]);
             placer.place(id, function, &addresses[id]);
         }
         let placed = placer.found;
@@ -121,6 +124,28 @@ impl Firmware {
             position: positions[shown],
             inlined_at: positions[0].filter(|_| shown > 0).map(|at| at.line),
         }
+    }
+
+    /// For each function, its symbols and those of the functions that only jump to it.
+    fn sharers(
+        &self,
+        program: &Program,
+        addresses: &IndexVec<FunctionId, Addresses>,
+    ) -> IndexVec<FunctionId, Vec<String>> {
+        let own = |function: &Function| -> Vec<String> {
+            let symbols =
+                function.address.into_iter().flat_map(|it| self.binary.image.symbols_at(it));
+            let names = symbols.map(|it| names::demangled(names::split_suffix(&it.name).0));
+            names.filter_map(|name| name.rsplit("::").next().map(str::to_owned)).collect()
+        };
+        let mut all: IndexVec<FunctionId, _> = program.functions.iter().map(own).collect();
+        for (id, function) in program.functions.iter_enumerated() {
+            let is_jump = addresses[id].iter().flatten().count() == 1;
+            for callee in function.callees().filter(|_| is_jump) {
+                all[callee].extend(own(function));
+            }
+        }
+        all
     }
 
     /// Each block's instructions, up to the one that it branches on.

@@ -39,6 +39,9 @@ pub struct Placer<'a> {
     pub by_address: &'a BTreeMap<u32, u64>,
     /// The most activations in a whole run, of the recursive functions for which that is stated.
     pub activations: BTreeMap<String, u64>,
+    /// The names that lead to the code of the function at hand: its symbols, and each function that
+    /// does nothing but jump to it.
+    pub sharers: Vec<String>,
     pub found: Placed,
 }
 
@@ -205,6 +208,22 @@ impl Placer<'_> {
                 )
             };
             bound = bound.max(self.stated(instance, twin)?.ok_or_else(cause)?);
+        }
+        // It also folds functions whose text differs and whose code does not.
+        let outlines = self.files.all.iter().filter_map(|file| file.outline());
+        for (outline, (name, text)) in
+            outlines.flat_map(|it| it.functions.iter().map(move |f| (it, f)))
+        {
+            let mut loops = outline.loops.iter().filter(|it| text.contains(it.whole.start()));
+            if self.sharers.len() > 1
+                && self.sharers.contains(name)
+                && loops.clone().next().is_some()
+                && loops.all(|it| it.fingerprint != own.fingerprint)
+            {
+                return Err(format!(
+                    "the compiler uses this code for `{name}` too, whose loops may run longer"
+                ));
+            }
         }
         Ok(Some(bound))
     }
