@@ -13,7 +13,7 @@
 //! ```
 //!
 //! A [`Report`] serialises to the JSON of `analyze --json`, which has more than its public fields.
-//! It needs clang and LLVM 19's tools at run time.
+//! An input may be a linked ELF image. For C and IR, clang and LLVM 19's tools are needed at run time.
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
