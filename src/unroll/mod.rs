@@ -22,10 +22,14 @@ mod notes;
 mod ranges;
 mod recursion;
 mod refusals;
+#[cfg(test)]
+pub mod samples;
 mod states;
 mod study;
 mod summaries;
 mod targets;
+#[cfg(test)]
+mod tests;
 mod thresholds;
 mod walk;
 

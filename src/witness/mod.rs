@@ -10,6 +10,8 @@ mod naming;
 mod repair;
 mod script;
 mod store;
+#[cfg(test)]
+mod tests;
 mod watch;
 
 pub use self::excess::Excess;
