@@ -132,6 +132,7 @@ impl Options {
     /// What the unrolling needs.
     pub(crate) fn for_unroll<'a>(&'a self, loaded: &'a input::Loaded) -> unroll::Settings<'a> {
         unroll::Settings {
+            work_limit: None,
             globals: self.globals,
             ranges: &self.ranges,
             call_targets: &loaded.call_targets,

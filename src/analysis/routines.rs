@@ -21,6 +21,9 @@ use crate::unroll::{self, Request, Unrolled};
 
 /// In blocks: enough for the few iterations that align a pointer.
 const SHORT_UNROLLING: usize = 100;
+/// In blocks: the work that one attempt at a routine may take. Copies of some kilobytes take up
+/// to three quarters of it.
+const WORK_LIMIT: usize = 120_000;
 
 /// The libraries that a program is linked with.
 pub struct Routines {
@@ -82,7 +85,12 @@ impl Routines {
         }));
         let attempt = |unroll_limit| {
             let (program, costs, entry) = (&lifted.program, &lifted.costs, lifted.entries[0]);
-            let settings = unroll::Settings { unroll_limit, ranges: &ranges, ..Default::default() };
+            let settings = unroll::Settings {
+                unroll_limit,
+                work_limit: Some(WORK_LIMIT),
+                ranges: &ranges,
+                ..Default::default()
+            };
             unroll::unroll(&Request {
                 program,
                 costs,

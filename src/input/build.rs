@@ -155,6 +155,12 @@ impl Build {
         units.iter().zip(first..).map(compiler).collect()
     }
 
+    /// Whether any of the flags ask for newlib-nano.
+    pub fn links_nano_libc(&self) -> bool {
+        let mut units = self.units.read.iter().chain(&self.units.unread);
+        self.given.nano_libc || units.any(|unit| unit.flags.nano_libc)
+    }
+
     /// A function that is not found may be in a file that is not read.
     pub fn explain_missing(&self, error: Error) -> Error {
         let skipped = self.units.unread.iter().any(|unit| unit.language != Language::C);

@@ -12,6 +12,7 @@ pub mod image;
 mod lines;
 mod llvm;
 mod overrides;
+mod soft_floats;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -174,6 +175,10 @@ fn load_with(request: &Request, stop: &Stop, remarks: &mut Remarks) -> Result<Lo
         assembly::generate(&bitcode, &triple, build.core, &program, &scratch, stop)
     });
     let machine = machine.transpose().map_err(|error| error.at(&inputs))?;
+    let machine = machine.map(|code| MachineCode { nano_libc: build.links_nano_libc(), ..code });
+    let replaced =
+        soft_floats::distrust_replaced(&mut program, machine.as_ref(), libraries, &unread);
+    remarks.warnings.extend(replaced?);
     let (sources, warnings) = (&texts.sources, &mut remarks.warnings);
     build.show_demo(&mut program, &scratch);
     lines::name_files(&mut program, sources);

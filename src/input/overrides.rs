@@ -27,7 +27,7 @@ pub struct Rivals<'a> {
 }
 
 /// The names that an unread file defines: from compiling it, or else from the build's own object.
-fn names_in(file: &Compiler) -> Result<Option<Names>> {
+pub fn names_in(file: &Compiler) -> Result<Option<Names>> {
     let built = || {
         let (unit, age) = (file.unit, |path: &PathBuf| path.metadata().ok()?.modified().ok());
         let object = unit.folder.join(unit.flags.output.as_ref()?);

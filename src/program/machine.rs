@@ -33,6 +33,8 @@ pub struct MachineCode {
     pub core: Core,
     /// Whether floats are passed in the FPU's registers.
     pub hard_float: bool,
+    /// Whether it is linked with newlib-nano, whose routines are smaller and slower.
+    pub nano_libc: bool,
     /// A relocatable ELF file.
     pub object: Vec<u8>,
     /// In address order. Block label `n` stands at the symbol `BLOCK_LABEL` + `n`.

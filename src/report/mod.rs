@@ -46,6 +46,9 @@ pub struct Report {
     /// Present when the input is a linked image.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) image: Option<ImageReport>,
+    /// Present for an image: the most bytes of stack, without exception entry, if they have a bound.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) stack: Option<Option<u32>>,
     /// Present when the cycles come from the model of a core.
     #[serde(default)]
     pub(crate) wait_states: Option<u64>,
@@ -210,6 +213,7 @@ impl Report {
             timing: prepared.timing(),
             image: image
                 .map(|it| ImageReport { file: it.file.clone(), sha256: it.sha256().into() }),
+            stack: image.map(|it| it.stack),
             wait_states: prepared.wait_states(),
             syntactic: prepared.syntactic,
             low,

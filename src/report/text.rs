@@ -102,6 +102,10 @@ impl Page<'_> {
                 format!("  search     stopped with the worst case in [{low}, {high}] after {how}")
             }
         });
+        self.lines.extend(self.report.stack.map(|stack| match stack {
+            Some(bytes) => format!("  stack      at most {bytes} bytes, without exception entry"),
+            None => "  stack      no bound: recursion, a frame whose size varies, or a callee that is not followed".into(),
+        }));
         if let Some((best, jitter)) = self.report.best_case.zip(self.report.jitter) {
             self.lines.push(format!(
                 "  best case  at least {}; jitter at most {}",

@@ -22,6 +22,10 @@ const STEP_LIMIT: u64 = 30_000_000;
 const STALE_TERMS: usize = 400;
 /// Steps of local search before Z3 is asked.
 const CLIMBS: usize = 60;
+/// How many of Z3's steps take about as long as unrolling one block.
+const STEPS_PER_BLOCK: u64 = 100;
+/// The same for the terms of queries.
+const TERMS_PER_BLOCK: usize = 50;
 const MOST_CONJUNCTS: usize = 1200;
 
 /// Settles the small questions that come up while unrolling. One that is too hard stays unproved.
@@ -53,6 +57,11 @@ impl<'s> Prover<'s> {
             steps: 0,
             work: 0,
         }
+    }
+
+    /// The work so far, as a number of blocks that take about as long to unroll.
+    pub fn work_in_blocks(&self) -> usize {
+        (self.steps / STEPS_PER_BLOCK) as usize + self.work / TERMS_PER_BLOCK
     }
 
     /// The part of `term`'s cone that is not in `seen`, if it weighs at most `room`.

@@ -141,6 +141,8 @@ impl<'p> Unroller<'p> {
     ) -> Result<Executed, GaveUp> {
         let _step = tracing::debug_span!("execute").entered();
         let at = Cursor::new(NodeId::end(), block, memory, None);
+        let limit = self.request.settings.work_limit.map_or(u64::MAX, |limit| limit as u64);
+        let task = Task { most_steps: task.most_steps.min(limit), ..task };
         let needed = self.executor.inputs(&task)?;
         let input =
             |id| match frame.function.blocks[block].phis.iter().position(|phi| phi.result == id) {

@@ -91,6 +91,8 @@ pub struct Settings<'p> {
     /// The function whose calls are counted, in place of time.
     pub count: Option<&'p str>,
     pub unroll_limit: Option<usize>,
+    /// The work, in blocks, after which the program is refused. No execution takes more steps.
+    pub work_limit: Option<usize>,
     pub best_case: bool,
     /// Loop bounds to do without, since an input is known to exceed them.
     pub set_aside: &'p [AnnotationId],
@@ -348,6 +350,10 @@ impl<'p> Unroller<'p> {
 
     fn check_limits(&self) -> Result<()> {
         self.request.session.stop.check("unrolling")?;
+        let work = self.allowance.work(self.size()) + self.prover.work_in_blocks();
+        if self.request.settings.work_limit.is_some_and(|limit| work > limit) {
+            return Err(Error::no_bound("following its paths takes too much work"));
+        }
         if self.draft.len() > limits::UNROLLED_BLOCKS
             || self.terms.len() + self.memory.size() > limits::TERMS
         {

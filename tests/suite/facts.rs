@@ -1,5 +1,6 @@
 //! What a user states applies where it was meant to, and nowhere else, or is named.
 
+use crate::emulator::toolchain::{Build, Core};
 use crate::flags::said;
 use crate::{Folder, number};
 
@@ -172,4 +173,33 @@ fn of_two_costs_the_dearer_holds() {
     let folder = Folder::with(&[("a.c", "void hit(void);\nvoid f(void) { hit(); }")]);
     let dear = folder.high("a.c --call-cost hit=90");
     assert_eq!(folder.high("a.c --call-cost hit=90 --call-cost hit=1"), dear);
+}
+
+#[test]
+fn a_flow_fact_in_a_function_holds_only_while_that_runs() {
+    let callers = "void f(unsigned a) { work(a & 3); }\nvoid g(unsigned a) { f(a); work(a); }\nvoid h(unsigned a) { f(a); }";
+    let facts = "<flowfacts><function name='f'><loop source='a.c' line='3' maxcount='4'/></function></flowfacts>";
+    let folder = Folder::with(&[
+        ("a.c", &(looping("work").replace("n % 101", "(n & 63)") + callers)),
+        ("a.ffx", facts),
+    ]);
+    expect(&folder, "a.c a.ffx --function f", 3, "");
+    expect(&folder, "a.c a.ffx --function h", 3, "");
+    expect(&folder, "a.c a.ffx --function g", 66, "only while `f` runs");
+
+    folder.write("hit.c", "volatile int sink; void hit(void) { sink = 1; }");
+    Build::gcc(Core::M4, "1").link(folder.path(), &["a.c", "hit.c"], &["g"]).unwrap();
+    assert_eq!(hits(&folder, "image.elf a.ffx --function f").0, 3);
+    let (high, warnings) = hits(&folder, "image.elf a.ffx --function work");
+    assert!(high == 63 && !warnings.contains("exceeded"), "{high}: {warnings}");
+}
+
+#[test]
+fn a_section_from_a_pragma_is_not_set_up() {
+    let source = "void hit(void);\n#pragma clang section bss=\".noinit\"\nunsigned char kept, set = 2;\n\
+        #pragma clang section bss=\"\"\nunsigned char zeroed;\n\
+        void f(void) { for (int i = kept + set + zeroed; i > 0; i--) hit(); }";
+    let folder = Folder::with(&[("a.c", source)]);
+    expect(&folder, "a.c --globals initial", 257, "");
+    assert!(folder.high("a.c --globals initial --call-cost hit=100") > 25_700);
 }

@@ -4,6 +4,7 @@
  *   w ADDRESS              watch the function there
  *   h ADDRESS              the function there never returns
  *   c ADDRESS R0 R1 R2 R3  call the function there
+ *   r ADDRESS R0 R1 R2 R3  the same, but in place of a trace give r0, r1 and the bytes of stack it took
  *
  * Standard output gets 32-bit words: the address of each instruction that executes, and RETURNED
  * after a call. Before a watched address stands its return address, which is odd. A call ends with
@@ -26,6 +27,9 @@ static size_t used;
 static unsigned char *memory, *marks;
 /* The word that will end this call. */
 static uint32_t ending;
+/* The order of this call, and its lowest stack pointer if that is 'r'. */
+static char order;
+static uint32_t lowest;
 
 static void check(int ok, const char *what)
 {
@@ -59,7 +63,13 @@ static void record(uc_engine *uc, uint64_t address, uint32_t size, void *unused)
         uc_reg_read(uc, UC_ARM_REG_LR, &lr);
         put(lr | 1);
     }
-    put((uint32_t)address);
+    if (order == 'r') {
+        uint32_t sp;
+        uc_reg_read(uc, UC_ARM_REG_SP, &sp);
+        lowest = sp < lowest ? sp : lowest;
+    } else {
+        put((uint32_t)address);
+    }
     unsigned high = memory[at + 1];
     if (marks[at] == 'h' || (high << 8 | memory[at]) == JUMP_TO_ITSELF)
         ending = HALTED;
@@ -100,10 +110,18 @@ static void call(uc_engine *uc, uint32_t address)
     }
     uc_reg_write(uc, UC_ARM_REG_SP, &sp);
     uc_reg_write(uc, UC_ARM_REG_LR, &lr);
-    ending = RETURNED;
+    ending = RETURNED, lowest = sp;
     uc_err error = uc_emu_start(uc, address | 1, RETURNED, 0, 0);
     check(ending != RETURNED || !error, uc_strerror(error));
-    put(ending);
+    if (order == 'c') {
+        put(ending);
+        return;
+    }
+    for (int n = 0; n < 2; n++) {
+        uc_reg_read(uc, UC_ARM_REG_R0 + n, &argument);
+        put(argument);
+    }
+    put(sp - lowest);
 }
 
 int main(int argc, char **argv)
@@ -122,10 +140,9 @@ int main(int argc, char **argv)
     check(!uc_context_alloc(uc, &reset) && !uc_context_save(uc, reset), "cannot save the registers");
     uc_hook_add(uc, &hook, UC_HOOK_CODE, (void *)record, NULL, 1, 0);
 
-    char order;
     for (uint32_t address; scanf(" %c %x", &order, &address) == 2;) {
         check(address >= FLASH && address < RAM, "an order is not for code");
-        if (order == 'c') {
+        if (order == 'c' || order == 'r') {
             uc_context_restore(uc, reset);
             call(uc, address);
         } else {

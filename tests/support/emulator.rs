@@ -125,6 +125,36 @@ impl Script {
     }
 }
 
+/// What a call leaves behind.
+pub struct Outcome {
+    /// In r0 and r1.
+    pub result: u64,
+    /// The most bytes of stack that it took.
+    pub stack: u32,
+}
+
+/// Calls each function in turn, with its r0 to r3.
+pub fn outcomes(path: &Path, calls: &[(&str, [u32; 4])]) -> Result<Vec<Outcome>> {
+    let bytes = std::fs::read(path)?;
+    let (image, mut orders, mut words) = (object::File::parse(&*bytes)?, String::new(), Vec::new());
+    let symbols: FxHashMap<_, _> = (image.symbols().filter(|symbol| !symbol.is_undefined()))
+        .filter_map(|symbol| Some((symbol.name().ok()?, symbol.address() & !1)))
+        .collect();
+    for (name, [r0, r1, r2, r3]) in calls {
+        let start = symbols.get(name).ok_or_else(|| format!("`{name}` is not in the image"))?;
+        writeln!(orders, "r {start:x} {r0:x} {r1:x} {r2:x} {r3:x}")?;
+    }
+    emulate(path, &orders, |word| {
+        words.push(word);
+        Ok(())
+    })?;
+    let outcome = |&[low, high, stack]: &[u32; 3]| Outcome {
+        result: u64::from(high) << 32 | u64::from(low),
+        stack,
+    };
+    Ok(words.as_chunks().0.iter().map(outcome).collect())
+}
+
 /// Gives `orders` to the emulator, and each word of its trace to `feed`.
 fn emulate(image: &Path, orders: &str, mut feed: impl FnMut(u32) -> Result<()>) -> Result<()> {
     let mut input = tempfile::tempfile()?;

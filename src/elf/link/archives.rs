@@ -20,8 +20,9 @@ pub struct Libraries {
     archives: Vec<(PathBuf, Vec<u8>)>,
     /// How many of them the user named.
     named: usize,
-    /// GCC's flags for finding the installed ones, until a name is missing from the user's.
-    installed: Option<[String; 2]>,
+    /// GCC's flags for finding the installed ones, and the C library's name, until a name is
+    /// missing from the user's.
+    installed: Option<([String; 2], &'static str)>,
     /// Each member that has been read, by its archive and its place there.
     read: FxHashMap<(usize, u64), usize>,
 }
@@ -31,8 +32,12 @@ impl Libraries {
     pub fn new(code: &MachineCode, named: &[PathBuf]) -> Result<Self> {
         let abi = if code.hard_float { "hard" } else { "soft" };
         let flags = [format!("-mcpu={}", code.core.cpu()), format!("-mfloat-abi={abi}")];
-        let mut libraries =
-            Self { named: named.len(), installed: Some(flags), ..Self::alone(&code.object)? };
+        let libc = if code.nano_libc { "libc_nano.a" } else { "libc.a" };
+        let mut libraries = Self {
+            named: named.len(),
+            installed: Some((flags, libc)),
+            ..Self::alone(&code.object)?
+        };
         for path in named {
             libraries.archives.push((path.clone(), text::read_bytes(path)?));
         }
@@ -67,7 +72,11 @@ impl Libraries {
         }
         for n in 0.. {
             if n == self.archives.len() {
-                let paths = self.installed.take().into_iter().flat_map(|flags| installed(&flags));
+                let paths = self
+                    .installed
+                    .take()
+                    .into_iter()
+                    .flat_map(|(flags, libc)| installed(&flags, libc));
                 let read = |path: PathBuf| std::fs::read(&path).ok().map(|bytes| (path, bytes));
                 self.archives.extend(paths.filter_map(read));
             }
@@ -120,7 +129,7 @@ fn candidates<'a>(bytes: &'a [u8], name: &str) -> Result<Vec<(u64, &'a [u8])>> {
 }
 
 /// libgcc and newlib for this core, as GCC would link them.
-fn installed(flags: &[String]) -> Vec<PathBuf> {
+fn installed(flags: &[String], libc: &str) -> Vec<PathBuf> {
     let ask = |name: &str| {
         let mut gcc = Command::new(on_path("arm-none-eabi-gcc")?);
         gcc.args(flags).args(["-mthumb", &format!("-print-file-name={name}")]);
@@ -128,5 +137,5 @@ fn installed(flags: &[String]) -> Vec<PathBuf> {
         let path = Path::new(String::from_utf8(answer).ok()?.trim()).to_owned();
         path.is_absolute().then(|| path.canonicalize().ok())?
     };
-    ["libgcc.a", "libc.a", "libm.a"].into_iter().filter_map(ask).collect()
+    ["libgcc.a", libc, "libm.a"].into_iter().filter_map(ask).collect()
 }

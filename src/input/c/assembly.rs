@@ -37,6 +37,7 @@ pub fn generate(
     let mut code = MachineCode {
         core,
         hard_float,
+        nano_libc: false,
         object: Vec::new(),
         block_labels: Vec::new(),
         lines: Vec::new(),

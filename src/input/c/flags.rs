@@ -43,6 +43,8 @@ pub struct Flags {
     pub language: Option<String>,
     /// The value of `-o`.
     pub output: Option<PathBuf>,
+    /// Whether the program is linked with newlib-nano.
+    pub nano_libc: bool,
     pub warnings: Vec<Note>,
     /// They count only if the file is compiled.
     pub refusals: Vec<Error>,
@@ -228,6 +230,7 @@ impl Reader {
             }
             (Treatment::Becomes(flag), _) => self.flags.compiler.push(flag.into()),
             (Treatment::Nothing | Treatment::Linker | Treatment::Diagnostic, _) => {}
+            (Treatment::NanoLibc, _) => self.flags.nano_libc = true,
             (Treatment::Unused(reason), _) => self.unused(&written, reason),
             (Treatment::Unknown, Author::Build) => {
                 self.unused(&written, "longpole does not know it, and compiles without it");

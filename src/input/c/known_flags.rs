@@ -17,6 +17,8 @@ pub enum Treatment {
     Linker,
     /// The same, but a user may need it to make clang accept the source.
     Diagnostic,
+    /// It chooses the C library whose routines are priced.
+    NanoLibc,
     /// Left out with a warning, for this reason. The C means the same without it.
     Unused(&'static str),
     /// Refused, for this reason: without it the program would be another one.
@@ -88,13 +90,7 @@ const TABLE: &[(&str, Treatment)] = &[
         Unused("the code that is timed is for fixed addresses, and calls directly"),
     ),
     ("-mllvm: --param= -mtune=*", Unused("longpole sets up the optimiser itself")),
-    (
-        "--specs=nano.specs -specs=nano.specs",
-        Unused(
-            "memcpy and its like are priced from the full newlib, whose routines may be faster, \
-             unless --library names libc_nano.a",
-        ),
-    ),
+    ("--specs=nano.specs -specs=nano.specs", NanoLibc),
     ("-mbig-endian -EB -mbe8 -mbe32", Refused("only little-endian code is modelled")),
     (
         "-p -pg --coverage -coverage -fprofile-arcs -fprofile-generate* -fprofile-instr-generate* \

@@ -41,6 +41,37 @@ pub struct Calls {
 }
 
 impl Calls {
+    /// The functions that can run under `roots` while none of `barred` does.
+    fn reached<'a>(&'a self, roots: &[&'a str], barred: &[String]) -> BTreeSet<&'a str> {
+        let mut reached = BTreeSet::new();
+        let mut work =
+            Vec::from_iter(roots.iter().copied().chain(self.escaping.iter().map(String::as_str)));
+        while let Some(caller) = work.pop() {
+            if !barred.iter().any(|name| name == caller) && reached.insert(caller) {
+                let sites = self.sites.iter().filter(|site| site.caller == caller);
+                work.extend(sites.filter_map(|site| site.callee.as_deref()));
+            }
+        }
+        reached
+    }
+
+    /// The functions that may have code on a line.
+    fn owners(&self, at: &SourceLine) -> Vec<&str> {
+        let owners = self.extents.iter().filter(|it| it.1 == at.file && it.2.contains(&at.line));
+        owners.map(|owner| &*owner.0).collect()
+    }
+
+    /// A function in which `at` can run under `roots` while none of `functions` does.
+    pub(super) fn outside(
+        &self,
+        at: &SourceLine,
+        functions: &[String],
+        roots: &[&str],
+    ) -> Option<&str> {
+        let reached = self.reached(roots, functions);
+        self.owners(at).into_iter().find(|&owner| reached.contains(owner))
+    }
+
     /// Checks that whenever `at` runs under one of `roots`, it is at the end of one of `chains`.
     /// The error says what they leave out.
     pub(super) fn cover(
@@ -49,22 +80,13 @@ impl Calls {
         chains: &[Chain],
         roots: &[&str],
     ) -> Result<(), String> {
-        let mut reached: BTreeSet<&str> =
-            roots.iter().copied().chain(self.escaping.iter().map(String::as_str)).collect();
-        let mut work = Vec::from_iter(reached.iter().copied());
-        while let Some(caller) = work.pop() {
-            let sites = self.sites.iter().filter(|site| site.caller == caller);
-            let callees = sites.filter_map(|site| site.callee.as_deref());
-            work.extend(callees.filter(|callee| reached.insert(callee)));
-        }
-        let owners = self.extents.iter().filter(|it| it.1 == at.file && it.2.contains(&at.line));
-        let owners: Vec<_> = owners.collect();
+        let (reached, owners) = (self.reached(roots, &[]), self.owners(at));
         if owners.is_empty() {
             return Err("the calls that lead to this loop are not known".into());
         }
         let chains: Vec<_> = chains.iter().map(|chain| (chain, chain.calls.len())).collect();
         let climb = Climb { calls: self, roots, reached };
-        owners.into_iter().try_for_each(|owner| climb.from(&owner.0, &chains, 1))
+        owners.into_iter().try_for_each(|owner| climb.from(owner, &chains, 1))
     }
 }
 

@@ -28,6 +28,8 @@ pub struct FlowFact {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Scope {
     Always,
+    /// While this function runs. Its line may be in a helper that others call too.
+    During(String),
     /// At the end of this chain of calls.
     Calls(Chain),
     /// Only inside an element of this name, such as one iteration of an outer loop.
@@ -119,8 +121,9 @@ fn scope(node: Node) -> Scope {
         }
     }
     match first {
-        Some(first) if !calls.is_empty() => Scope::Calls(Chain { first, calls }),
-        _ => Scope::Always,
+        Some(first) if calls.is_empty() => Scope::During(first),
+        Some(first) => Scope::Calls(Chain { first, calls }),
+        None => Scope::Always,
     }
 }
 

@@ -23,9 +23,34 @@ pub struct StatedBound {
     pub is_option: bool,
     /// If it is known only along some chains of calls, those.
     chains: Option<Vec<Chain>>,
+    /// With `chains`, the functions during which it is known too.
+    during: Vec<String>,
 }
 
 impl StatedBound {
+    /// Where the calls are not known, the warning if it holds only while certain functions run, and
+    /// none of them `is_running` for sure.
+    pub fn out_of_scope(&self, is_running: impl Fn(&str) -> bool) -> Option<Note> {
+        let is_unsure = self.chains.is_some() && !self.during.iter().any(|name| is_running(name));
+        let names = self.during.join("` or `");
+        let message =
+            format!("{FACT} is not used: the flow facts bound it only while `{names}` runs");
+        is_unsure.then(|| Note::unused(&self.place, message))
+    }
+
+    /// Where it is known and what that leaves out, if it leaves out a way from `roots` to `at`.
+    fn gap(&self, at: &SourceLine, calls: &Calls, roots: &[&str]) -> Option<String> {
+        let gap = calls.cover(at, self.chains.as_ref()?, roots).err()?;
+        if self.during.is_empty() {
+            return Some(format!("inside a <call>, and {gap}"));
+        }
+        let owner = calls.outside(at, &self.during, roots)?;
+        Some(format!(
+            "while `{}` runs, and `{owner}` also runs at other times",
+            self.during.join("` or `")
+        ))
+    }
+
     /// The warning, if it cannot be used for a line that has this many loops.
     pub fn ambiguity(&self, loops: usize) -> Option<Note> {
         let message = format!(
@@ -61,7 +86,14 @@ impl StatedBounds {
         for given in options {
             let Some(line) = sources.line_of(&given.place, None, FACT, warnings) else { continue };
             let (place, bound) = (given.place.clone(), given.bound);
-            let own = StatedBound { place, bound, loops: 0, is_option: true, chains: None };
+            let own = StatedBound {
+                place,
+                bound,
+                loops: 0,
+                is_option: true,
+                chains: None,
+                during: Vec::new(),
+            };
             let known = all.entry(line).or_insert(own);
             if known.bound != bound {
                 warnings.push(disagreement(&given.place, known.bound, bound));
@@ -88,11 +120,8 @@ impl StatedBounds {
     ) -> bool {
         let before = self.0.len();
         self.0.retain(|at, stated| {
-            let covered = stated.chains.as_ref().map(|chains| calls.cover(at, chains, roots));
-            let Some(Err(gap)) = covered else { return true };
-            let message = format!(
-                "{FACT} is not used: the flow facts bound it only inside a <call>, and {gap}"
-            );
+            let Some(gap) = stated.gap(at, calls, roots) else { return true };
+            let message = format!("{FACT} is not used: the flow facts bound it only {gap}");
             warnings.push(Note::unused(&stated.place, message));
             false
         });
@@ -110,7 +139,13 @@ pub fn disagreement(place: &Place, a: u64, b: u64) -> Note {
 fn merge(facts: &[&FlowFact], warnings: &mut Vec<Note>) -> Option<StatedBound> {
     let place = &facts.first()?.place;
     let bound = facts.iter().filter_map(|fact| fact.bound).max()?;
-    let general: Vec<_> = facts.iter().filter(|fact| fact.scope == Scope::Always).collect();
+    let is_general = |fact: &&&FlowFact| matches!(fact.scope, Scope::Always | Scope::During(_));
+    let general: Vec<_> = facts.iter().filter(is_general).collect();
+    let during = facts.iter().filter_map(|fact| match &fact.scope {
+        Scope::During(function) => Some(function.clone()),
+        _ => None,
+    });
+    let during = Vec::from_iter(BTreeSet::from_iter(during));
     let mut groups = BTreeSet::new();
     let chains = facts.iter().filter_map(|fact| match &fact.scope {
         Scope::Calls(chain) if groups.insert(&fact.group) => Some(chain.clone()),
@@ -136,6 +171,6 @@ fn merge(facts: &[&FlowFact], warnings: &mut Vec<Note>) -> Option<StatedBound> {
     let loops = counted.map(|fact| siblings(fact)).min().unwrap_or(1);
     let smaller = general.iter().filter_map(|fact| fact.bound).filter(|&less| less < bound);
     warnings.extend(smaller.map(|less| disagreement(place, less, bound)));
-    let chains = general.is_empty().then_some(chains);
-    Some(StatedBound { place: place.clone(), bound, loops, is_option: false, chains })
+    let chains = general.iter().all(|fact| fact.scope != Scope::Always).then_some(chains);
+    Some(StatedBound { place: place.clone(), bound, loops, is_option: false, chains, during })
 }

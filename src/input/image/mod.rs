@@ -61,6 +61,8 @@ pub struct ImageFile {
     sha256: Arc<Pending>,
     /// Present when cycles are counted.
     pub core: Option<Core>,
+    /// The most bytes of stack that the entry takes with its callees, if that has a bound.
+    pub stack: Option<u32>,
     /// For each instruction of an inlined function, the calls that it lies in, outermost first.
     pub inlined: BTreeMap<u32, Vec<InlinedCall>>,
 }
@@ -191,6 +193,7 @@ impl Firmware {
                 file: path.display().to_string(),
                 sha256,
                 core,
+                stack: None,
                 inlined: BTreeMap::new(),
             },
             cost_file: cost_file.transpose()?,

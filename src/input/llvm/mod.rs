@@ -16,6 +16,7 @@ mod origins;
 mod pointers;
 #[allow(unsafe_code)]
 mod raw;
+mod sections;
 mod targets;
 mod weak;
 
@@ -132,6 +133,7 @@ pub fn link(
             .help("name only the files of one program, built with the same flags")
         })?;
     }
+    sections::spell_out(&whole);
     let fates = decide(&weak::list(&whole, roots, targets))?;
     weak::give_up(&whole, &fates.overridden);
     let mut program = weak::with_settled(&whole, &fates.settled, || lower::lower(&whole, stop))?;

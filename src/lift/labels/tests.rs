@@ -15,6 +15,7 @@ fn time(listing: &str, terminators: &[Terminator], landing: usize) -> Vec<BlockC
     let code = MachineCode {
         core: Core::M4,
         hard_float: true,
+        nano_libc: false,
         object: Vec::new(),
         block_labels: (0..terminators.len()).map(block_label).collect(),
         lines: Vec::new(),

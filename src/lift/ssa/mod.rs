@@ -15,6 +15,7 @@ mod frame;
 mod jumps;
 mod outline;
 mod routine;
+mod stack;
 mod sweep;
 #[cfg(test)]
 mod tests;
@@ -87,6 +88,8 @@ pub struct Lifted {
     pub costs: Costs,
     /// One for each of the request's.
     pub entries: Vec<FunctionId>,
+    /// The most bytes of stack that the first takes with its callees, if that has a bound.
+    pub stack: Option<u32>,
 }
 
 /// Lifts the entries and all that they reach. What cannot be lifted is refused in the program, where
@@ -110,6 +113,7 @@ fn lift_called(request: &Request, caller: Caller) -> Result<Lifted> {
         Hints { targets: targets.collect(), opaque: request.bodiless.clone(), ..Hints::default() };
     let mut walker = Walker::new(request.image, hints)?;
     let (units, entries) = Units::reach(request, &mut walker);
+    let stack = request.entries.first().and_then(|&entry| stack::depth(&mut walker, entry));
     let mut live = sweep::sweep(request, &units);
     let mut pricer = costs::Pricer::new(request, walker);
     let (mut functions, mut costs) = (IndexVec::new(), Costs::default());
@@ -120,5 +124,5 @@ fn lift_called(request: &Request, caller: Caller) -> Result<Lifted> {
         functions.push(emit::function(request, &units, &mut live, id));
     }
     let program = Program { functions, pointer_width: 32, ..Program::default() };
-    Ok(Lifted { program, costs, entries })
+    Ok(Lifted { program, costs, entries, stack })
 }

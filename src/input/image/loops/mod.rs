@@ -35,6 +35,8 @@ type Runs = Result<Option<(Annotation, u64)>, String>;
 pub struct Placer<'a> {
     pub dwarf: &'a Dwarf,
     pub files: &'a Files,
+    /// The name of the function that all the code runs under, if there is one.
+    pub root: Option<String>,
     pub by_line: &'a StatedBounds,
     pub by_address: &'a BTreeMap<u32, u64>,
     /// The most activations in a whole run, of the recursive functions for which that is stated.
@@ -239,7 +241,13 @@ impl Placer<'_> {
             let names_it = outline.loops_on(line).any(|it| it == number);
             let Some(given) = self.by_line.0.get(&at).filter(|_| names_it) else { continue };
             self.found.lines.insert(at);
-            match given.ambiguity(outline.loops_on(line).count()) {
+            let is_running = |name: &str| {
+                let mut around =
+                    outline.functions.iter().filter(|it| it.1.contains(own.whole.start()));
+                self.root.as_deref() == Some(name) || around.any(|it| it.0 == name)
+            };
+            match given.ambiguity(outline.loops_on(line).count()).or(given.out_of_scope(is_running))
+            {
                 Some(warning) if bound.is_none() => return Err(warning.message),
                 Some(warning) => self.found.warnings.push(warning),
                 None if given.is_option && bound == own.pragma => bound = Some(given.bound),
@@ -274,12 +282,16 @@ impl Placer<'_> {
     fn without_text(&mut self, code: &Code, id: LoopId, unread: Instance) -> Runs {
         let given = self.bare_line(code, id).and_then(|at| {
             let line = SourceLine { file: self.files.all[at.file].path.clone(), line: at.line };
-            Some((at, self.by_line.0.get(&line)?.bound, line))
+            Some((at, self.by_line.0.get(&line)?, line))
         });
-        let Some((at, bound, line)) = given else {
+        let Some((at, given, line)) = given else {
             return Err(self.files.all[unread.file].trouble().unwrap_or_default());
         };
         self.found.lines.insert(line);
+        if let Some(warning) = given.out_of_scope(|name| self.root.as_deref() == Some(name)) {
+            return Err(warning.message);
+        }
+        let bound = given.bound;
         Ok(Some((
             Annotation { place: self.place_of(at), claim: Claim::LoopLine(bound) },
             bound + 1,

@@ -1,0 +1,44 @@
+//! Calls from C: through a register, and into the installed libraries.
+
+use crate::emulator::Script;
+use crate::emulator::toolchain::{Build, Core};
+use crate::flags::said;
+use crate::{Folder, number};
+
+#[test]
+fn calls_that_share_a_register_are_paid_for() {
+    let source = "volatile int s; volatile double d = 3;\n\
+        __attribute__((noinline)) void g(int x) { s = x; }\n\
+        void f(int a) { g(1); g(a); g(3); g(4); s = 0; }\n\
+        void added(void) { d = d * d; d = d * d; d = d * d; d = d * d; }";
+    let folder = Folder::with(&[("a.c", source)]);
+    for function in ["f", "added"] {
+        let options = format!("a.c --function {function} -Oz --timing cortex-m3");
+        folder.ok(&format!("export object {options} -o a.o"));
+        assert!(folder.tool("llvm-objdump-19 -d a.o").contains("blx"));
+        let image = Build::gcc(Core::M3, "2").link(folder.path(), &["a.o"], &[function]).unwrap();
+        let run = &Script::calls(&image, Core::M3.board().as_ref(), function, function).unwrap()[0];
+        let high = folder.high(&options);
+        assert!(high == run.most || function == "added" && high > run.most, "{high}, {}", run.most);
+    }
+}
+
+#[test]
+fn a_build_for_the_small_newlib_gets_its_routines() {
+    let source = "#include <string.h>\nvoid f(char *a, char *b) { memcpy(a, b, 400); }";
+    let folder = Folder::with(&[("a.c", source)]);
+    let report = folder.json("a.c -- --specs=nano.specs");
+    assert!(said(&report["assumptions"]).contains("libc_nano.a"));
+    assert_eq!(said(&report["warnings"]), "");
+    let nano = "-mcpu=cortex-m4 -mthumb -mfloat-abi=hard -print-file-name=libc_nano.a";
+    let nano = folder.tool(&format!("arm-none-eabi-gcc {nano}"));
+    assert_eq!(number(&report["high"]), folder.high(&format!("a.c --library {nano}")));
+}
+
+#[test]
+fn a_routine_that_takes_too_much_work_is_refused_by_name() {
+    let folder =
+        Folder::with(&[("a.c", "float sinf(float);\nfloat f(float x) { return sinf(x); }")]);
+    folder.fails("analyze a.c", 3, &["`sinf`", "cannot be bounded", "--call-cost sinf=N"]);
+    assert!(folder.high("a.c --call-cost sinf=900") > 900);
+}
