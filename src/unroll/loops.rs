@@ -9,7 +9,7 @@ use super::claims::counted_by;
 use super::journal::{Record, Remark};
 use super::study::Study;
 use super::thresholds::{
-    EARLY_ITERATIONS, LAST_RESORT_ITERATIONS, LAST_RESORT_SIZE, SHORT_LOOP, SMALL_LOOP,
+    EARLY_ITERATIONS, LAST_RESORT_ITERATIONS, LAST_RESORT_SIZE, LAST_RESORT_TERMS, SHORT_LOOP, SMALL_LOOP,
     SMALL_UNROLLING,
 };
 use super::walk::{Checkpoint, Frame};
@@ -309,7 +309,7 @@ impl<'p> Unroller<'p> {
         given: Option<AnnotationId>,
     ) -> Result<Unrolling> {
         let (header, start) = (frame.shape.forest.loops[id].header, self.size());
-        let (mut guards, mut uncertain) = (Vec::new(), 0u64);
+        let (mut guards, mut uncertain, first_term) = (Vec::new(), 0u64, self.terms.len());
         while let Some(guard) = self.arrival_guard(frame, header) {
             let done = guards.len() as u64;
             let changed = guards.last().is_some_and(|&last| last != guard);
@@ -332,7 +332,9 @@ impl<'p> Unroller<'p> {
                     return Ok(Unrolling::TooLarge);
                 }
             } else {
-                let last = uncertain > LAST_RESORT_ITERATIONS || used > room;
+                let is_tangled = uncertain > EARLY_ITERATIONS
+                    && self.terms.len() - first_term > LAST_RESORT_TERMS;
+                let last = uncertain > LAST_RESORT_ITERATIONS || used > room || is_tangled;
                 let mut dead = |guard| self.prover.impossible(&mut self.terms, guard, guards[0]);
                 if (last
                     || changed && (uncertain < EARLY_ITERATIONS || uncertain.is_power_of_two()))

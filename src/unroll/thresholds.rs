@@ -18,6 +18,8 @@ pub const LARGE_PROGRAM: usize = 20;
 /// depend on inputs.
 pub const LAST_RESORT_SIZE: usize = 100_000;
 pub const LAST_RESORT_ITERATIONS: u64 = 512;
+/// Past this many terms, as in a walk down a linked list, the prover would not see the loop end.
+pub const LAST_RESORT_TERMS: usize = 200_000;
 /// Such a loop's back edge is put to the prover in each of its first few iterations, and then at
 /// powers of two.
 pub const EARLY_ITERATIONS: u64 = 4;
