@@ -55,6 +55,8 @@ pub struct Solution {
 /// The stops for the two halves of a run that starts now.
 pub struct Deadlines {
     pub preparation: Stop,
+    /// From when the unrolling hurries.
+    pub hurry: Stop,
     /// Until when summaries are tightened.
     pub tightening: Stop,
     pub search: Stop,
@@ -65,6 +67,7 @@ impl Deadlines {
     pub fn new(timeout: Option<Duration>, stop: &Stop) -> Self {
         Self {
             preparation: stop.after(timeout.map(|timeout| timeout.max(LEAST_PREPARATION))),
+            hurry: stop.after(timeout.map(|timeout| timeout.max(LEAST_PREPARATION) / 3)),
             tightening: stop.after(timeout.map(|timeout| timeout / 2)),
             // A little is kept back, so that the report is out by the time-out.
             search: stop

@@ -141,6 +141,7 @@ impl Options {
             unroll_limit: self.unroll_limit,
             best_case: self.best_case,
             set_aside: &[],
+            hurry: None,
         }
     }
 

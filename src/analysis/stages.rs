@@ -122,7 +122,16 @@ fn model(core: Core, options: &Options) -> Model {
 /// The costs that do not depend on the code: a count of calls, or a cost file's.
 fn given_costs(loaded: &Loaded, options: &Options) -> Result<Option<Costs>> {
     Ok(match (&options.count, &loaded.cost_file) {
-        (Some(name), _) => Some(Costs::entries(&loaded.program, name)),
+        (Some(name), _) => {
+            for (id, function) in loaded.program.functions.iter_enumerated() {
+                if let Some(block) = function.blocks.position(|block| block.calls_in_assembly) {
+                    return Err(Error::no_bound("--count cannot see a call in inline assembly")
+                        .at(loaded.program.locate(None, id, block))
+                        .help("count in the linked image instead"));
+                }
+            }
+            Some(Costs::entries(&loaded.program, name))
+        }
         (_, Some((file, text))) => {
             Some(cost_file::costs(&loaded.program, loaded.entry, file, text)?)
         }
@@ -221,7 +230,8 @@ impl<'a> Job<'a> {
         price: &'a dyn Fn(&RoutineCall) -> Option<Span>,
     ) -> Request<'a> {
         let Loaded { ref program, entry, init, .. } = *self.loaded;
-        let settings = Settings { set_aside, ..self.options.for_unroll(self.loaded) };
+        let hurry = Some(&self.deadlines.hurry);
+        let settings = Settings { set_aside, hurry, ..self.options.for_unroll(self.loaded) };
         Request { program, costs: self.costs, entry, init, settings, session, price }
     }
 

@@ -179,7 +179,8 @@ impl Memory<'_> {
         let (types, (c_type, offset)) = (&self.program.types, self.typed_place(terms, read)?);
         let (_, member, start) = types.member_at(c_type, offset)?;
         let is_pointer = matches!(types.0[types.unqualified(member)], CType::Pointer { .. });
-        (is_pointer && start == offset).then(|| types.target(member))
+        let target = types.target(member).filter(|_| !types.is_overlaid(c_type, offset));
+        (is_pointer && start == offset).then_some(target)
     }
 
     /// Whether a load through a pointer is of something that its type does not call volatile.
@@ -187,7 +188,8 @@ impl Memory<'_> {
         let Some(whole) = self.regions.get(terms, read.base).pointee else { return false };
         let within = self.typed_place(terms, read).map(|(_, at)| at..at + u64::from(read.size));
         let (types, size) = (&self.program.types, self.program.types.size(whole));
-        let plain = size > 0 && !types.meets_volatile(whole, within.unwrap_or(0..size));
+        // An array at the end of a struct goes on past the struct's size.
+        let plain = size > 0 && !types.meets_volatile(whole, within.unwrap_or(0..1 << 32));
         self.trusted_types |= plain;
         plain
     }

@@ -202,6 +202,25 @@ impl Types {
         }
     }
 
+    /// Whether the byte at `offset` is in several members of a union, so that its type is open.
+    pub fn is_overlaid(&self, id: TypeId, offset: u64) -> bool {
+        match &self.0[id] {
+            CType::Array { element, .. } => {
+                self.is_overlaid(*element, offset % self.size(*element).max(1))
+            }
+            CType::Struct { fields, .. } => {
+                let mut holders = fields.iter().filter_map(|field| {
+                    let at = offset.checked_sub(field.offset)?;
+                    (at < self.size(field.c_type)).then_some((field.c_type, at))
+                });
+                let first = holders.next();
+                holders.next().is_some() || first.is_some_and(|(id, at)| self.is_overlaid(id, at))
+            }
+            CType::Volatile(inner) => self.is_overlaid(*inner, offset),
+            CType::Scalar(_) | CType::Pointer { .. } | CType::Unknown => false,
+        }
+    }
+
     /// The type and offset of the member that a path such as `.gain[2]` names.
     pub fn member_named(&self, mut id: TypeId, mut path: &str) -> Option<(TypeId, u64)> {
         let mut offset = 0;

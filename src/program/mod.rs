@@ -183,6 +183,8 @@ pub struct Block {
     pub stated_runs: Option<(AnnotationId, u64)>,
     /// For a loop's header: why a bound that was given for its source loop is not used.
     pub unstated: Option<String>,
+    /// Whether inline assembly in it may make a call, which is then no instruction of the program.
+    pub calls_in_assembly: bool,
     pub phis: Vec<Phi>,
     pub instructions: Vec<Instruction>,
     pub terminator: Terminator,
@@ -257,6 +259,7 @@ impl Block {
             address: None,
             stated_runs: None,
             unstated: None,
+            calls_in_assembly: false,
             phis: Vec::new(),
             instructions: Vec::new(),
             terminator: Terminator::Unreachable,

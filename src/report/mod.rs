@@ -318,7 +318,7 @@ pub fn assumptions(prepared: &Prepared) -> Vec<Note> {
             ),
             None => Note::new(
                 "no-undefined-behaviour",
-                "there is no undefined behaviour, so a pointer stays inside the object that it came from",
+                "there is no undefined behaviour, so a pointer stays inside the object that it came from, and no variable is reached by a fixed address or a linker's symbol",
             ),
         },
         Note::new("no-interrupts", "there are no interrupts"),

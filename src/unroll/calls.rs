@@ -37,6 +37,8 @@ pub struct Calls<'p> {
     /// `None` where summarising failed, or is under way.
     pub summaries: FxHashMap<FunctionId, Option<std::rc::Rc<CallSummary<'p>>>>,
     pub summarising: Vec<FunctionId>,
+    /// The prover's steps in all inlined copies of each function.
+    pub steps: FxHashMap<FunctionId, u64>,
     /// Recursions that could not be bounded, each with the place of its recursive call.
     pub endless: BTreeMap<FunctionId, String>,
 }
@@ -165,6 +167,7 @@ impl<'p> Unroller<'p> {
         let step = at.step(&mut self.terms, Terms::TRUE);
         self.calls.open.push(open);
         self.calls.depth += 1;
+        let (steps, records) = (self.prover.steps, self.journal.records.len());
         let mut returns = self.run_function(
             callee,
             args,
@@ -175,6 +178,10 @@ impl<'p> Unroller<'p> {
         )?;
         self.calls.depth -= 1;
         self.calls.open.pop();
+        *self.calls.steps.entry(callee).or_default() += self.prover.steps - steps;
+        if self.journal.refusals(records).next().is_some() {
+            self.try_alone(callee)?;
+        }
         self.restrict_results(callee, call, &mut returns);
         Ok(returns)
     }

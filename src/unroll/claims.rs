@@ -21,6 +21,8 @@ pub struct Decisions {
     exceeded: BTreeSet<AnnotationId>,
     /// Recursive functions that are bounded by a flow restriction.
     pub restricted: BTreeSet<FunctionId>,
+    /// Routines that have a bound on their own, but whose loops were too hard to prove in a caller.
+    pub summarised: BTreeSet<FunctionId>,
 }
 
 /// A flow restriction whose marker runs a known number of times, as a limit on a counter.

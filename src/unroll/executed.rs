@@ -10,7 +10,7 @@ use super::draft::Arrival;
 use super::inputs::Inputs;
 use super::journal::{Record, Remark};
 use super::thresholds::{
-    ALL_LOOP_STEPS, FUNCTION_STEPS, LOOP_STEPS, SINGLE_PATH_STEPS, TIGHTER_PERCENT,
+    ALL_LOOP_STEPS, COUNTLESS_STEPS, FUNCTION_STEPS, LOOP_STEPS, SINGLE_PATH_STEPS, TIGHTER_PERCENT,
 };
 use super::walk::{Cursor, Frame};
 use super::{Purpose, Request, Summary, Unroller};
@@ -96,7 +96,7 @@ impl<'p> Unroller<'p> {
             function: frame.id,
             within: Some(id),
             paths: Paths::ByCounters,
-            most_steps: LOOP_STEPS,
+            most_steps: if most_runs.is_some() { LOOP_STEPS } else { COUNTLESS_STEPS },
             most_runs,
         };
         let executed = self.run_task(frame, task, (header, memory, meeting.reach), &phis);

@@ -9,8 +9,8 @@ use super::claims::counted_by;
 use super::journal::{Record, Remark};
 use super::study::Study;
 use super::thresholds::{
-    EARLY_ITERATIONS, LAST_RESORT_ITERATIONS, LAST_RESORT_SIZE, LAST_RESORT_TERMS, SHORT_LOOP, SMALL_LOOP,
-    SMALL_UNROLLING,
+    EARLY_ITERATIONS, LAST_RESORT_ITERATIONS, LAST_RESORT_SIZE, LAST_RESORT_TERMS, SHORT_LOOP,
+    SMALL_LOOP, SMALL_UNROLLING,
 };
 use super::walk::{Checkpoint, Frame};
 use super::{Summary, Unroller};

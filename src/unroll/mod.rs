@@ -49,6 +49,8 @@ use self::loops::Verdicts;
 use self::thresholds::{Allowance, TERMS_PER_BLOCK};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
+use crate::base::note::Note;
+use crate::base::stop::Stop;
 use crate::formula::{Term, Terms};
 use crate::graph::{Context, ContextId, Graph, NodeId, SummaryId, call_chain};
 use crate::input::facts::{CallTargets, Range};
@@ -96,6 +98,8 @@ pub struct Settings<'p> {
     pub best_case: bool,
     /// Loop bounds to do without, since an input is known to exceed them.
     pub set_aside: &'p [AnnotationId],
+    /// Once this is set, the rest is summarised as early as it can be, so that there is a bound in time.
+    pub hurry: Option<&'p Stop>,
 }
 
 /// A part of the program that is bounded on its own.
@@ -286,7 +290,7 @@ impl<'p> Unroller<'p> {
             inputs: Inputs::new(request),
             verdicts: Verdicts::default(),
             allowance: Allowance::new(settings.unroll_limit),
-            executor: Executor::new(program, request.costs, &request.session.stop),
+            executor: Executor::new(program, request.costs, &request.session.stop, settings.hurry),
             needs: Needs::default(),
         }
     }
@@ -316,6 +320,10 @@ impl<'p> Unroller<'p> {
             lengths::narrow(graph, &mut self.terms, &mut self.prover);
         }
         notes.add_journal(self.program(), &self.journal.records, &reliance);
+        if self.allowance.is_hurried {
+            let message = "time was short, so loops and calls were summarised early; a longer --timeout may give a lower bound";
+            notes.approximations.push(Note::new("hurried", message));
+        }
         Ok(Unrolled {
             regions: self
                 .memory
@@ -344,6 +352,7 @@ impl<'p> Unroller<'p> {
 
     /// How large one loop may become. Once much work has been done, little more is unrolled.
     fn allowance(&mut self) -> usize {
+        self.allowance.is_hurried = self.request.settings.hurry.is_some_and(Stop::is_set);
         self.memory.shallow = self.allowance.wants_shallow_reads(self.size());
         self.allowance.blocks(self.size())
     }

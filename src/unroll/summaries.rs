@@ -38,10 +38,27 @@ impl<'p> Unroller<'p> {
         let large = sizes[callee] > allowance
             && sizes[self.request.entry].max(self.allowance.work(self.size()))
                 > allowance.saturating_mul(thresholds::LARGE_PROGRAM);
-        if !large || !self.purpose.needs_cost() || self.call_graph.recursive_calls[callee] > 0 {
+        let dear = sizes[callee] <= thresholds::SMALL_ROUTINE
+            && self.calls.steps.get(&callee).is_some_and(|&it| it > thresholds::ROUTINE_STEPS);
+        if !(large || dear || self.claims.decisions.summarised.contains(&callee))
+            || !self.purpose.needs_cost()
+            || self.call_graph.recursive_calls[callee] > 0
+        {
             return Ok(None);
         }
         Ok(self.summarise(callee)?.filter(|summary| !summary.is_refused()))
+    }
+
+    /// After a refusal in one of the compiler's own routines, has the next unrolling summarise it if
+    /// that gives a bound. Its loops end for any arguments, which a caller's terms only obscure.
+    pub(super) fn try_alone(&mut self, callee: FunctionId) -> Result<()> {
+        let is_routine = self.program().functions[callee].name.starts_with("__")
+            && self.call_graph.sizes[callee] <= thresholds::SMALL_ROUTINE
+            && self.call_graph.recursive_calls[callee] == 0;
+        if is_routine && self.summarise(callee)?.is_some_and(|summary| !summary.is_refused()) {
+            self.claims.decisions.summarised.insert(callee);
+        }
+        Ok(())
     }
 
     /// `None` while the summary is still being made.
@@ -63,11 +80,15 @@ impl<'p> Unroller<'p> {
             take(&mut self.calls.open),
             std::mem::replace(&mut self.purpose, Purpose::Cost),
         );
+        // What failed in a caller's context may succeed without it.
+        self.verdicts.known.retain(|key, _| key.0 != callee);
+        let has_executed = take(&mut self.verdicts.has_executed);
         self.calls.summarising.push(callee);
         self.calls.depth += 1;
         let mut ends = self.run_function(callee, &arguments, Vec::new(), start, None, None)?;
         self.calls.depth -= 1;
         self.calls.summarising.pop();
+        self.verdicts.has_executed = has_executed;
         let mut writes = Writes::default();
         for end in &ends {
             writes.absorb(&self.memory.writes(&self.terms, start, end.memory, since, born));

@@ -1,6 +1,6 @@
 //! How much effort the unrolling spends, and where. None of these figures bears on safety: past
 //! each, a bound gets looser or a program is refused. All count work and not time, so a result is
-//! the same on every machine.
+//! the same on every machine, unless its report says that time was short.
 
 /// The size, in blocks, up to which a loop is unrolled unless the user says otherwise.
 const UNROLL_LIMIT: usize = 2000;
@@ -13,6 +13,10 @@ const LATE_SHARE: usize = 50;
 /// A callee is summarised only in a program this many times the allowance. In a smaller one,
 /// inlining it is affordable and tighter.
 pub const LARGE_PROGRAM: usize = 20;
+/// So is a callee of at most this size, once its copies have taken the prover this many steps. A
+/// division in software is such a one: its loop is proved anew in each copy, to the same count.
+pub const SMALL_ROUTINE: usize = 500;
+pub const ROUTINE_STEPS: u64 = 2_000_000;
 
 /// How far a loop is unrolled when there is no other way: in blocks, and in iterations that
 /// depend on inputs.
@@ -36,8 +40,10 @@ pub const SMALL_UNROLLING: usize = 400;
 /// function that could not be unrolled, and for a run from reset that has a single path.
 pub const LOOP_STEPS: u64 = 40_000_000;
 pub const ALL_LOOP_STEPS: u64 = 300_000_000;
-pub const FUNCTION_STEPS: u64 = 10_000_000;
+pub const FUNCTION_STEPS: u64 = 5_000_000;
 pub const SINGLE_PATH_STEPS: u64 = 4_000_000_000;
+/// The same for a loop without a count, whose refusal waits for them.
+pub const COUNTLESS_STEPS: u64 = 5_000_000;
 /// A summary keeps the loop's relation to the inputs, and its body is searched. So an execution
 /// takes its place only if it costs at most this many hundredths of it.
 pub const TIGHTER_PERCENT: u128 = 95;
@@ -76,11 +82,13 @@ pub struct Allowance {
     limit: usize,
     /// Those of abandoned attempts too.
     pub blocks_run: usize,
+    /// Whether time is short, which counts as much work done.
+    pub is_hurried: bool,
 }
 
 impl Allowance {
     pub fn new(limit: Option<usize>) -> Self {
-        Self { limit: limit.unwrap_or(UNROLL_LIMIT), blocks_run: 0 }
+        Self { limit: limit.unwrap_or(UNROLL_LIMIT), blocks_run: 0, is_hurried: false }
     }
 
     /// All work so far, for a graph that now has this size.
@@ -90,11 +98,11 @@ impl Allowance {
 
     pub fn blocks(&self, size: usize) -> usize {
         let late = self.work(size) > self.limit.saturating_mul(FULL_SIZE_LOOPS);
-        if late { self.limit / LATE_SHARE } else { self.limit }
+        if late || self.is_hurried { self.limit / LATE_SHARE } else { self.limit }
     }
 
     /// Whether loads should look back only a short way.
     pub fn wants_shallow_reads(&self, size: usize) -> bool {
-        self.work(size) > FULL_SIZE_LOOPS * UNROLL_LIMIT
+        self.is_hurried || self.work(size) > FULL_SIZE_LOOPS * UNROLL_LIMIT
     }
 }

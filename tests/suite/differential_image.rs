@@ -112,7 +112,6 @@ fn check(
 }
 
 #[test]
-#[ignore = "finds faults that are being fixed"]
 fn the_bound_of_a_generated_image_is_its_dearest_run() {
     let (mut tally, mut witnesses) = (Tally::new("image"), 0);
     for seed in seeds(kinds().len() as u64) {

@@ -4,10 +4,11 @@ use crate::emulator::toolchain::{Build, Core};
 use crate::flags::said;
 use crate::{Folder, number};
 
-/// A function whose loop, on line 3, calls `hit` up to 100 times.
+/// A function whose loop, on line 3, calls `hit` up to 100 times. The assembly hides the count
+/// from the replay, which would find an input that exceeds any smaller bound.
 fn looping(name: &str) -> String {
     format!(
-        "void hit(void);\n__attribute__((noinline)) void {name}(unsigned n) {{\n\
+        "void hit(void);\n__attribute__((noinline)) void {name}(unsigned n) {{ __asm(\"rev %0, %0\" : \"+r\"(n));\n\
          for (unsigned i = 0; i < n % 101; i++) hit();\n}}\n"
     )
 }
@@ -78,8 +79,8 @@ fn of_two_bounds_the_weaker_holds_unless_the_command_line_overrides_the_project(
 
 #[test]
 fn two_loops_on_a_line_need_a_bound_each() {
-    let source = "void hit(void);\n#define HIT() do { hit(); } while (0)\nvoid f(unsigned char n, unsigned char m) {\n\
-                  while (n--) hit(); while (m--) hit(); }\nvoid g(unsigned char n) {\nwhile (n--) HIT(); }";
+    let source = "void hit(void);\n#define HIT() do { hit(); } while (0)\nvoid f(unsigned char n, unsigned char m) { __asm(\"\" : \"+r\"(n), \"+r\"(m));\n\
+                  while (n--) hit(); while (m--) hit(); }\nvoid g(unsigned char n) { __asm(\"\" : \"+r\"(n));\nwhile (n--) HIT(); }";
     let folder = Folder::with(&[("a.c", source)]);
     folder.tool("clang-19 --target=thumbv7em-none-eabi -g -S -emit-llvm a.c");
     for input in ["a.c", "a.ll"] {
@@ -202,4 +203,15 @@ fn a_section_from_a_pragma_is_not_set_up() {
     let folder = Folder::with(&[("a.c", source)]);
     expect(&folder, "a.c --globals initial", 257, "");
     assert!(folder.high("a.c --globals initial --call-cost hit=100") > 25_700);
+}
+
+#[test]
+fn work_before_a_reset_counts_and_a_call_in_assembly_is_not_missed() {
+    let source = "void hit(void); volatile int sink;\n\
+        void reset(int x) { if (x) { sink = 1; *(volatile int *)0xe000ed0c = 4; __builtin_unreachable(); } }\n\
+        void hidden(void) { hit(); __asm volatile(\"bl hit\" ::: \"lr\"); }";
+    let folder = Folder::with(&[("a.c", source)]);
+    let report = folder.json("a.c --function reset --timing instructions");
+    assert!(number(&report["high"]) >= 4, "the test, the branch and both stores");
+    folder.fails("analyze a.c --function hidden --count hit", 3, &["call in inline assembly"]);
 }

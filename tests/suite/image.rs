@@ -354,3 +354,37 @@ fn a_bad_file_gets_a_bound_or_its_cause() {
     assert_eq!(broken["high"], report["high"]);
     assert!(messages(&broken, "warnings").contains("cannot be read"));
 }
+
+#[test]
+fn a_register_stays_volatile_past_the_end_of_a_struct_and_behind_a_union() {
+    let source = "#define TEST(name, type, x) void name(type *p) { x = 0; if (x) dear(); }\n\
+        __attribute__((noipa)) void dear(void) {}\n\
+        struct channel { int plain; volatile int status; };\n\
+        struct open { int n; volatile int d[]; }; struct many { int n; struct channel c[]; };\n\
+        union either { int *memory; volatile int *port; };\n\
+        TEST(open, struct open, p->d[3]) TEST(many, struct many, p->c[2].status)\n\
+        TEST(either, union either, *p->port)";
+    let folder = built(&[("a.c", source)], Build::gcc(Core::M4, "2"), &[]);
+    for function in ["open", "many", "either"] {
+        assert_eq!(folder.high(&format!("image.elf --count dear --function {function}")), 1);
+    }
+}
+
+#[test]
+fn a_pragma_that_may_not_have_been_compiled_is_not_used() {
+    let source = "volatile int busy;\nvoid f(void) {\n#ifdef SMALL\n#pragma loopbound max 1\n#endif\n\
+                  while (busy) {}\n}";
+    let folder = built(&[("a.c", source)], Build::gcc(Core::M4, "2"), &[]);
+    folder.fails("analyze image.elf --function f", 3, &["stands alone in an `#if`"]);
+}
+
+#[test]
+fn a_second_return_and_a_second_target_are_not_dropped() {
+    let source = "#include <setjmp.h>\njmp_buf back; int a, b;\nint get(int *p) { return *p + a + b; }\n\
+                  void f(int x) { if (setjmp(back)) a = b / x; else if (x) longjmp(back, 1); }";
+    let folder = built(&[("a.c", source)], Build::gcc(Core::M4, "2"), &[]);
+    folder.fails("analyze image.elf --function f --call-cost longjmp=6", 3, &["`setjmp`"]);
+    let one = "image.elf --function get --points-to p=a";
+    assert!(messages(&folder.json(one), "assumptions").contains("p points to a"));
+    folder.fails(&format!("analyze {one} --points-to p=b"), 2, &["both a and b"]);
+}

@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use super::loops::{Placer, added_calls};
 use super::sources::Files;
 use super::{Firmware, ImageFile, InlinedCall};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::note::Note;
 
 use crate::elf::dwarf::{Frame, TypeReader, names};
@@ -53,6 +53,13 @@ impl Firmware {
         let inlined = self.inlined(&addresses, &mut files);
         self.name_functions(&mut program, &mut files);
         self.name_blocks(&mut program, &addresses);
+        let has = |name| program.functions.iter().any(|function| function.name.ends_with(name));
+        if has("setjmp") && has("longjmp") {
+            return Err(Error::no_bound(
+                "`setjmp` returns again after `longjmp`, which is not followed",
+            )
+            .help("bound the functions that it guards, each on its own"));
+        }
 
         let mut types = TypeReader::new(&binary.dwarf);
         self.name_parameters(&mut program, &entries, &mut types);

@@ -203,9 +203,21 @@ impl Stated {
         for given in &request.image.points_to {
             self.variable(binary, &given.symbol, "--points-to")?;
             self.other_subjects.push(given.name.clone());
+            let (name, symbol) = (&given.name, &given.symbol);
+            let mut others = request.image.points_to.iter();
+            if let Some(other) = others.find(|it| it.name == *name && it.symbol != *symbol) {
+                let other = &other.symbol;
+                return Err(Error::input(format!(
+                    "--points-to gives `{name}` both {symbol} and {other}"
+                ))
+                .help("bound the function once for each"));
+            }
+            self.assumptions.push(Note::new("points-to", format!("{name} points to {symbol}")));
         }
         for name in &request.image.unchanged {
             self.variable(binary, name, "--unchanged")?;
+            let message = format!("{name} holds its initialiser on entry");
+            self.assumptions.push(Note::new("unchanged", message));
         }
         let Some(names) = &request.image.volatile else { return Ok(()) };
         let mut bytes = Vec::new();

@@ -23,6 +23,14 @@ pub fn may_store(text: &str) -> bool {
     }
 }
 
+/// Whether it names an instruction that calls.
+pub fn may_call(text: &str) -> bool {
+    let is_condition = |rest: &str| rest.is_empty() || CONDITIONS.split(' ').any(|it| it == rest);
+    let is_call =
+        |word: &str| ["bl", "blx"].iter().any(|it| word.strip_prefix(it).is_some_and(is_condition));
+    text.to_lowercase().split(|c: char| !c.is_ascii_alphanumeric() && c != '_').any(is_call)
+}
+
 fn is_harmless(mut statement: &str) -> bool {
     let is_name = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '.');
     while let Some((label, rest)) = statement.split_once(':')

@@ -130,6 +130,8 @@ impl<'a> Lowering<'a> {
         let last = block.terminator();
         for value in block.instructions().filter(|value| value.opcode() != Some(Opcode::LLVMPHI)) {
             self.b.position = self.shared.debug.position(value);
+            lowered.calls_in_assembly |= value.opcode() == Some(Opcode::LLVMCall)
+                && value.callee().assembly().is_some_and(|text| super::assembly::may_call(&text));
             if lowered.position.is_none() {
                 (lowered.position, lowered.inlined_at[0]) = (self.b.position, value.inlined_at());
             }

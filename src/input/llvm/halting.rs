@@ -40,7 +40,10 @@ impl Halting {
 }
 
 fn may_halt(instruction: Value) -> bool {
-    if instruction.opcode() != Some(Opcode::LLVMCall) || ghost_of(instruction).is_some() {
+    // A store to a register may reset the chip.
+    if instruction.opcode() == Some(Opcode::LLVMStore) {
+        return instruction.is_volatile();
+    } else if instruction.opcode() != Some(Opcode::LLVMCall) || ghost_of(instruction).is_some() {
         return false;
     }
     let callee = instruction.callee();

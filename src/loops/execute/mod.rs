@@ -138,6 +138,8 @@ pub struct Executor<'p> {
     program: &'p Program,
     costs: &'p Costs,
     stop: &'p Stop,
+    /// Ends a run that has a count without it, and so would only tighten a bound.
+    hurry: Option<&'p Stop>,
     plans: IndexVec<FunctionId, Option<Rc<Plan<'p>>>>,
     /// Each edge that a plan has numbered.
     edges: Vec<(FunctionId, BlockId, Option<BlockId>)>,
@@ -181,9 +183,14 @@ struct Machine<'a, 'm, 'p> {
 
 impl<'p> Executor<'p> {
     /// An executor that has run nothing yet.
-    pub fn new(program: &'p Program, costs: &'p Costs, stop: &'p Stop) -> Self {
+    pub fn new(
+        program: &'p Program,
+        costs: &'p Costs,
+        stop: &'p Stop,
+        hurry: Option<&'p Stop>,
+    ) -> Self {
         let plans = index_vec![None; program.functions.len()];
-        Self { program, costs, stop, plans, edges: Vec::new(), steps: 0 }
+        Self { program, costs, stop, hurry, plans, edges: Vec::new(), steps: 0 }
     }
 
     fn plan(&mut self, id: FunctionId) -> Result<Rc<Plan<'p>>, GaveUp> {

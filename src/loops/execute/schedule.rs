@@ -163,6 +163,8 @@ impl<'p> Machine<'_, '_, 'p> {
             if self.steps > self.task.most_steps
                 || frame.waiting.len() > MOST_WAITING
                 || self.executor.stop.is_set()
+                || self.task.most_runs.is_some()
+                    && self.executor.hurry.is_some_and(|it| it.is_set())
             {
                 return Err(GaveUp::Steps);
             }

@@ -28,7 +28,8 @@ pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mu
             && word.is("_Pragma")
             && close.is(")")
         {
-            pragmas.push((word.at.0, pragma.text.trim_matches(['"', ' ', ';']), words.len()));
+            let text = pragma.text.trim_matches(['"', ' ', ';']);
+            pragmas.push((word.at.0, text, numbers.len()));
             numbers.extend([words.len(); 4]);
             continue;
         }
@@ -53,8 +54,15 @@ pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mu
             outline.conditions.extend(test);
         }
     }
-    for (line, text, next) in pragmas {
-        if let Err(cause) = reader.pragma(line, text, next, outline) {
+    for (line, text, at) in pragmas {
+        let next = numbers[at];
+        // Where its statement is in the same branch, code from that statement shows it to be taken.
+        if text != "entrypoint"
+            && branches.iter().any(|it| it.contains(&at) && numbers[it.end] == next)
+        {
+            let cause = "it stands alone in an `#if`, and the image does not say whether that held";
+            outline.unused.push((line, format!("`{text}` is not used: {cause}")));
+        } else if let Err(cause) = reader.pragma(line, text, next, outline) {
             outline.unused.push((line, format!("`{text}` is not used: {cause}")));
         }
     }

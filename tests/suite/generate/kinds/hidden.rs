@@ -173,6 +173,8 @@ pub const ALL: &[Kind] = &[
     },
     Kind {
         name: "hidden write through a pointer in disguise",
+        // At -O0 the loop's counter lies in the frame that the pointer may reach.
+        image_refusal: &["--loop-bound"],
         header: "extern unsigned char bytes@[4]; void hidden_poke@(void);",
         main: "$LINKAGE unsigned cell@; unsigned char bytes@[4];",
         hidden: "NOINLINE void hidden_poke@(void) {
