@@ -10,7 +10,8 @@ use super::draft::Arrival;
 use super::inputs::Inputs;
 use super::journal::{Record, Remark};
 use super::thresholds::{
-    ALL_LOOP_STEPS, COUNTLESS_STEPS, FUNCTION_STEPS, LOOP_STEPS, SINGLE_PATH_STEPS, TIGHTER_PERCENT,
+    ALL_LOOP_STEPS, COUNTLESS_STEPS, EXECUTED_RUNS, FUNCTION_STEPS, LOOP_STEPS, SINGLE_PATH_STEPS,
+    TIGHTER_PERCENT,
 };
 use super::walk::{Cursor, Frame};
 use super::{Purpose, Request, Summary, Unroller};
@@ -87,6 +88,7 @@ impl<'p> Unroller<'p> {
             && !self.verdicts.has_executed
             && !self.verdicts.known.get(&key).is_some_and(|verdict| verdict.too_long)
             && self.executor.steps < ALL_LOOP_STEPS
+&& most_runs.is_none_or(|runs| runs <= EXECUTED_RUNS)
             // Such a recursion is paid for at its marker, which an execution does not look at.
             && self.claims.decisions.restricted.is_empty();
         let arrivals = frame.pending.get(&Some(header)).filter(|_| worthwhile)?;
