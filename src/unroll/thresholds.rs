@@ -43,7 +43,7 @@ pub const ALL_LOOP_STEPS: u64 = 300_000_000;
 pub const FUNCTION_STEPS: u64 = 5_000_000;
 pub const SINGLE_PATH_STEPS: u64 = 4_000_000_000;
 /// The same for a loop without a count, whose refusal waits for them.
-pub const COUNTLESS_STEPS: u64 = 5_000_000;
+pub const COUNTLESS_STEPS: u64 = 20_000_000;
 /// A loop that is known to run more often than this is only summarised, in a time that does not
 /// grow with its count.
 pub const EXECUTED_RUNS: u64 = 20_000;
