@@ -388,3 +388,12 @@ fn a_second_return_and_a_second_target_are_not_dropped() {
     assert!(messages(&folder.json(one), "assumptions").contains("p points to a"));
     folder.fails(&format!("analyze {one} --points-to p=b"), 2, &["both a and b"]);
 }
+
+#[test]
+fn work_that_the_compiler_split_off_before_a_trap_counts() {
+    let source = "__attribute__((noipa)) void dear(void) {}\nvoid piece(void) __asm(\"f.part.0\");\n\
+                  __attribute__((noipa)) void piece(void) { dear(); dear(); __builtin_trap(); }\n\
+                  void f(int x) { if (x) piece(); }";
+    let folder = built(&[("a.c", source)], Build::gcc(Core::M4, "2"), &[]);
+    assert_eq!(folder.high("image.elf --function f --count dear"), 2);
+}

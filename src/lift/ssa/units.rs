@@ -30,6 +30,13 @@ pub struct Units {
     pub called: FxHashMap<u32, FunctionId>,
 }
 
+/// Whether the compiler has split this code off a function. The source has no call there that could
+/// end the path, so it is followed even if it never returns.
+fn is_split_off(request: &Request, address: u32) -> bool {
+    let name = request.image.function_at(address).map_or("", |symbol| &symbol.name);
+    name.split('.').skip(1).any(|suffix| matches!(suffix, "part" | "cold"))
+}
+
 /// Whether the ABI has a function restore this register.
 pub fn is_callee_saved(register: Register) -> bool {
     matches!(register, 4..=11 | SP) || register >= S0 + 16
@@ -58,7 +65,8 @@ impl Units {
             for &address in callees.flat_map(|callee| callee.targets()) {
                 if !units.called.contains_key(&address) {
                     let mut flow = (!walker.is_opaque(address)).then(|| walker.flow(address));
-                    let halts = flow.take_if(|flow| flow.returns == Returns::Never).is_some();
+                    let is_own = !is_split_off(request, address);
+                    let halts = flow.take_if(|it| is_own && it.returns == Returns::Never).is_some();
                     let id = units.add(address, flow.as_deref(), halts);
                     units.called.insert(address, id);
                     flows.push(flow);
