@@ -178,12 +178,11 @@ fn of_two_costs_the_dearer_holds() {
 
 #[test]
 fn a_flow_fact_in_a_function_holds_only_while_that_runs() {
+    let work = "void hit(void);\n__attribute__((noinline)) void work(unsigned n) {\n\
+                for (unsigned i = 0; i < (n & 63); i++) hit();\n}\n";
     let callers = "void f(unsigned a) { work(a & 3); }\nvoid g(unsigned a) { f(a); work(a); }\nvoid h(unsigned a) { f(a); }";
     let facts = "<flowfacts><function name='f'><loop source='a.c' line='3' maxcount='4'/></function></flowfacts>";
-    let folder = Folder::with(&[
-        ("a.c", &(looping("work").replace("n % 101", "(n & 63)") + callers)),
-        ("a.ffx", facts),
-    ]);
+    let folder = Folder::with(&[("a.c", &(work.to_owned() + callers)), ("a.ffx", facts)]);
     expect(&folder, "a.c a.ffx --function f", 3, "");
     expect(&folder, "a.c a.ffx --function h", 3, "");
     expect(&folder, "a.c a.ffx --function g", 66, "only while `f` runs");
