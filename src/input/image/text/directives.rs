@@ -37,6 +37,9 @@ struct Conditional {
     is_taken: Option<bool>,
     /// The same for any branch before it.
     was_taken: Option<bool>,
+    is_else: bool,
+    /// Its branches so far that are in doubt.
+    earlier: Vec<Range<usize>>,
 }
 
 impl Expanded {
@@ -83,11 +86,26 @@ impl Expanded {
         let start = self.words.len();
         match directive {
             "if" | "ifdef" | "ifndef" => {
-                open.push(Conditional { start, is_taken: holds, was_taken: Some(false) });
+                let (was_taken, earlier) = (Some(false), Vec::new());
+                open.push(Conditional {
+                    start,
+                    is_taken: holds,
+                    was_taken,
+                    is_else: false,
+                    earlier,
+                });
             }
             "elif" | "elifdef" | "elifndef" | "else" | "endif" => {
-                let Some(last) = open.pop() else { return };
-                self.branches.extend(last.is_taken.is_none().then_some(last.start..start));
+                let Some(mut last) = open.pop() else { return };
+                last.earlier.extend(last.is_taken.is_none().then_some(last.start..start));
+                // If every branch is one bound, then one of them holds, and so does the largest.
+                let is_bound = |words: &Range<usize>| {
+                    matches!(&self.words[words.clone()], [pragma, _, text, _]
+                        if pragma.is("_Pragma") && text.text.contains("loopbound"))
+                };
+                if directive == "endif" && !(last.is_else && last.earlier.iter().all(is_bound)) {
+                    self.branches.append(&mut last.earlier);
+                }
                 let was_taken = match (last.was_taken, last.is_taken) {
                     (Some(true), _) | (_, Some(true)) => Some(true),
                     (Some(false), Some(false)) => Some(false),
@@ -102,6 +120,8 @@ impl Expanded {
                     start,
                     is_taken,
                     was_taken,
+                    is_else: directive == "else",
+                    earlier: last.earlier,
                 }));
             }
             _ => {}
