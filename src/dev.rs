@@ -121,8 +121,8 @@ pub struct Cycles {
 
 impl Cycles {
     pub fn new(cortex_m4: bool, wait_states: u64) -> Result<Self> {
-        let model =
-            Model { wait_states, ..Model::new(if cortex_m4 { Core::M4 } else { Core::M3 }) };
+        let core = if cortex_m4 { Core::M4 } else { Core::M3 };
+        let model = Model::of(crate::timing::chip::Chip::plain(core, wait_states));
         Ok(Self { model, decoder: Decoder::new()?, code: FxHashMap::default() })
     }
 

@@ -1,5 +1,6 @@
 //! The stages in order: load, time, unroll, price; then search, and confirm what was found.
 
+mod chip;
 mod exceeded;
 mod options;
 mod pricing;
@@ -108,10 +109,7 @@ impl Prepared {
         match (&self.options.count, &self.loaded.cost_file, self.loaded.core()) {
             (Some(name), ..) => format!("calls to {name}{level}"),
             (_, Some((file, _)), _) => file.clone(),
-            (.., Some(core)) if let Some(waits @ 1..) = self.options.wait_states => {
-                format!("{}{level}, {waits} wait states", core.cpu())
-            }
-            (.., Some(core)) => format!("{}{level}", core.cpu()),
+            (.., Some(core)) => self.options.chip_with(core).describe(&level),
             _ if self.loaded.image.is_some() => "machine instructions".into(),
             _ => format!("LLVM instructions{level}"),
         }
@@ -119,7 +117,7 @@ impl Prepared {
 
     /// The wait states that the cycles include, if they come from the model.
     pub fn wait_states(&self) -> Option<u64> {
-        self.loaded.core().map(|_| self.options.wait_states.unwrap_or(0))
+        self.chip().map(|chip| chip.flash_waits)
     }
 
     /// The main graph, then the bodies of its summaries.

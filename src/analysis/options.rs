@@ -8,6 +8,7 @@ use crate::input::c::Level;
 use crate::input::facts::{CallTargets, LoopBound, Range};
 use crate::input::image::{Firmware, ImageOptions};
 use crate::search::{CutKind, Encoding, Strategy};
+use crate::timing::chip::Chip;
 use crate::timing::{NamedCost, Timing};
 use crate::unroll::Globals;
 use crate::{input, unroll};
@@ -28,6 +29,7 @@ pub struct Options {
     pub clang_args: Vec<String>,
     pub(crate) costs: Option<PathBuf>,
     pub(crate) wait_states: Option<u64>,
+    pub(crate) chip: Option<Chip>,
     pub(crate) strategy: Strategy,
     pub(crate) cuts: Option<Vec<CutKind>>,
     pub(crate) encoding: Encoding,
@@ -63,6 +65,7 @@ impl Options {
             clang_args: Vec::new(),
             costs: None,
             wait_states: None,
+            chip: None,
             strategy: Strategy::Auto,
             cuts: None,
             encoding: Encoding::Sum,

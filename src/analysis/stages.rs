@@ -114,9 +114,7 @@ pub fn prepare_loaded(
 }
 
 fn model(core: Core, options: &Options) -> Model {
-    let (wait_states, given) =
-        (options.wait_states.unwrap_or(0), options.instruction_costs.clone());
-    Model { wait_states, given, ..Model::new(core) }
+    Model { given: options.instruction_costs.clone(), ..Model::of(options.chip_with(core)) }
 }
 
 /// The costs that do not depend on the code: a count of calls, or a cost file's.

@@ -20,6 +20,7 @@ pub fn of_options(options: &Options, loaded: &Loaded) -> Vec<Note> {
     if !is_modelled {
         let cause = "the costs do not come from machine code";
         all.extend(options.wait_states.map(|_| unused("--wait-states", cause)));
+        all.extend(options.chip.as_ref().map(|_| unused("--chip", cause)));
         let given = options.instruction_costs.iter();
         all.extend(given.map(|given| unused(&format!("--instruction-cost {}", given.name), cause)));
     }
@@ -28,9 +29,10 @@ pub fn of_options(options: &Options, loaded: &Loaded) -> Vec<Note> {
     }
     let in_cycles = options.count.is_none()
         && (loaded.cost_file.is_some() || options.timing != Some(Timing::Instructions));
+    let are_stated = options.wait_states.is_some() || options.chip.is_some();
     match options.clock {
         Some(_) if !in_cycles => all.push(unused("--clock", "the bound is not in cycles")),
-        Some(hz) if hz > FLASH_HZ && is_modelled && options.wait_states.is_none() => {
+        Some(hz) if hz > FLASH_HZ && is_modelled && !are_stated => {
             let message = format!(
                 "no wait states are stated, so none are counted, but at {} MHz flash usually has \
                  some: give the chip's with --wait-states N, or 0 if it has none",

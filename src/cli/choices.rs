@@ -29,6 +29,8 @@ macro_rules! choices {
 choices! { Timing:
     CortexM4 "Cycles on a Cortex-M4 with its FPU",
     CortexM3 "Cycles on a Cortex-M3",
+    CortexM0 "Cycles on a Cortex-M0",
+    CortexM0Plus "Cycles on a Cortex-M0+" or "cortex-m0+",
     Instructions "The number of instructions: LLVM's for C and IR, the machine's for an image",
 }
 

@@ -1,5 +1,7 @@
 //! The command line: arguments, the project file, and exit codes.
 
+mod chip_options;
+mod chips;
 mod choices;
 mod export;
 mod log;
@@ -24,6 +26,7 @@ use crate::base::note::{Note, Place};
 use crate::base::path;
 use crate::base::stop::Stop;
 use crate::report::{Report, Verdict, baseline, text};
+use crate::timing::chip::Description;
 use crate::{explorer, input};
 
 const EXAMPLES: &str = "Examples:
@@ -68,6 +71,8 @@ enum Command {
         #[arg(long)]
         force: bool,
     },
+    /// List the built-in chips, or print the file of one
+    Chips { name: Option<String> },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
     /// Print the manual page
@@ -159,6 +164,7 @@ fn run(cli: Cli) -> Result<u8> {
                 })?;
             export::run(format, &job.options, output.as_deref(), force, &stop_on_signal())?;
         }
+        Some(Command::Chips { name }) => text = chips::text(name.as_deref())?.into(),
         Some(Command::Completions { shell }) => {
             clap_complete::generate(shell, &mut Cli::command(), "longpole", &mut text)
         }
@@ -270,6 +276,9 @@ impl Invocation {
                 .chain(flow_facts)
                 .chain(source_map.iter_mut().map(|rule| &mut rule.to))
                 .for_each(|path| *path = absolute(path));
+            if let Some(chip) = self.settings.chip.as_mut().filter(|it| Description::is_file(it)) {
+                *chip = absolute(chip.as_ref()).display().to_string();
+            }
             self.settings.places().try_for_each(|place| rebase(place, folder))?;
             std::env::set_current_dir(folder).map_err(|error| {
                 Error::input(format!("cannot enter the folder: {error}")).at(folder.display())

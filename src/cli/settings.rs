@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use clap::Args;
 
+use super::chip_options;
 use crate::analysis::Options;
 use crate::base::error::{Error, Result};
 use crate::base::note::{Note, Place};
@@ -38,7 +39,13 @@ pub struct Settings {
     /// Costs from another tool, in place of --timing
     #[arg(long, value_name = "FILE", help_heading = "Costs")]
     pub costs: Option<PathBuf>,
-    /// Flash wait states [default: 0]
+    /// A core with its memories: one that `longpole chips` lists, or a file
+    #[arg(long, value_name = "NAME|FILE", help_heading = "Costs")]
+    pub chip: Option<String>,
+    /// Whether the chip's cache, prefetch and line buffers are all on [default: off]
+    #[arg(long, value_name = "on|off", value_parser = chip_options::parse_switch, action = clap::ArgAction::Set, help_heading = "Costs")]
+    flash_cache: Option<bool>,
+    /// Flash wait states [default: the chip's, or 0]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..=1000), help_heading = "Costs")]
     wait_states: Option<u64>,
     /// The cost of a function that has no body
@@ -262,6 +269,8 @@ pub fn apply(layers: &[&Settings], options: &mut Options) -> Result<()> {
         }
         options.pure.extend(layer.pure);
     }
+    let chip = layers.iter().rev().find_map(|layer| layer.chip.as_deref());
+    chip_options::apply(chip, layers.iter().rev().find_map(|layer| layer.flash_cache), options)?;
     let in_cycles = options.count.is_none()
         && (options.costs.is_some() || options.timing != Some(Timing::Instructions));
     options.budget = match (layers.iter().rev().find_map(|layer| layer.budget), options.clock) {

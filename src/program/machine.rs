@@ -5,14 +5,26 @@ use super::{BlockId, FunctionId, Position};
 /// A core that has a timing model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Core {
+    M0,
+    M0Plus,
     M3,
     M4,
 }
 
 impl Core {
+    /// From the smallest up.
+    pub const ALL: [Self; 4] = [Self::M0, Self::M0Plus, Self::M3, Self::M4];
+
+    /// Whether it has only ARMv6-M's instructions.
+    pub fn is_v6m(self) -> bool {
+        matches!(self, Self::M0 | Self::M0Plus)
+    }
+
     /// Its name in `-mcpu=`.
     pub fn cpu(self) -> &'static str {
         match self {
+            Self::M0 => "cortex-m0",
+            Self::M0Plus => "cortex-m0plus",
             Self::M3 => "cortex-m3",
             Self::M4 => "cortex-m4",
         }
@@ -21,6 +33,7 @@ impl Core {
     /// Its LLVM target, without `hf`.
     pub fn triple(self) -> &'static str {
         match self {
+            Self::M0 | Self::M0Plus => "thumbv6m-none-eabi",
             Self::M3 => "thumbv7m-none-eabi",
             Self::M4 => "thumbv7em-none-eabi",
         }

@@ -328,13 +328,7 @@ pub fn assumptions(prepared: &Prepared) -> Vec<Note> {
         all.push(Note::new("object", "the bound is for the object that `longpole export object` writes with these options, and for no other build"));
     }
     if prepared.loaded.core().is_some() {
-        all.push(Note::new(
-            "memory",
-            format!(
-                "code runs from flash with {}, and RAM has none",
-                crate::base::text::count(options.wait_states.unwrap_or(0) as usize, "wait state")
-            ),
-        ));
+        all.extend(prepared.chip_assumptions());
         all.extend(options.instruction_costs.iter().map(|given| {
             Note::new(
                 "instruction-cost",

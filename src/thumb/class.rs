@@ -149,6 +149,12 @@ impl Class {
         name.starts_with("lda") || name.starts_with("stl")
     }
 
+    /// Whether it reads or writes memory.
+    pub fn is_access(self) -> bool {
+        self.is_load()
+            || matches!(self, Store | StorePair | StoreMany | FloatStore | FloatStoreMany)
+    }
+
     /// Whether it reads memory.
     pub fn is_load(self) -> bool {
         matches!(self, Load | LoadPair | LoadMany | FloatLoad | FloatLoadMany | TableBranch)

@@ -140,6 +140,11 @@ impl Instruction {
         self.class == Class::Store && self.name.contains("ex")
     }
 
+    /// How many transfers an aligned access makes.
+    pub fn words(&self) -> u64 {
+        if self.is_exclusive_store() { 1 } else { self.moved.len().max(1) as u64 }
+    }
+
     /// Whether its address adds a second register.
     pub fn is_indexed(&self) -> bool {
         self.operands

@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use crate::base::number::{parse_amount, split_assignment};
+use crate::program::Core;
 
 /// The source of block costs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,15 +15,36 @@ pub enum Timing {
     CortexM3,
     /// The number of LLVM instructions
     Instructions,
+    /// Cycles on a Cortex-M0
+    CortexM0,
+    /// Cycles on a Cortex-M0+
+    CortexM0Plus,
 }
 
 impl Timing {
     /// Its name on the command line.
     pub(crate) fn name(self) -> &'static str {
+        self.core().map_or("instructions", Core::cpu)
+    }
+
+    /// The core whose cycles it counts.
+    pub(crate) fn core(self) -> Option<Core> {
         match self {
-            Self::CortexM4 => "cortex-m4",
-            Self::CortexM3 => "cortex-m3",
-            Self::Instructions => "instructions",
+            Self::CortexM4 => Some(Core::M4),
+            Self::CortexM3 => Some(Core::M3),
+            Self::CortexM0 => Some(Core::M0),
+            Self::CortexM0Plus => Some(Core::M0Plus),
+            Self::Instructions => None,
+        }
+    }
+
+    /// The cycles of `core`.
+    pub(crate) fn of(core: Core) -> Self {
+        match core {
+            Core::M4 => Self::CortexM4,
+            Core::M3 => Self::CortexM3,
+            Core::M0 => Self::CortexM0,
+            Core::M0Plus => Self::CortexM0Plus,
         }
     }
 }

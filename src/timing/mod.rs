@@ -1,6 +1,8 @@
 //! A cost for each edge of each function: from machine code, a cost file, or a count.
 
 mod added;
+#[allow(dead_code)]
+pub mod chip;
 mod choice;
 pub mod model;
 mod tables;

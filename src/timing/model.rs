@@ -1,6 +1,9 @@
 //! The cycles of one instruction: its row in the core's table, and the pipeline's rules, which
 //! look at the instruction that runs next. `docs/timing.md` gives the evidence for each rule.
 
+use std::sync::Arc;
+
+use super::chip::Chip;
 use super::tables::Row;
 use crate::base::error::{Error, Result};
 use crate::program::Core;
@@ -31,8 +34,7 @@ pub enum Outcome {
 /// A core, its memory, and what the user has said of single instructions.
 #[derive(Clone, Debug)]
 pub struct Model {
-    pub core: Core,
-    pub wait_states: u64,
+    pub chip: Arc<Chip>,
     pub given: Vec<NamedCost>,
     /// Whether addresses modulo 4 survive linking.
     pub placed: bool,
@@ -60,7 +62,7 @@ impl Timed {
         Self { least: own.least.min(others.least), rules }
     }
 
-    fn add(&mut self, applies: bool, rule: &'static str, cycles: i64) {
+    pub(super) fn add(&mut self, applies: bool, rule: &'static str, cycles: i64) {
         if applies && cycles != 0 {
             self.rules.push((rule, cycles));
         }
@@ -81,8 +83,19 @@ impl Timed {
 
 impl Model {
     /// Linked code with aligned data, and no wait states.
+    #[cfg(test)]
     pub fn new(core: Core) -> Self {
-        Self { core, wait_states: 0, given: Vec::new(), placed: true, aligned_data: true }
+        Self::of(Chip::plain(core, 0))
+    }
+
+    /// Linked code with aligned data.
+    pub fn of(chip: Chip) -> Self {
+        Self { chip: Arc::new(chip), given: Vec::new(), placed: true, aligned_data: true }
+    }
+
+    /// What each word from flash waits. These rules know of no lines, and so of no hits.
+    fn waits(&self) -> i64 {
+        self.chip.miss() as i64
     }
 
     fn may_straddle(&self, instruction: &Instruction) -> bool {
@@ -93,12 +106,12 @@ impl Model {
     pub fn landing(&self, target: Option<&Instruction>) -> Timed {
         let mut timed = Timed::default();
         timed.add(
-            target.is_none_or(|target| self.may_straddle(target)),
+            !self.chip.core.is_v6m() && target.is_none_or(|target| self.may_straddle(target)),
             "target across two words",
             1,
         );
         let mid_word = !self.placed || target.is_none_or(|target| target.address % 4 == 2);
-        timed.add(mid_word, "wait for the target's word", self.wait_states as i64);
+        timed.add(mid_word, "wait for the target's word", self.waits());
         timed
     }
 
@@ -111,14 +124,15 @@ impl Model {
         outcome: Outcome,
         next: Option<&Instruction>,
     ) -> Result<Timed> {
-        let mut timed = self.own_cost(this, outcome)?;
-        let waits = self.wait_states as i64;
+        let mut timed = self.execution(this, outcome)?;
+        let waits = self.waits();
+        self.add_memory(&mut timed, this, outcome);
         // Discounts rest on measurements, and there are those only for this chip at this speed.
-        let measured = self.core == Core::M3 && waits == 0;
+        let measured = self.chip.core == Core::M3 && waits == 0;
         let new_word = !self.placed || this.size == 4 || this.address.is_multiple_of(4);
         timed.add(new_word, "wait for the fetch", waits);
         if outcome == Outcome::Taken {
-            timed.add(true, "refill", REFILL);
+            timed.add(true, "refill", self.refill(this));
             timed.add(
                 measured
                     && this.class == Class::Branch
@@ -128,6 +142,9 @@ impl Model {
                 -1,
             );
             timed.add(true, "wait for discarded fetches", waits * PREFETCHED_WORDS);
+            return Ok(timed);
+        }
+        if self.chip.core.is_v6m() {
             return Ok(timed);
         }
         timed.add(
@@ -169,18 +186,39 @@ impl Model {
         this.class == Class::Barrier && NamedCost::find(&self.given, &this.name).is_none()
     }
 
-    fn own_cost(&self, this: &Instruction, outcome: Outcome) -> Result<Timed> {
+    /// What a taken jump takes beyond its row, at the most.
+    pub(super) fn refill(&self, this: &Instruction) -> i64 {
+        let is_long = this.name == "bl" || this.class == Class::LoadMany;
+        match self.chip.core {
+            Core::M0 => 2 + i64::from(is_long),
+            Core::M0Plus => 1 + i64::from(is_long),
+            Core::M3 | Core::M4 => REFILL,
+        }
+    }
+
+    /// ARMv6-M has few of the wide instructions.
+    fn row(&self, this: &Instruction) -> Option<Row> {
+        let is_narrow = this.size == 2 || matches!(&*this.name, "bl" | "mrs" | "msr" | "udf");
+        let is_known = !Class::is_ordered(&this.name) && (is_narrow || !self.chip.core.is_v6m());
+        let mut row = Row::of(this.class, self.chip.core).filter(|_| is_known)?;
+        if this.class == Class::Multiply && self.chip.core.is_v6m() {
+            let given = ["mul", "muls"].map(|name| NamedCost::find(&self.given, name));
+            let known = given.into_iter().flatten().max().or(self.chip.multiply);
+            row.most = known.unwrap_or(row.most).max(1);
+        }
+        Some(row)
+    }
+
+    /// The cycles that `this` executes for, when nothing holds it up and nothing overlaps it.
+    pub(super) fn execution(&self, this: &Instruction, outcome: Outcome) -> Result<Timed> {
         let mut timed = Timed::default();
         let given = NamedCost::find(&self.given, &this.name);
         if self.assumes_barrier(this) {
-            let waits = self.wait_states as i64 * (PREFETCHED_WORDS + 1);
             timed.add(true, "barrier", BARRIER);
-            timed.add(this.name == "isb", "wait for discarded fetches", waits);
             timed.least = 1;
             return Ok(timed);
         }
-        let row = Row::of(this.class, self.core).filter(|_| !Class::is_ordered(&this.name));
-        let Some(row) = row else {
+        let Some(row) = self.row(this) else {
             timed.add(true, "given cost", given.ok_or_else(|| self.uncosted(this))?.max(1) as i64);
             return Ok(timed);
         };
@@ -189,20 +227,36 @@ impl Model {
             timed.least = u64::from(this.class != Class::Nop);
             return Ok(timed);
         }
-        let words = if this.is_exclusive_store() { 1 } else { this.moved.len().max(1) as u64 };
-        let extra = if row.per_word { words } else { 0 };
+        let extra = if row.per_word { this.words() } else { 0 };
         timed.least = row.least + extra;
         timed.add(true, row.rule, (row.most + extra) as i64);
         timed.add(true, "given cost", given.unwrap_or(0).saturating_sub(row.most + extra) as i64);
+        Ok(timed)
+    }
+
+    /// What memory adds, where nothing is known of an address but its base register.
+    fn add_memory(&self, timed: &mut Timed, this: &Instruction, outcome: Outcome) {
+        let discarded = self.waits() * (PREFETCHED_WORDS + 1);
+        let flushes = this.name == "isb" && self.assumes_barrier(this);
+        timed.add(flushes, "wait for discarded fetches", discarded);
+        if outcome == Outcome::Skipped || !this.class.is_access() || self.row(this).is_none() {
+            return;
+        }
+        let (words, is_v7m) = (this.words() as i64, !self.chip.core.is_v6m());
         let literal = this.addresses.has(PC) && this.class != Class::TableBranch;
-        timed.add(literal, "literal competes with fetch", 1);
+        timed.add(literal && is_v7m, "literal competes with fetch", 1);
         let on_stack = this.addresses.has(SP);
         let single = matches!(this.class, Class::Load | Class::Store) && !this.name.ends_with('b');
-        timed.add(single && !self.aligned_data && !on_stack && !literal, "may be unaligned", 2);
+        let may_be_unaligned = single && is_v7m && !self.aligned_data && !on_stack && !literal;
+        timed.add(may_be_unaligned, "may be unaligned", 2);
         // Each word waits, and so does the fetch that it may have to let finish first.
-        let waits = self.wait_states * (words + 1 + u64::from(!self.aligned_data));
-        timed.add(this.class.is_load() && !on_stack, "wait for data in flash", waits as i64);
-        Ok(timed)
+        let waits = self.waits() * (words + 1 + i64::from(!self.aligned_data));
+        let flash = if this.class.is_load() && !on_stack { waits } else { 0 };
+        timed.add(true, "wait for data in flash", flash);
+        let Chip { ram_waits, peripheral_waits, .. } = *self.chip;
+        let other = if on_stack { ram_waits } else { ram_waits.max(peripheral_waits) };
+        let other = other as i64 * (words + 2 * i64::from(may_be_unaligned));
+        timed.add(!this.addresses.has(PC), "RAM or a peripheral", (other - flash).max(0));
     }
 
     fn uncosted(&self, this: &Instruction) -> Error {
@@ -211,7 +265,10 @@ impl Model {
             Class::Unknown => {
                 format!("`{}` is not an instruction whose cycles are known", this.text)
             }
-            _ => format!("`{}` is not an instruction of the {}", this.name, self.core.cpu()),
+            _ if self.chip.core.is_v6m() => {
+                format!("`{}` is not an instruction of the {}", this.text, self.chip.core.cpu())
+            }
+            _ => format!("`{}` is not an instruction of the {}", this.name, self.chip.core.cpu()),
         };
         Error::no_bound(cause)
             .help(format!("give its cost on your chip with `--instruction-cost {}=N`", this.name))

@@ -1,7 +1,7 @@
 //! The cycles of each instruction class on each core, at zero wait states.
 //!
-//! The figures are those of Arm's Technical Reference Manuals (DDI 0337, DDI 0439). The upper ends
-//! hold only together with the pipeline rules in `model`. The lower ends allow for all overlap.
+//! The figures are those of Arm's Technical Reference Manuals (DDI 0337, 0432, 0439 and 0484).
+//! The upper ends hold only together with the pipeline rules in `model`. The lower ends allow for all overlap.
 
 use crate::program::Core;
 use crate::thumb::Class::{self, *};
@@ -25,18 +25,27 @@ const fn transfer(classes: &'static [Class], rule: &'static str) -> Row {
     Row { classes, rule, least: 0, most: 1, per_word: true }
 }
 
-const BOTH: &[Row] = &[
+const ALL: &[Row] = &[
     row(&[Alu, Compare], "data processing", 1, 1),
-    row(&[Multiply], "multiply", 1, 1),
-    row(&[Divide], "divide", 2, 12),
     transfer(&[Load, LoadPair, LoadMany], "load"),
     transfer(&[Store, StorePair, StoreMany], "store"),
-    row(&[Branch, CompareBranch, BranchRegister], "branch", 1, 1),
+    row(&[Branch, BranchRegister], "branch", 1, 1),
+    row(&[Nop], "hint", 0, 1),
+    row(&[Trap], "trap", 0, 1),
+];
+
+/// The slower of the two multipliers that a chip may have.
+const V6M: &[Row] = &[row(&[Multiply], "multiply", 1, 32)];
+const M0: &[Row] = &[row(&[System], "special register", 1, 4)];
+const M0_PLUS: &[Row] = &[row(&[System], "special register", 1, 3)];
+
+const V7M: &[Row] = &[
+    row(&[Multiply], "multiply", 1, 1),
+    row(&[Divide], "divide", 2, 12),
+    row(&[CompareBranch], "branch", 1, 1),
     row(&[TableBranch], "table branch", 2, 3),
     row(&[IfThen], "if-then", 0, 1),
-    row(&[Nop], "hint", 0, 1),
     row(&[System], "special register", 1, 2),
-    row(&[Trap], "trap", 0, 1),
 ];
 
 const M3: &[Row] = &[
@@ -63,7 +72,12 @@ const M4: &[Row] = &[
 impl Row {
     /// `None` if the core lacks the instruction, or its manual gives no maximum.
     pub fn of(class: Class, core: Core) -> Option<Self> {
-        let own = if core == Core::M3 { M3 } else { M4 };
-        BOTH.iter().chain(own).find(|row| row.classes.contains(&class)).copied()
+        let (family, own) = match core {
+            Core::M0 => (V6M, M0),
+            Core::M0Plus => (V6M, M0_PLUS),
+            Core::M3 => (V7M, M3),
+            Core::M4 => (V7M, M4),
+        };
+        ALL.iter().chain(family).chain(own).find(|row| row.classes.contains(&class)).copied()
     }
 }

@@ -1,5 +1,6 @@
 //! Each rule on the shortest code that shows it. The figures are those of `docs/timing.md`.
 
+use super::chip::Chip;
 use super::model::{Model, Outcome};
 use crate::program::Core;
 use crate::thumb::{Decoder, Instruction};
@@ -73,7 +74,7 @@ fn a_landing_costs_more_across_two_words_or_where_that_is_not_known() {
 
 #[test]
 fn wait_states_hold_up_fetches_and_loads_and_end_the_discounts() {
-    let model = Model { wait_states: 2, ..Model::new(Core::M3) };
+    let model = Model::of(Chip::plain(Core::M3, 2));
     assert_eq!(most(&model, &[ADDS, IT], Outcome::Executed), 1 + 2);
     assert_eq!(most(&model, &[LDR], Outcome::Executed), 2 + 2 + 2 * 2);
     assert_eq!(most(&model, &[B], Outcome::Taken), 4 + 2 + 3 * 2);

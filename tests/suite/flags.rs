@@ -76,7 +76,7 @@ fn a_flag_that_is_left_out_is_named_and_one_that_changes_the_program_is_refused(
     }
     for flag in [
         "-mbig-endian",
-        "-march=armv6-m",
+        "-march=armv8-m.main",
         "-mcpu=cortex-m7",
         "-marm",
         "-mfpu=fpv5-d16",

@@ -89,6 +89,8 @@ impl Target {
             let name = value(flag);
             let name = if flag.starts_with("--") { name.split('-').next()? } else { &name };
             let core = match name {
+                "cortex-m0" | "armv6-m" | "armv6m" | "armv6s-m" | "thumbv6m" => Some(Core::M0),
+                "cortex-m0plus" => Some(Core::M0Plus),
                 "cortex-m3" | "armv7-m" | "armv7m" | "thumbv7m" => Some(Core::M3),
                 "cortex-m4" | "armv7e-m" | "armv7em" | "thumbv7em" => Some(Core::M4),
                 "arm" | "thumb" | "fpv4-sp-d16" | "auto" | "none" | "softvfp" => return None,
@@ -111,17 +113,13 @@ pub fn choose_core(
     let own = given.target.wish();
     let built = units.iter().filter_map(|unit| Some((unit.flags.target.wish()?, unit)));
     let built: Vec<_> = built.collect();
-    let chosen = match timing {
-        Some(Timing::CortexM3) => Some(Core::M3),
-        Some(Timing::CortexM4) => Some(Core::M4),
-        _ => None,
-    };
+    let chosen = timing.and_then(Timing::core);
     let deciding = own.into_iter().chain(built.iter().map(|it| it.0).filter(|_| own.is_none()));
     if timed && chosen.is_none() {
         if let Some(Wish { flag, .. }) = deciding.clone().find(|wish| wish.core.is_none()) {
             let cause = format!("the build is for `{flag}`, for which C gets no cycle counts");
             return Err(Error::input(cause).help(USE_THE_IMAGE).help(
-                "or give costs from another tool with --costs, or choose a core with --timing",
+                "or count with `--timing instructions`, give costs from another tool with --costs, or choose a core with --timing",
             ));
         } else if let Some((first, a)) = built.first().filter(|_| own.is_none())
             && let Some((other, b)) = built.iter().find(|it| it.0.core != first.core)
@@ -140,7 +138,10 @@ pub fn choose_core(
     // The user's flags for another machine do reach clang, and mean what they say without cycles.
     let own = own.filter(|wish| timed || wish.core.is_some());
     for wish in own.into_iter().chain(built.iter().map(|it| it.0)) {
-        if wish.core != Some(core) {
+        // An architecture's name fits both of its cores.
+        let is_v6m =
+            wish.core == Some(Core::M0) && core.is_v6m() && !wish.flag.starts_with("-mcpu");
+        if wish.core != Some(core) && !is_v6m {
             let message =
                 format!("`{}` is not followed: the code is taken as a {}'s", wish.flag, core.cpu());
             warnings.push(Note::new("unused-flag", message));

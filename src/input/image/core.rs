@@ -11,12 +11,14 @@ fn built_for(attributes: &Attributes, recorded: Option<&str>) -> Result<Core, St
     let named = attributes.cpu.as_deref().filter(|cpu| cpu.starts_with("cortex-")).or(recorded);
     let only_m7 = attributes.has_fpv5 || attributes.has_double_precision;
     let unknown = match (attributes.architecture, named) {
+        (Some(Architecture::V6M), None | Some("cortex-m0")) => return Ok(Core::M0),
+        (Some(Architecture::V6M), Some("cortex-m0plus")) => return Ok(Core::M0Plus),
         (Some(Architecture::V7M), None | Some("cortex-m3")) => return Ok(Core::M3),
         (Some(Architecture::V7EM), None | Some("cortex-m3" | "cortex-m4")) if !only_m7 => {
             return Ok(Core::M4);
         }
         (_, Some(cpu)) if !matches!(cpu, "cortex-m3" | "cortex-m4") => cpu,
-        (Some(Architecture::V6M), _) => "cortex-m0 or cortex-m0plus",
+        (Some(Architecture::V6M), _) => "ARMv6-M, in parts for another core",
         (Some(Architecture::V7M | Architecture::V7EM), _) => "cortex-m7",
         (Some(Architecture::V8MBaseline), _) => "cortex-m23",
         (Some(Architecture::V8MMainline), _) => "cortex-m33",
@@ -36,10 +38,9 @@ pub fn choose(
     warnings: &mut Vec<Note>,
 ) -> Result<Core> {
     let built = built_for(attributes, recorded);
-    let chosen = match timing {
-        Some(Timing::CortexM3) => Core::M3,
-        Some(Timing::CortexM4) => Core::M4,
-        Some(Timing::Instructions) | None => {
+    let chosen = match timing.and_then(Timing::core) {
+        Some(core) => core,
+        None => {
             return built.map_err(|cpu| {
                 Error::input(format!("the image is built for {cpu}, for which there are no cycle counts"))
                     .help("count instructions with `--timing instructions`, or give costs from another tool with --costs")
@@ -49,6 +50,7 @@ pub fn choose(
     };
     let other = match built {
         Ok(Core::M4) if chosen == Core::M3 => Some(Core::M4.cpu().to_owned()),
+        Ok(built) if chosen.is_v6m() && !built.is_v6m() => Some(built.cpu().to_owned()),
         Ok(_) => None,
         Err(cpu) => attributes.architecture.map(|_| cpu),
     };

@@ -118,7 +118,11 @@ pub fn export(module: &Module, name: &str) {
 pub fn retarget(module: &Module, core: Core) -> Result<()> {
     let triple = module.get_triple().as_str().to_string_lossy().into_owned();
     let arch = triple.split('-').next().unwrap_or_default();
-    let fits = matches!((arch, core), ("thumbv7m", _) | ("thumbv7em", Core::M4));
+    let fits = match arch {
+        "thumbv6m" => core.is_v6m(),
+        "thumbv7m" => !core.is_v6m(),
+        _ => arch == "thumbv7em" && core == Core::M4,
+    };
     if triple.is_empty() {
         let float = if core == Core::M4 { "hf" } else { "" };
         module.set_triple(&TargetTriple::create(&format!("{}{float}", core.triple())));
