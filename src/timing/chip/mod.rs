@@ -145,7 +145,7 @@ impl Chip {
             words += ", cache on";
         }
         if self.flash_waits > 0 {
-            words += &format!(", {}", text::count(self.flash_waits as usize, "wait state"));
+            words += &format!(", {} wait states", self.flash_waits);
         }
         words
     }
