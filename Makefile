@@ -3,33 +3,53 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 # For `make bench`: directories of programs (by default the demos), and options.
 BENCH ?=
 
-.PHONY: run build install test lint bench demo
+.PHONY: run build install light install-light test lint bench demo firmware
 
 run: build
-	target/release/longpole demo:sensors
+	target/release/longpole demo:firmware
 
 build:
-	@.ci/setup run
+	@.ci/setup light run
 	cargo build --release --locked
 
 install:
-	@.ci/setup run
+	@.ci/setup light run
 	cargo install --path . --locked
 
+# For linked images alone: no LLVM, clang or cross compiler is installed.
+light:
+	@.ci/setup light
+	cargo build --release --locked --no-default-features
+
+install-light:
+	@.ci/setup light
+	cargo install --path . --locked --no-default-features
+
 test:
-	@.ci/setup run test
+	@.ci/setup light run test
 	cargo test --locked
 
 lint:
-	@.ci/setup run test lint
+	@.ci/setup light run test lint
 	cargo fmt --check
 	cargo clippy --all-targets --locked -- -D warnings
+	cargo clippy --no-default-features --locked -- -D warnings
 	shellcheck .ci/run .ci/setup
 	clang-19 -fsyntax-only -Wall -Wextra -Werror tests/support/emulator.c tests/support/stepper.c
 
 bench: build
 	@.ci/setup test
 	cargo run --release --locked --example bench -- $(BENCH)
+
+# The image of `demo:firmware` is kept in the repository, so that building needs no cross compiler.
+firmware:
+	@.ci/setup light run
+	$(MAKE) -B assets/firmware/firmware.elf
+
+assets/firmware/firmware.elf:
+	cd $(@D) && arm-none-eabi-gcc -mcpu=cortex-m4 -O2 -g -Wall -Wextra -Werror -ffreestanding -nostdlib \
+		-fdebug-prefix-map="$$PWD=demo:firmware" -fdebug-prefix-map=/usr/lib/gcc=gcc \
+		-Tboard.ld -Wl,--nmagic drive.c link.c main.c watch.c -o $(@F) && chmod -x $(@F)
 
 demo: build
 	@.ci/setup demo

@@ -5,7 +5,7 @@ use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use rustc_hash::FxHashMap;
 
-use crate::explorer::{App, Message, Palette, Theme};
+use crate::explorer::{App, Message, Palette, Start, Theme};
 
 use crate::analysis::{self, Deadlines, Prepared};
 use crate::base::error::{Error, Result};
@@ -187,9 +187,18 @@ pub struct Explorer {
 }
 
 impl Explorer {
-    pub fn new(options: crate::Options, (width, height): (u16, u16)) -> Self {
+    pub fn new(options: crate::Options, size: (u16, u16)) -> Self {
+        Self::on(Start::Functions(vec![options]), size)
+    }
+
+    /// As `longpole ARGUMENTS` opens it.
+    pub fn with_arguments(arguments: &str, size: (u16, u16)) -> Result<Self> {
+        Ok(Self::on(cli::explorer_start(arguments)?, size))
+    }
+
+    fn on(start: Start, (width, height): (u16, u16)) -> Self {
         let (app, messages) =
-            App::new(vec![options], Theme { palette: Palette::Dark, ascii: false });
+            App::new(start, cli::demo_project, Theme { palette: Palette::Dark, ascii: false });
         let Ok(terminal) = Terminal::new(TestBackend::new(width, height));
         Self { app, terminal, messages }
     }

@@ -17,6 +17,8 @@
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
+// What only C and IR need is left to the linker to drop. The default build finds true dead code.
+#![cfg_attr(not(feature = "llvm"), allow(dead_code))]
 
 mod analysis;
 mod base;
@@ -35,6 +37,7 @@ mod program;
 mod report;
 mod search;
 mod smt;
+mod survey;
 mod thumb;
 mod timing;
 mod unroll;

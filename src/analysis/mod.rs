@@ -3,6 +3,7 @@
 mod chip;
 mod exceeded;
 mod options;
+mod platform;
 mod pricing;
 mod routines;
 mod stages;
@@ -15,7 +16,8 @@ use crossbeam_channel::Sender;
 use tracing::info_span;
 
 pub use self::options::Options;
-pub use self::stages::{load, prepare, prepare_loaded};
+pub use self::platform::{Exceptions, Platform, platform};
+pub use self::stages::{load, prepare, prepare_image, prepare_loaded};
 use crate::base::limits;
 use crate::base::stop::Stop;
 use crate::graph::{Charge, Graph};

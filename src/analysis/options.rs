@@ -143,6 +143,7 @@ impl Options {
             count: self.count.as_deref(),
             unroll_limit: self.unroll_limit,
             best_case: self.best_case,
+            need_not_return: self.image.masked.is_some(),
             set_aside: &[],
             hurry: None,
         }

@@ -12,7 +12,7 @@ use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::stop::Stop;
 use crate::input::facts::{cost_file, lines};
-use crate::input::image::{self, Firmware};
+use crate::input::image::{self, Firmware, ImageFile};
 use crate::input::{self, Loaded};
 use crate::lift::labels;
 use crate::lift::ssa::Pricing;
@@ -27,7 +27,7 @@ use crate::witness::Excess;
 /// Is told the name of each stage as it starts.
 type Progress<'a> = &'a (dyn Fn(&str) + Sync);
 
-fn check(options: &Options) -> Result<()> {
+pub(super) fn check(options: &Options) -> Result<()> {
     if options.init.is_some() && options.globals == Globals::Any {
         return Err(Error::input("--init has no effect while globals may hold anything")
             .help("add `--globals initial` or `--globals reachable`"));
@@ -49,16 +49,31 @@ pub fn load(options: &Options, stop: &Stop) -> Result<Loaded> {
 /// Runs every stage before the search.
 pub fn prepare(options: &Options, deadlines: &Deadlines, progress: Progress) -> Result<Prepared> {
     if image::is_named(&options.inputs) {
-        check(options)?;
-        let prepared = limits::on_deep_stack(|| prepare_image(options, deadlines, progress));
-        return prepared.map_err(|error| error.with_warnings(options.warnings.clone()));
+        return prepare_image(options, deadlines, progress).0;
     }
     progress("compiling");
     prepare_loaded(load(options, &deadlines.preparation)?, options, deadlines, progress)
 }
 
+/// [`prepare`] for an image. Even with a refusal, it also gives what the last lifting found.
+pub fn prepare_image(
+    options: &Options,
+    deadlines: &Deadlines,
+    progress: Progress,
+) -> (Result<Prepared>, Option<ImageFile>) {
+    let mut lifted = None;
+    let prepared = limits::on_deep_stack(|| follow(options, deadlines, progress, &mut lifted));
+    (prepared.map_err(|error| error.with_warnings(options.warnings.clone())), lifted)
+}
+
 /// Lifts and unrolls until no jump or call through a pointer is found to go anywhere new.
-fn prepare_image(options: &Options, deadlines: &Deadlines, progress: Progress) -> Result<Prepared> {
+fn follow(
+    options: &Options,
+    deadlines: &Deadlines,
+    progress: Progress,
+    lifted: &mut Option<ImageFile>,
+) -> Result<Prepared> {
+    check(options)?;
     progress("reading the image");
     let firmware = Firmware::open(&options.for_input())?;
     let (options, mut targets) = (&options.respelled(&firmware), BTreeMap::new());
@@ -66,6 +81,7 @@ fn prepare_image(options: &Options, deadlines: &Deadlines, progress: Progress) -
         deadlines.preparation.check("following calls through pointers")?;
         progress("lifting");
         let (loaded, costs) = lift(&firmware, options, &targets)?;
+        lifted.clone_from(&loaded.image);
         let blocked = match bound(loaded, costs, options, deadlines, progress) {
             Ok(prepared) => return Ok(prepared),
             Err(blocked) => blocked,

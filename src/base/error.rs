@@ -25,14 +25,32 @@ pub struct Error {
     pub(crate) choices: Vec<String>,
 }
 
+/// What stands in the way of a bound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Blocker {
+    Loop,
+    Recursion,
+    /// A jump or a call whose target is not known.
+    Pointer,
+    /// An instruction without a cost.
+    Instruction,
+    /// Code that has no meaning here, such as a context switch.
+    Unsupported,
+    NoReturn,
+    Time,
+    Other,
+}
+
+/// One thing that is wrong.
 #[derive(Clone, Debug, PartialEq, Eq)]
-struct Problem {
-    place: Option<String>,
-    cause: String,
+pub(crate) struct Problem {
+    pub blocker: Blocker,
+    pub place: Option<String>,
+    pub cause: String,
     /// Other words for a cause that points at its place, for quoting it without that place.
     placeless: Option<&'static str>,
-    detail: Option<String>,
-    help: Vec<String>,
+    pub detail: Option<String>,
+    pub help: Vec<String>,
 }
 
 impl Problem {
@@ -51,8 +69,14 @@ impl Error {
     }
 
     fn new(kind: ErrorKind, cause: String) -> Self {
-        let problems =
-            vec![Problem { place: None, cause, placeless: None, detail: None, help: Vec::new() }];
+        let problems = vec![Problem {
+            blocker: Blocker::Other,
+            place: None,
+            cause,
+            placeless: None,
+            detail: None,
+            help: Vec::new(),
+        }];
         Self { kind, problems, warnings: Vec::new(), choices: Vec::new() }
     }
 
@@ -72,6 +96,17 @@ impl Error {
             problem.place.get_or_insert_with(|| place.to_string());
         }
         self
+    }
+
+    /// Says what sort of thing each problem is.
+    pub(crate) fn blocker(mut self, blocker: Blocker) -> Self {
+        self.problems.iter_mut().for_each(|problem| problem.blocker = blocker);
+        self
+    }
+
+    /// Its problems, and the warnings that come with them.
+    pub(crate) fn parts(&self) -> (&[Problem], &[Note]) {
+        (&self.problems, &self.warnings)
     }
 
     /// A line between the cause and the way out, such as a call chain.

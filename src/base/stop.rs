@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::base::error::{Error, Result};
+use crate::base::error::{Blocker, Error, Result};
 
 /// A request to stop. A child stops with its parent, but not the other way round.
 #[derive(Clone, Debug, Default)]
@@ -50,9 +50,11 @@ impl Stop {
     /// For the stages before the search, which have no safe interval to leave behind.
     pub fn check(&self, doing: &str) -> Result<()> {
         if self.cancelled() {
-            Err(Error::no_bound(format!("interrupted while {doing}, before there was a bound")))
+            Err(Error::no_bound(format!("interrupted while {doing}, before there was a bound"))
+                .blocker(Blocker::Time))
         } else if self.is_set() {
             Err(Error::no_bound(format!("time ran out while {doing}, before there was a bound"))
+                .blocker(Blocker::Time)
                 .help("raise --timeout, or use --timeout 0 for no limit"))
         } else {
             Ok(())

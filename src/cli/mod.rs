@@ -4,10 +4,13 @@ mod chip_options;
 mod chips;
 mod choices;
 mod export;
+mod facts;
+mod interrupts;
 mod log;
 mod progress;
 mod project;
 mod settings;
+mod survey;
 
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -19,6 +22,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use self::progress::Progress;
 use self::project::{Project, Section};
 use self::settings::Settings;
+use self::survey::{Source, Subject, SurveySettings};
 use crate::analysis::Options;
 use crate::analysis::{self, Deadlines};
 use crate::base::error::{Error, ErrorKind, Result};
@@ -31,7 +35,9 @@ use crate::{explorer, input};
 
 const EXAMPLES: &str = "Examples:
   longpole                                  explore the built-in demos
-  longpole control.c -- -Iinclude           explore your own function
+  longpole firmware.elf                     explore every handler's time and stack
+  longpole survey firmware.elf              print them; fail unless budgets and deadlines are met
+  longpole control.c -- -Iinclude           explore one function of C
   longpole analyze control.c --budget 1200  fail unless it takes at most 1200 cycles
   longpole export object control.c -o control.o
 
@@ -39,7 +45,8 @@ Exit codes: 0 a safe bound, within the budget; 1 over the budget; 2 bad input; 3
 
 /// Safe, tight worst-case execution time bounds for Cortex-M firmware.
 ///
-/// Without a command, it opens the explorer; without a terminal, it behaves as `analyze`.
+/// Without a command, it opens the explorer; without a terminal, it behaves as `analyze`,
+/// or for a whole firmware as `survey`.
 #[derive(Parser)]
 #[command(name = "longpole", version, args_conflicts_with_subcommands = true, args_override_self = true, after_help = EXAMPLES)]
 struct Cli {
@@ -47,6 +54,8 @@ struct Cli {
     command: Option<Command>,
     #[command(flatten)]
     analysis: Analyze,
+    #[command(flatten)]
+    survey: SurveySettings,
     /// The explorer's colours [default: from NO_COLOR and COLORFGBG]
     #[arg(long)]
     theme: Option<explorer::Palette>,
@@ -59,6 +68,8 @@ struct Cli {
 enum Command {
     /// Print the bound, the worst path, its inputs, and what is assumed
     Analyze(Analyze),
+    /// Print every handler's time and stack, the main stack's depth, and response times
+    Survey(survey::Survey),
     /// Write the formula, the graph, the costs, the timed object, a harness, or the program
     Export {
         format: export::Format,
@@ -93,7 +104,7 @@ struct Analyze {
 
 #[derive(Args)]
 struct Invocation {
-    /// .c, .ll or .bc files, compile_commands.json, a project file, or demo:NAME [default: longpole.toml]
+    /// A linked ELF image; .c, .ll or .bc files, compile_commands.json, a project file, or demo:NAME [default: longpole.toml]
     #[arg(value_name = "INPUT", help_heading = None)]
     inputs: Vec<PathBuf>,
     /// Arguments for clang, such as -I and -D
@@ -154,6 +165,7 @@ fn run(cli: Cli) -> Result<u8> {
     let mut text = Vec::new();
     match cli.command {
         Some(Command::Analyze(request)) => return analyze(request),
+        Some(Command::Survey(request)) => return survey::run(request),
         Some(Command::Export { format, invocation, output, force }) => {
             let output =
                 output.map(|path| if path.as_os_str() == "-" { path } else { absolute(&path) });
@@ -175,27 +187,54 @@ fn run(cli: Cli) -> Result<u8> {
             || !std::io::stdout().is_terminal()
             || !std::io::stdin().is_terminal() =>
         {
-            if cli.analysis.invocation.inputs.is_empty() && project::find().is_none() {
+            if cli.survey.is_given() || survey::is_firmware(&cli.analysis.invocation) {
+                let (Analyze { json, verbose, invocation }, own) = (cli.analysis, cli.survey);
+                return survey::run(survey::Survey {
+                    json,
+                    markdown: false,
+                    verbose,
+                    invocation,
+                    own,
+                });
+            } else if cli.analysis.invocation.inputs.is_empty() && project::find().is_none() {
                 let demos: Vec<_> =
-                    input::demos::ALL.iter().map(|demo| format!("demo:{}", demo.name)).collect();
+                    input::demos::available().map(|demo| format!("demo:{}", demo.name)).collect();
                 return Err(Error::input("the explorer needs a terminal")
                     .help(format!("name a file to analyse, or one of {}", demos.join(", "))));
             }
             return analyze(cli.analysis);
         }
         None => {
-            let (invocation, mut base) =
-                (cli.analysis.invocation, Options { timeout: None, ..Options::new([""; 0]) });
-            let choices = if invocation.inputs.is_empty() {
-                settings::apply(&[&invocation.settings], &mut base)?;
-                vec![base]
-            } else {
-                invocation.jobs(base)?.into_iter().map(|job| job.options).collect()
-            };
-            log::after(|| explorer::run(choices, explorer::Theme::detect(cli.theme, cli.ascii)))?;
+            let start = start(cli.analysis.invocation, cli.survey)?;
+            let theme = explorer::Theme::detect(cli.theme, cli.ascii);
+            log::after(|| explorer::run(start, Source::demo, theme))?;
         }
     }
     print(&text).map(|()| 0)
+}
+
+/// What the explorer is to open.
+fn start(invocation: Invocation, own: SurveySettings) -> Result<explorer::Start> {
+    let mut base = Options { timeout: None, ..Options::new([""; 0]) };
+    let function = match Subject::of(&invocation) {
+        Subject::Image => None,
+        Subject::Function(name) => Some(name),
+        Subject::Other if own.is_given() => {
+            return Err(Error::input("an option of the survey is given, but no whole image is")
+                .help("name the ELF file"));
+        }
+        Subject::Other if invocation.inputs.is_empty() && project::find().is_none() => {
+            settings::apply(&[&invocation.settings], &mut base)?;
+            return Ok(explorer::Start::Functions(vec![base]));
+        }
+        Subject::Other => {
+            let jobs = invocation.jobs(base)?;
+            return Ok(explorer::Start::Functions(
+                jobs.into_iter().map(|job| job.options).collect(),
+            ));
+        }
+    };
+    Ok(explorer::Start::Image(Box::new(Source::new(invocation, own)?), function))
 }
 
 fn absolute(path: &Path) -> PathBuf {
@@ -266,6 +305,10 @@ impl Invocation {
     /// Reads a project and moves to its folder, which its paths and clang's are relative to.
     fn enter(&mut self, path: &Path) -> Result<Project> {
         let project = project::read(path)?;
+        self.move_to(path).map(|()| project)
+    }
+
+    fn move_to(&mut self, path: &Path) -> Result<()> {
         if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
             let Settings { costs, baseline, library, flow_facts, source_map, .. } =
                 &mut self.settings;
@@ -284,7 +327,7 @@ impl Invocation {
                 Error::input(format!("cannot enter the folder: {error}")).at(folder.display())
             })?;
         }
-        Ok(project)
+        Ok(())
     }
 }
 
@@ -344,4 +387,16 @@ pub fn options(arguments: &str) -> Result<Options> {
     let cli = Cli::try_parse_from(["longpole"].into_iter().chain(arguments.split_whitespace()));
     let invocation = cli.map_err(|error| Error::input(error.to_string()))?.analysis.invocation;
     Ok(invocation.jobs(Options::new([""; 0]))?.swap_remove(0).options)
+}
+
+/// What the explorer opens for these arguments.
+pub fn explorer_start(arguments: &str) -> Result<explorer::Start> {
+    let cli = Cli::try_parse_from(["longpole"].into_iter().chain(arguments.split_whitespace()));
+    let cli = cli.map_err(|error| Error::input(error.to_string()))?;
+    start(cli.analysis.invocation, cli.survey)
+}
+
+/// The project of the demo firmware.
+pub fn demo_project() -> Box<dyn explorer::Project> {
+    Source::demo()
 }

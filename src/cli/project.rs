@@ -6,7 +6,9 @@ use clap::{CommandFactory, Parser};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::interrupts;
 use super::settings::Settings;
+use super::survey::SurveySettings;
 use crate::base::error::{Error, Result};
 use crate::base::note::{Note, Place};
 use crate::base::text;
@@ -29,12 +31,15 @@ pub struct Project {
     pub common: Section,
     /// In the order of the file.
     pub functions: Vec<(String, Section)>,
+    /// One for each key at the top.
+    pub survey: Vec<SurveySettings>,
+    pub interrupts: Vec<interrupts::Stated>,
 }
 
 impl Project {
     /// A project of these files alone.
     pub fn of(inputs: Vec<PathBuf>) -> Self {
-        Self { common: Section { inputs, ..Section::default() }, functions: Vec::new() }
+        Self { common: Section { inputs, ..Section::default() }, ..Self::default() }
     }
 
     /// Warnings about the keys that have no effect on any function.
@@ -49,9 +54,23 @@ impl Project {
 
 #[derive(Parser)]
 #[command(no_binary_name = true, disable_help_flag = true)]
-struct Key {
+pub struct Key {
     #[command(flatten)]
-    settings: Settings,
+    pub settings: Settings,
+    #[command(flatten)]
+    pub survey: SurveySettings,
+}
+
+impl Key {
+    /// Parses options as the command line does. An error is one line.
+    pub fn of(arguments: impl IntoIterator<Item = String>) -> Result<Self, String> {
+        Self::try_parse_from(arguments).map_err(|error| {
+            let text = error.to_string();
+            let lines: Vec<_> =
+                text.lines().take_while(|line| !line.is_empty()).map(str::trim).collect();
+            lines.join(" ").trim_start_matches("error: ").into()
+        })
+    }
 }
 
 /// The project file of this folder or of the nearest one around it.
@@ -62,6 +81,20 @@ pub fn find() -> Option<PathBuf> {
 }
 
 pub fn read(path: &Path) -> Result<Project> {
+    let project = read_any(path)?;
+    if project.common.inputs.is_empty()
+        && (project.functions.is_empty()
+            || project.functions.iter().any(|function| function.1.inputs.is_empty()))
+    {
+        return Err(Error::input("the project names no input files")
+            .at(path.display())
+            .help("add a line such as `inputs = [\"src/control.c\"]` at its top"));
+    }
+    Ok(project)
+}
+
+/// Reads a project that need not name its inputs.
+pub fn read_any(path: &Path) -> Result<Project> {
     parse(&path.display().to_string(), &text::read(path)?)
 }
 
@@ -70,7 +103,7 @@ struct Reader<'a> {
     text: &'a str,
 }
 
-fn parse(file: &str, text: &str) -> Result<Project> {
+pub fn parse(file: &str, text: &str) -> Result<Project> {
     let reader = Reader { file, text };
     let table = DeTable::parse(text).map_err(|error| {
         reader
@@ -95,21 +128,24 @@ fn parse(file: &str, text: &str) -> Result<Project> {
                     };
                     let mut section = Section::default();
                     in_order(keys).into_iter().try_for_each(|(key, value)| {
-                        reader.key(key, value.get_ref(), &mut section)
+                        if reader.key(key, value.get_ref(), &mut section)?.is_given() {
+                            let cause = format!("`{}` is about the whole survey", key.get_ref());
+                            return Err(reader
+                                .bad(key.span().start, cause)
+                                .help("move it above the first table"));
+                        }
+                        Ok(())
                     })?;
                     project.functions.push((name.get_ref().to_string(), section));
                 }
             }
-            value => reader.key(key, value, &mut project.common)?,
+            DeValue::Table(all) if matches!(&**key.get_ref(), "interrupt" | "interrupts") => {
+                for (name, keys) in in_order(all) {
+                    project.interrupts.push(reader.interrupt(name, keys.get_ref())?);
+                }
+            }
+            value => project.survey.push(reader.key(key, value, &mut project.common)?),
         }
-    }
-    if project.common.inputs.is_empty()
-        && (project.functions.is_empty()
-            || project.functions.iter().any(|function| function.1.inputs.is_empty()))
-    {
-        return Err(Error::input("the project names no input files")
-            .at(file)
-            .help("add a line such as `inputs = [\"src/control.c\"]` at its top"));
     }
     Ok(project)
 }
@@ -151,7 +187,24 @@ impl Reader<'_> {
         Error::input(cause).at(self.place(offset))
     }
 
-    fn key(&self, key: &Name, value: &DeValue, section: &mut Section) -> Result<()> {
+    fn interrupt(&self, name: &Name, keys: &DeValue) -> Result<interrupts::Stated> {
+        let DeValue::Table(keys) = keys else {
+            let cause = format!("`{}` is not an interrupt's table", name.get_ref());
+            return Err(self
+                .bad(name.span().start, cause)
+                .help("start it with `[interrupt.NAME]`"));
+        };
+        let mut stated =
+            interrupts::Stated::new(name.get_ref().to_string(), self.place(name.span().start));
+        for (key, value) in in_order(keys) {
+            let set = stated.set(key.get_ref(), &words(value.get_ref()).join(","));
+            set.map_err(|error| error.at(self.place(key.span().start)))?;
+        }
+        Ok(stated)
+    }
+
+    /// Returns what it says of the survey.
+    fn key(&self, key: &Name, value: &DeValue, section: &mut Section) -> Result<SurveySettings> {
         let (name, mut values) = (key.get_ref().replace('_', "-"), words(value));
         let bad = |cause: String| self.bad(key.span().start, cause);
         let command = Key::command();
@@ -171,7 +224,7 @@ impl Reader<'_> {
                     return Err(bad(format!("unknown key `{}`", key.get_ref())).help(help));
                 }
             }
-            return Ok(());
+            return Ok(SurveySettings::default());
         };
         if let Some((_, first)) = section.keys.iter().find(|key| key.0 == name) {
             return Err(bad(format!("`{}` is also set on line {}", key.get_ref(), first.line))
@@ -187,19 +240,12 @@ impl Reader<'_> {
             }
             _ => values.iter().map(|value| format!("--{name}={value}")).collect(),
         };
-        let parsed = Key::try_parse_from(args).map_err(|error| {
-            let text = error.to_string();
-            let cause = text
-                .lines()
-                .take_while(|line| !line.is_empty())
-                .map(str::trim)
-                .collect::<Vec<_>>()
-                .join(" ");
-            bad(cause.trim_start_matches("error: ").replace(&format!("--{name}"), &name))
-                .help(format!("it takes what `--{name}` does: see `longpole analyze --help`"))
+        let parsed = Key::of(args).map_err(|cause| {
+            bad(cause.replace(&format!("--{name}"), &name))
+                .help(format!("it takes what `--{name}` does: see `longpole survey --help`"))
         })?;
         section.settings.push(parsed.settings);
-        Ok(())
+        Ok(parsed.survey)
     }
 }
 

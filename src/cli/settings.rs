@@ -13,7 +13,7 @@ use crate::base::number::parse_amount;
 use crate::base::{limits, path};
 use crate::input::c::Level;
 use crate::input::facts::{CallTargets, LoopBound, Range};
-use crate::input::image::{Placed, PointsTo, SourceMap};
+use crate::input::image::{Placed, PointsTo, SourceMap, Spot};
 use crate::search::{CutKind, Encoding, Strategy};
 use crate::timing::{NamedCost, Timing};
 use crate::unroll::Globals;
@@ -32,6 +32,12 @@ pub struct Settings {
     /// With initial or reachable globals: a function that runs once first, not counted
     #[arg(long, value_name = "NAME", help_heading = "Program")]
     init: Option<String>,
+    /// On an image: bound the way from this place, FILE:LINE or SYMBOL+0xOFFSET
+    #[arg(long, value_name = "PLACE", help_heading = "Program")]
+    pub from: Option<Spot>,
+    /// ... to the next arrival at this one. The same place twice is one pass of a loop
+    #[arg(long, value_name = "PLACE", help_heading = "Program")]
+    pub to: Option<Spot>,
 
     /// Source of costs [default: cortex-m4]
     #[arg(long, help_heading = "Costs")]
@@ -99,7 +105,7 @@ pub struct Settings {
     /// How costs enter the formula [default: sum]
     #[arg(long, help_heading = "Search")]
     encoding: Option<Encoding>,
-    /// Stop then, and report the safe interval; 0 for no limit [default: 60, none in the explorer]
+    /// Stop then, and report the safe interval; 0 for no limit [default: 60; 10 for each function of a survey; none in the explorer]
     #[arg(long, value_name = "SECONDS", value_parser = parse_timeout, help_heading = "Search")]
     timeout: Option<Duration>,
     /// Summarise a loop or call that would unroll to more blocks than this [default: 2000]
@@ -126,7 +132,10 @@ impl Settings {
         let bounds =
             self.loop_bound.iter_mut().filter_map(Placed::line_mut).map(|it| &mut it.place);
         let targets = self.call_targets.iter_mut().filter_map(Placed::line_mut);
-        bounds.chain(targets.map(|it| &mut it.place))
+        let ends = self.from.iter_mut().chain(&mut self.to);
+        let ends =
+            ends.filter_map(|it| if let Spot::Line(place) = it { Some(place) } else { None });
+        bounds.chain(targets.map(|it| &mut it.place)).chain(ends)
     }
 }
 
@@ -137,9 +146,22 @@ struct CutList(Vec<CutKind>);
 struct NameList(Vec<String>);
 
 #[derive(Clone, Copy, Debug)]
-enum Budget {
+pub enum Budget {
     Amount(u64),
     Seconds(f64),
+}
+
+impl Budget {
+    /// `None` for a time without a clock.
+    pub fn in_cycles(self, clock: Option<f64>) -> Option<u64> {
+        match self {
+            Self::Amount(amount) => Some(amount),
+            // Rounded down, but not for the last bit of a decimal fraction.
+            Self::Seconds(seconds) => {
+                Some(((seconds * clock? * (1.0 + 1e-14)) as u64).min(limits::BOUND))
+            }
+        }
+    }
 }
 
 fn parse_cuts(text: &str) -> Result<CutList, String> {
@@ -170,7 +192,7 @@ fn with_unit(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     value.filter(|value| value.is_finite() && *value > 0.0)
 }
 
-fn parse_budget(text: &str) -> Result<Budget, String> {
+pub fn parse_budget(text: &str) -> Result<Budget, String> {
     let time = with_unit(
         text,
         &[
@@ -188,7 +210,7 @@ fn parse_budget(text: &str) -> Result<Budget, String> {
         .ok_or_else(|| "expected a whole number of cycles, or a time such as 50us".into())
 }
 
-fn parse_clock(text: &str) -> Result<f64, String> {
+pub fn parse_clock(text: &str) -> Result<f64, String> {
     with_unit(text, &[("ghz", 1e9), ("mhz", 1e6), ("khz", 1e3), ("hz", 1.0), ("", 1.0)])
         .ok_or_else(|| "expected a frequency such as 168MHz".into())
 }
@@ -262,6 +284,8 @@ pub fn apply(layers: &[&Settings], options: &mut Options) -> Result<()> {
         options.call_targets.extend(targets);
         image.points_to.retain(|old| layer.points_to.iter().all(|new| new.name != old.name));
         image.points_to.extend(layer.points_to);
+        set(&mut image.from, layer.from.map(Some));
+        set(&mut image.to, layer.to.map(Some));
         image.unchanged.extend(layer.unchanged);
         image.source_map.extend(layer.source_map);
         for list in layer.volatile {
@@ -276,10 +300,7 @@ pub fn apply(layers: &[&Settings], options: &mut Options) -> Result<()> {
     options.budget = match (layers.iter().rev().find_map(|layer| layer.budget), options.clock) {
         (None, _) => None,
         (Some(Budget::Amount(amount)), _) => Some(amount),
-        // Rounded down, but not for the last bit of a decimal fraction.
-        (Some(Budget::Seconds(seconds)), Some(hz)) if in_cycles => {
-            Some(((seconds * hz * (1.0 + 1e-14)) as u64).min(limits::BOUND))
-        }
+        (Some(time), clock @ Some(_)) if in_cycles => time.in_cycles(clock),
         (Some(Budget::Seconds(_)), Some(_)) => {
             return Err(Error::input("a budget in time needs a bound in cycles")
                 .help("give the budget as a whole number"));

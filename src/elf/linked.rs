@@ -124,7 +124,12 @@ fn of_sections(
             start.wrapping_sub(segment.p_vaddr(LE)) < segment.p_filesz(LE)
                 && segment.p_vaddr(LE) != segment.p_paddr(LE)
         });
-        let is_writable = has_flag(section, elf::SHF_WRITE)
+        // Compilers mark the tables of constructors as writable, for a dynamic linker to fill in.
+        let is_table = matches!(
+            section.sh_type(LE),
+            elf::SHT_INIT_ARRAY | elf::SHT_PREINIT_ARRAY | elf::SHT_FINI_ARRAY
+        ) && name.ends_with("_array");
+        let is_writable = has_flag(section, elf::SHF_WRITE) && !is_table
             || is_copied && !is_of(&name, "text") && !is_of(&name, "rodata");
         let contents = contents(&name, has_bytes.then_some(bytes), is_writable);
         let part = Part::new(name.into_owned(), extent(start, section.sh_size(LE))?, contents);

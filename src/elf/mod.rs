@@ -14,9 +14,11 @@ mod names;
 mod symbols;
 #[cfg(test)]
 mod tests;
+mod vectors;
 
 pub use attributes::{Architecture, Attributes};
 pub use image::{Image, NoCode};
 pub use link::Libraries;
 pub use names::Names;
 pub use symbols::{Binding, Symbol, SymbolKind};
+pub use vectors::VectorTable;

@@ -10,6 +10,8 @@ use ratatui::layout::{Position, Rect};
 
 use super::exploration::Exploration;
 use super::keys::{self, Command};
+use super::project::Project;
+use super::sheet::Sheet;
 use super::theme::Theme;
 use super::worker::{Job, Message, Workers};
 use crate::analysis::Options;
@@ -39,6 +41,7 @@ pub enum Overview {
     Graph,
     Lines,
     Outline,
+    Flame,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,10 +94,22 @@ pub enum Hit {
     Key(Command),
 }
 
+/// What the explorer opens on.
+pub enum Start {
+    /// The user picks one of several; with no inputs, a demo.
+    Functions(Vec<Options>),
+    /// The survey of an image, or else this one of its functions.
+    Image(Box<dyn Project>, Option<String>),
+}
+
 pub struct App {
     pub(super) workers: Workers,
     pub(super) theme: Theme,
     pub(super) options: Options,
+    /// The survey, which a function that is opened from it covers.
+    pub(super) sheet: Option<Sheet>,
+    pub(super) is_on_survey: bool,
+    pub(super) demo: fn() -> Box<dyn Project>,
     pub(super) session: Option<Exploration>,
     pub(super) loading: Option<Loading>,
     /// The last load's failure. The session, if any, is the last good one.
@@ -128,12 +143,26 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(mut choices: Vec<Options>, theme: Theme) -> (Self, Receiver<Message>) {
+    pub fn new(
+        start: Start,
+        demo: fn() -> Box<dyn Project>,
+        theme: Theme,
+    ) -> (Self, Receiver<Message>) {
+        let (mut choices, image) = match start {
+            Start::Functions(choices) => (choices, None),
+            Start::Image(project, function) => (
+                vec![Options { timeout: None, ..Options::new([""; 0]) }],
+                Some((project, function)),
+            ),
+        };
         let (sender, messages) = crossbeam_channel::unbounded();
         let mut app = Self {
             workers: Workers::new(sender),
             theme,
             options: choices[0].clone(),
+            sheet: None,
+            is_on_survey: false,
+            demo,
             session: None,
             loading: None,
             error: None,
@@ -156,7 +185,9 @@ impl App {
             laying_out: None,
             quitting: false,
         };
-        if choices.len() > 1 {
+        if let Some((project, function)) = image {
+            app.open_image(project, function.as_deref());
+        } else if choices.len() > 1 {
             let choice = |options: Options| Choice {
                 name: options.function.clone().unwrap_or_default(),
                 about: "",
@@ -183,6 +214,7 @@ impl App {
     pub fn is_busy(&self) -> bool {
         self.loading.is_some()
             || self.laying_out.is_some()
+            || self.sheet.as_ref().is_some_and(|sheet| sheet.running.is_some())
             || self.session.as_ref().is_some_and(Exploration::is_busy)
     }
 
@@ -204,7 +236,7 @@ impl App {
         };
         self.picker = Some(Picker {
             title: "Choose a demo",
-            choices: demos::ALL.iter().map(choice).collect(),
+            choices: demos::available().map(choice).collect(),
             cursor: Cursor::default(),
         });
     }
@@ -227,19 +259,31 @@ impl App {
         });
     }
 
+    /// The keys of the screen on show.
+    pub(super) fn keys(&self) -> keys::Sections {
+        if self.is_on_survey { keys::SURVEY } else { keys::FUNCTION }
+    }
+
+    /// Forgets the function on show, and stops all work on it.
+    pub(super) fn close_function(&mut self) {
+        (self.session, self.previous, self.error, self.cursors) =
+            (None, None, None, Default::default());
+        (self.loading, self.watcher, self.laying_out) = (None, None, None);
+        (self.focus, self.overview, self.tab, self.maximised) =
+            (Pane::Graph, Overview::Graph, Tab::Source, false);
+    }
+
     pub(super) fn load(&mut self, options: Options) {
         if options.inputs != self.options.inputs {
             self.functions.clear();
         }
         if (&options.inputs, &options.function) != (&self.options.inputs, &self.options.function) {
-            (self.session, self.previous, self.error, self.cursors) =
-                (None, None, None, Default::default());
-            (self.focus, self.overview, self.tab, self.maximised) =
-                (Pane::Graph, Overview::Graph, Tab::Source, false);
+            self.close_function();
         }
         let known = self.session.iter().flat_map(|session| &session.prepared.loaded.files);
         self.watcher = Some(self.workers.watch(
             options.inputs.iter().filter(|input| input.exists()).chain(known).cloned().collect(),
+            || Message::Changed,
         ));
         self.loading = Some(Loading {
             job: self.workers.load(options.clone()),
@@ -263,6 +307,7 @@ impl App {
                         self.functions.clone_from(&error.choices);
                         self.pick_function(error.choices)
                     }
+                    Err(error) if self.ask_in_survey(&error) => {}
                     Err(error) => self.error = Some(error),
                 }
             }
@@ -285,7 +330,16 @@ impl App {
                     (view.layout, view.laid_out) = (layout, revision);
                 }
             }
+            Message::Surveying(id, event) => {
+                self.sheet.iter_mut().zip([event]).for_each(|(sheet, it)| sheet.event(id, it))
+            }
+            Message::Surveyed(id, survey) => {
+                let told = self.sheet.as_mut().and_then(|sheet| sheet.finished(id, *survey));
+                self.notice = told.or(self.notice.take());
+            }
+            Message::Changed if self.is_on_survey => {}
             Message::Changed => self.load(self.options.clone()),
+            Message::ProjectChanged => self.sheet.iter_mut().for_each(Sheet::restart),
             Message::Quit => self.quitting = true,
             Message::Stage(..) | Message::Loaded(..) => {}
         }
@@ -305,6 +359,7 @@ impl App {
                         .filter(|file| file.exists())
                         .cloned()
                         .collect(),
+                    || Message::Changed,
                 ),
             );
         }
@@ -318,7 +373,8 @@ impl App {
             .iter()
             .find(is_demo)
             .filter(|_| self.previous.is_none())
-            .map(|demo| format!("Try this: {}", demo.try_this));
+            .map(|demo| if self.sheet.is_some() { demos::FIRMWARE_NEXT } else { demo.try_this })
+            .map(|hint| format!("Try this: {hint}"));
         self.session = Some(session);
     }
 
@@ -330,6 +386,7 @@ impl App {
         {
             self.receive(message);
         }
+        self.sheet.iter_mut().for_each(Sheet::refresh);
         let Some(session) = &mut self.session else { return };
         session.refresh();
         let depth = session.views.len() - 1;
@@ -357,7 +414,12 @@ impl App {
 
     fn key(&mut self, key: KeyEvent) {
         self.notice = None;
-        let command = keys::command(key);
+        // Keys that come in one batch each see the rows as the one before left them.
+        self.sheet.iter_mut().for_each(Sheet::refresh);
+        if self.type_fact(key) {
+            return;
+        }
+        let command = keys::command(self.keys(), key);
         let Some(text) = self
             .typing
             .as_mut()
@@ -408,7 +470,13 @@ impl App {
     /// Stops the workers, and returns the error that the explorer was left on, if any.
     pub(super) fn finish(mut self, messages: &Receiver<Message>) -> Result<()> {
         self.workers.stop.cancel();
-        let error = self.error.take().filter(|_| self.session.is_none());
+        let unlisted =
+            self.sheet.take().filter(|sheet| self.is_on_survey && sheet.listed.is_none());
+        let error = self
+            .error
+            .take()
+            .filter(|_| self.session.is_none())
+            .or(unlisted.and_then(|it| it.error));
         // A worker that is still inside LLVM or Z3 would crash as the process takes them down, and
         // would leave its temporary folder behind. Each holds a sender until it ends.
         drop(self);

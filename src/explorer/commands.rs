@@ -9,6 +9,7 @@ use super::regions::Item;
 use super::view::View;
 use crate::analysis::{Options, Prepared};
 use crate::graph::{NodeId, NodeKind};
+use crate::input::demos;
 use crate::search::{Encoding, Strategy};
 use crate::unroll::Globals;
 
@@ -45,9 +46,11 @@ impl App {
                 let chosen =
                     picker.choices.get(picker.cursor.selected).map(|choice| choice.options.clone());
                 self.picker = None;
-                chosen.into_iter().for_each(|options| self.load(options));
+                chosen.into_iter().for_each(|options| self.choose(options));
             }
-            (Command::Back, _, Some(_)) if self.session.is_some() => self.picker = None,
+            (Command::Back, _, Some(_)) if self.session.is_some() || self.sheet.is_some() => {
+                self.picker = None
+            }
             (Command::Search, _, Some(_)) => self.typing = Some(String::new()),
             (Command::NextMatch, _, Some(Picker { choices, cursor, .. })) => {
                 let wanted = self.searched.to_lowercase();
@@ -58,6 +61,11 @@ impl App {
                 }
             }
             (_, _, Some(_)) => {}
+            _ if self.is_on_survey => self.apply_to_survey(command),
+            (Command::Functions, ..) if self.sheet.is_some() => self.show_survey(),
+            (Command::Back, ..) if self.sheet.is_some() && self.session.is_none() => {
+                self.show_survey()
+            }
             (Command::Functions, ..) if !self.functions.is_empty() => {
                 self.pick_function(self.functions.clone())
             }
@@ -79,6 +87,18 @@ impl App {
         }
     }
 
+    /// Opens what the user has picked.
+    fn choose(&mut self, options: Options) {
+        if options.function.is_none()
+            && options.inputs.iter().any(|input| demos::is_firmware(input))
+        {
+            return self.open_image((self.demo)(), None);
+        }
+        self.sheet.take_if(|_| self.is_on_survey || options.inputs != self.options.inputs);
+        self.is_on_survey = false;
+        self.load(options);
+    }
+
     fn explore(&mut self, command: Command) {
         let Some(session) = &mut self.session else { return };
         match command {
@@ -94,6 +114,19 @@ impl App {
                 let next = cycle(&tabs(&session.prepared), self.tab, by);
                 self.show_tab(next);
             }
+            Command::Sideways(by)
+                if (self.focus, self.overview) == (Pane::Graph, Overview::Flame) =>
+            {
+                let next = session
+                    .view()
+                    .flame()
+                    .sideways(self.cursors[Pane::Graph as usize].selected, by);
+                self.click(Hit::Row(Pane::Graph, next));
+            }
+            Command::Flame if self.overview == Overview::Flame => {
+                self.click(Hit::Overview(Overview::Graph))
+            }
+            Command::Flame => self.click(Hit::Overview(Overview::Flame)),
             Command::Sideways(by) => session.view_mut().move_sideways(by),
             Command::Enter => self.enter(),
             Command::Outline => self.click(Hit::Overview(cycle(&OVERVIEWS, self.overview, 1))),
@@ -177,6 +210,8 @@ impl App {
             session.views.pop();
         } else if !session.conditions.is_empty() {
             session.what_if(Vec::new());
+        } else if self.sheet.is_some() {
+            self.show_survey();
         } else {
             (self.focus, self.overview, self.tab) = (Pane::Graph, Overview::Graph, Tab::Source);
         }
@@ -186,6 +221,13 @@ impl App {
         let Some(session) = &mut self.session else { return };
         let count = match (self.focus, self.overview) {
             (Pane::Graph, Overview::Graph) => return session.view_mut().move_down(by),
+            (Pane::Graph, Overview::Flame) => {
+                let next = session
+                    .view()
+                    .flame()
+                    .vertical(self.cursors[Pane::Graph as usize].selected, by);
+                return self.click(Hit::Row(Pane::Graph, next));
+            }
             (Pane::Graph, Overview::Lines) => session.view().dearest_lines.len(),
             (Pane::Graph, Overview::Outline) => session.view().outline().len(),
             (Pane::Detail, _) if self.tab == Tab::Mismatches => session.mismatches.len(),
@@ -210,6 +252,7 @@ impl App {
             (Pane::Graph, Overview::Outline) => {
                 view.outline().get(row).map(|row| NodeId::new(view.regions.nodes(row.0).start))
             }
+            (Pane::Graph, Overview::Flame) => view.flame().frames.get(row).map(|frame| frame.node),
             (Pane::Cuts, _) if view.summary.is_none() => session.cuts.get(row).and_then(|cut| {
                 cut.0.edges().into_iter().map(|edge| view.graph().source(edge)).min()
             }),
@@ -288,6 +331,10 @@ impl App {
                     (overview, Pane::Graph, Cursor::default());
                 self.follow_row();
             }
+            Hit::Row(_, n) if self.is_on_survey => match &mut self.sheet {
+                Some(sheet) if sheet.cursor.selected != n => sheet.select(n),
+                _ => self.apply(Command::Enter),
+            },
             Hit::Row(pane, n) => {
                 self.cursors[pane as usize].selected = n;
                 self.follow_row();

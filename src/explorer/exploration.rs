@@ -12,6 +12,7 @@ use crate::analysis::{Prepared, Solution};
 use crate::base::note::Note;
 use crate::base::stop::Stop;
 use crate::graph::NodeId;
+use crate::report::wording::Copies;
 use crate::search::cuts::{self, Cut};
 use crate::search::{CutKind, Encoding, Strategy};
 use crate::search::{Event, Found, Plan};
@@ -22,6 +23,7 @@ use crate::witness::Witness;
 pub struct Opened {
     view: View,
     cuts: Vec<Cut>,
+    copies: (Copies, Vec<String>),
     mismatches: Vec<Mismatch>,
 }
 
@@ -30,7 +32,9 @@ impl Opened {
         let cuts = cuts::syntactic(&prepared.problem(), &prepared.options.cut_kinds(), stop);
         let mut mismatches = prepared.mismatches();
         mismatches.sort_by_key(|mismatch| std::cmp::Reverse(mismatch.cycles));
-        Self { view: View::new(prepared, None), cuts, mismatches }
+        let mut seen = Copies::default();
+        let marks = cuts.iter().map(|cut| seen.next(&prepared, cut)).collect();
+        Self { view: View::new(prepared, None), cuts, copies: (seen, marks), mismatches }
     }
 }
 
@@ -47,6 +51,8 @@ pub struct Exploration {
     /// The function's graph, then each summary that has been entered.
     pub views: Vec<View>,
     pub cuts: Vec<(Arc<Cut>, bool)>,
+    /// The words that they have had, and for each what tells it from others with the same.
+    pub copies: (Copies, Vec<String>),
     /// The conflicts among them, which searches find again and again.
     conflicts: FxHashSet<Arc<Cut>>,
     /// The kinds of cut that have been made, or are being made.
@@ -67,7 +73,7 @@ pub struct Exploration {
 }
 
 impl Exploration {
-    pub fn new(Opened { view, cuts, mismatches }: Opened, workers: Workers) -> Self {
+    pub fn new(Opened { view, cuts, copies, mismatches }: Opened, workers: Workers) -> Self {
         let prepared = Arc::clone(&view.prepared);
         let (solved, made): (Vec<_>, _) = prepared
             .options
@@ -77,6 +83,7 @@ impl Exploration {
         let mut session = Self {
             views: vec![view],
             cuts: cuts.into_iter().map(|cut| (Arc::new(cut), true)).collect(),
+            copies,
             conflicts: FxHashSet::default(),
             assumptions: crate::report::assumptions(&prepared),
             runs: Vec::new(),
@@ -262,6 +269,8 @@ impl Exploration {
                 self.cuts.push((Arc::new(cut), true));
             }
         }
+        let (seen, marks) = &mut self.copies;
+        marks.extend(self.cuts[marks.len()..].iter().map(|cut| seen.next(&self.prepared, &cut.0)));
     }
 
     pub fn finished(&mut self, job: u64, Solution { outcome, witness }: Solution) {

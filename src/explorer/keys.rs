@@ -3,6 +3,7 @@
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::app::Pane;
+use super::sheet::Order;
 use crate::search::CutKind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +39,14 @@ pub enum Command {
     Demos,
     Functions,
     Theme,
+    Flame,
+    /// By this, or by the next.
+    Sort(Option<Order>),
+    AllFunctions,
+    Notes,
+    StateFact,
+    UndoFact,
+    SaveFacts,
 }
 
 pub struct Binding {
@@ -69,10 +78,44 @@ use KeyCode::Char;
 const PAGE: isize = 12;
 const FAR: isize = isize::MAX / 2;
 
+/// The keys of one screen, under headings.
+pub type Sections = &'static [(&'static str, &'static [Binding])];
+
 #[rustfmt::skip]
-pub const SECTIONS: &[(&str, &[Binding])] = &[
+const MOVE: Binding = key("hjkl", "move; arrows, pages, Home, End", &[
+    (Char('j'), Move(1)), (KeyCode::Down, Move(1)), (Char('k'), Move(-1)), (KeyCode::Up, Move(-1)),
+    (Char('l'), Sideways(1)), (KeyCode::Right, Sideways(1)), (Char('h'), Sideways(-1)), (KeyCode::Left, Sideways(-1)),
+    (KeyCode::PageDown, Move(PAGE)), (KeyCode::PageUp, Move(-PAGE)), (KeyCode::End, Move(FAR)), (KeyCode::Home, Move(-FAR)),
+]);
+const THEME: Binding = key("t", "dark, light, monochrome, ASCII", &[(Char('t'), Theme)]);
+const HELP: Binding = key("?", "this help", &[(Char('?'), Help)]).shown("help", &[]);
+const QUIT: Binding = key("q", "quit", &[(Char('q'), Quit)]).shown("quit", &[]);
+
+#[rustfmt::skip]
+pub const SURVEY: Sections = &[
+    ("Survey the firmware", &[
+        key("enter", "open it, or state what blocks it", &[(KeyCode::Enter, Enter)]).shown("open", &[]),
+        key("s", "sort by the next column", &[(Char('s'), Sort(None))]).shown("sort", &[]),
+        key("/", "only names with this text", &[(Char('/'), Search)]).shown("search", &[]),
+        key("a", "all functions, or the handlers", &[(Char('a'), AllFunctions)]).shown("all", &[]),
+        key("n", "stack, masks, warnings, notes", &[(Char('n'), Notes)]).shown("notes", &[]),
+        key("f u", "state a fact, take it back", &[(Char('f'), StateFact), (Char('u'), UndoFact)]).shown("fact", &[]),
+        key("w", "write the facts to longpole.toml", &[(Char('w'), SaveFacts)]),
+    ]),
+    ("Get around", &[
+        MOVE,
+        key("esc", "back out", &[(KeyCode::Esc, Back)]),
+        key("r", "reload; linking again does too", &[(Char('r'), Reload)]),
+        key("d", "pick a demo", &[(Char('d'), Demos)]),
+        THEME, HELP, QUIT,
+    ]),
+];
+
+#[rustfmt::skip]
+pub const FUNCTION: Sections = &[
     ("Follow the worst path", &[
         key("o", "dearest lines, outline, graph", &[(Char('o'), Outline)]).shown("lines", &[Pane::Graph]),
+        key("F", "flame view, by call and loop", &[(Char('F'), Flame)]).shown("flame", &[Pane::Graph]),
         key("w", "why the longest path cannot run", &[(Char('w'), Why)]).shown("why", &[Pane::Graph, Pane::Detail]),
         key("n N", "next, previous on the path", &[(Char('n'), AlongPath(1)), (Char('N'), AlongPath(-1))]).shown("path", &[Pane::Graph]),
         key("enter", "unfold, enter a summary, jump", &[(KeyCode::Enter, Enter)]).shown("open", &[]),
@@ -94,31 +137,25 @@ pub const SECTIONS: &[(&str, &[Binding])] = &[
     ]),
     ("Get around", &[
         key("tab", "next pane", &[(KeyCode::Tab, CyclePane(1)), (KeyCode::BackTab, CyclePane(-1))]).shown("pane", &[]),
-        key("hjkl", "move; arrows, pages, Home, End", &[
-            (Char('j'), Move(1)), (KeyCode::Down, Move(1)), (Char('k'), Move(-1)), (KeyCode::Up, Move(-1)),
-            (Char('l'), Sideways(1)), (KeyCode::Right, Sideways(1)), (Char('h'), Sideways(-1)), (KeyCode::Left, Sideways(-1)),
-            (KeyCode::PageDown, Move(PAGE)), (KeyCode::PageUp, Move(-PAGE)), (KeyCode::End, Move(FAR)), (KeyCode::Home, Move(-FAR)),
-        ]),
+        MOVE,
         key("z", "this pane alone", &[(Char('z'), Maximise)]),
-        key("esc", "back out", &[(KeyCode::Esc, Back)]),
+        key("esc", "back out, and up to the survey", &[(KeyCode::Esc, Back)]),
         key("i", "globals: any, or reachable states", &[(Char('i'), Globals)]),
         key("r", "reload; saving a file does too", &[(Char('r'), Reload)]),
         key("d p", "pick a demo, pick a function", &[(Char('d'), Demos), (Char('p'), Functions)]),
-        key("t", "dark, light, monochrome, ASCII", &[(Char('t'), Theme)]),
-        key("?", "this help", &[(Char('?'), Help)]).shown("help", &[]),
-        key("q", "quit", &[(Char('q'), Quit)]).shown("quit", &[]),
+        THEME, HELP, QUIT,
     ]),
 ];
 
-pub fn bindings() -> impl Iterator<Item = &'static Binding> {
-    SECTIONS.iter().flat_map(|section| section.1)
+pub fn bindings(sections: Sections) -> impl Iterator<Item = &'static Binding> {
+    sections.iter().flat_map(|section| section.1)
 }
 
-pub fn command(key: KeyEvent) -> Option<Command> {
+pub fn command(sections: Sections, key: KeyEvent) -> Option<Command> {
     if key.modifiers.intersects(KeyModifiers::CONTROL | KeyModifiers::ALT) {
         return (key.code == Char('c') && key.modifiers == KeyModifiers::CONTROL).then_some(Quit);
     }
-    bindings()
+    bindings(sections)
         .flat_map(|binding| binding.keys)
         .find(|bound| bound.0 == key.code)
         .map(|bound| bound.1)

@@ -4,11 +4,15 @@
 mod app;
 mod commands;
 mod exploration;
+mod flame;
 mod keys;
 mod layout;
 mod panes;
+mod project;
 mod regions;
 mod runs;
+mod sheet;
+mod surveying;
 #[cfg(test)]
 mod tests;
 mod theme;
@@ -25,10 +29,10 @@ use ratatui::Terminal;
 use ratatui::backend::CrosstermBackend;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 
-pub use self::app::App;
+pub use self::app::{App, Start};
+pub use self::project::{Fact, Project};
 pub use self::theme::{Palette, Theme};
 pub use self::worker::Message;
-use crate::analysis::Options;
 use crate::base::error::{Error, Result};
 
 /// How often the clock and the spinner move while there is work.
@@ -36,9 +40,9 @@ const TICK: Duration = Duration::from_millis(80);
 /// How often an idle explorer looks whether its terminal is still there.
 const HANGUP_CHECK: Duration = Duration::from_millis(500);
 
-/// Opens the explorer. With several `choices` the user picks one; with no inputs, a demo.
-pub fn run(choices: Vec<Options>, theme: Theme) -> Result<()> {
-    let (mut app, messages) = App::new(choices, theme);
+/// Opens the explorer. `demo` makes the project of the demo firmware.
+pub fn run(start: Start, demo: fn() -> Box<dyn Project>, theme: Theme) -> Result<()> {
+    let (mut app, messages) = App::new(start, demo, theme);
     let (sender, input) = crossbeam_channel::unbounded();
     let failed = |error: std::io::Error| {
         Error::input(format!("cannot use the terminal: {error}")).help("use `longpole analyze`")

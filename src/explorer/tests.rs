@@ -194,7 +194,7 @@ fn an_image_shows_its_source_beside_its_machine_code() {
 
 #[test]
 fn random_keys_clicks_and_sizes_never_panic() {
-    let keys: Vec<_> = super::keys::bindings()
+    let keys: Vec<_> = super::keys::bindings(super::keys::FUNCTION)
         .flat_map(|binding| binding.keys)
         .map(|bound| bound.0)
         .filter(|&key| key != KeyCode::Char('q'))

@@ -47,6 +47,7 @@ impl Theme {
         Self { palette: palette.unwrap_or(found), ascii }
     }
 
+    /// Moves on to the next palette, and after the last switches ASCII.
     pub fn next(&mut self) {
         (self.palette, self.ascii) = match self.palette {
             Palette::Dark => (Palette::Light, self.ascii),
@@ -82,6 +83,7 @@ impl Theme {
         self.colour(114, 28)
     }
 
+    /// Errors, and what fails a gate.
     pub fn bad(self) -> Style {
         self.colour(203, 160).bold()
     }
@@ -96,6 +98,17 @@ impl Theme {
             (Palette::Dark, _) => Style::new().bg(Color::Indexed(238)).bold(),
             (Palette::Light, _) => Style::new().bg(Color::Indexed(253)).bold(),
             (Palette::Mono, _) => Style::new().underlined(),
+        }
+    }
+
+    /// A bar of the flame view. Calls are warm and loops cool, and each level differs from the next.
+    pub fn frame(self, depth: usize, is_loop: bool, is_selected: bool) -> Style {
+        let shades = if is_loop { [110, 116] } else { [215, 222] };
+        match self.palette {
+            Palette::Mono if is_selected => Style::new().bold().underlined(),
+            Palette::Mono => Style::new().reversed(),
+            _ if is_selected => Style::new().fg(Color::Indexed(231)).bg(Color::Indexed(160)).bold(),
+            _ => Style::new().fg(Color::Indexed(16)).bg(Color::Indexed(shades[depth % 2])),
         }
     }
 

@@ -1,7 +1,9 @@
 //! One graph on show: what is folded, what is selected, and where a path's cost lies.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
+use super::flame::Flame;
 use super::layout::Diagram;
 use super::regions::{Item, Regions};
 use crate::analysis::Prepared;
@@ -31,6 +33,7 @@ pub struct View {
     /// By node, what the path has cost before it.
     spent: Vec<Cost>,
     pub lines: Lines,
+    flame: OnceCell<Flame>,
     pub dearest_lines: Vec<(Position, Cost)>,
 }
 
@@ -70,6 +73,7 @@ impl View {
             path: Path::new(),
             spent: Vec::new(),
             lines: Lines::default(),
+            flame: OnceCell::new(),
             dearest_lines: Vec::new(),
             open,
             summary,
@@ -95,7 +99,11 @@ impl View {
         self.lines = Lines::of(&self.prepared, graph, &path);
         self.dearest_lines.clone_from(&self.lines.costs);
         self.dearest_lines.sort_by_key(|line| std::cmp::Reverse(line.1));
-        (self.path, self.spent) = (path, spent);
+        (self.path, self.spent, self.flame) = (path, spent, OnceCell::new());
+    }
+
+    pub fn flame(&self) -> &Flame {
+        self.flame.get_or_init(|| Flame::of(&self.prepared, self.graph(), &self.path))
     }
 
     /// What the path costs inside an item.

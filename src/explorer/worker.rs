@@ -17,17 +17,23 @@ use crate::base::limits;
 use crate::base::stop::Stop;
 use crate::graph::NodeId;
 use crate::search::{Event, Plan};
+use crate::survey::{self, Survey};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(400);
 
-/// Each but the last two carries the number of the job that sends it.
+/// Each but the last three carries the number of the job that sends it.
 pub enum Message {
     Stage(u64, String),
     Loaded(u64, Box<Result<Opened>>),
     Search(u64, Event),
     Finished(u64, Box<Solution>),
     LaidOut(u64, Diagram),
+    Surveying(u64, survey::Event),
+    Surveyed(u64, Box<Result<Survey>>),
+    /// A file that the function on show depends on.
     Changed,
+    /// The image of the survey, or its project file.
+    ProjectChanged,
     Quit,
 }
 
@@ -83,6 +89,13 @@ impl Workers {
         })
     }
 
+    pub fn survey(&self, request: survey::Request) -> Job {
+        self.spawn(move |id, stop, send| {
+            let survey = survey::run(&request, stop, &|event| send(Message::Surveying(id, event)));
+            send(Message::Surveyed(id, Box::new(survey)));
+        })
+    }
+
     /// `conditions` force or forbid nodes.
     pub fn search(
         &self,
@@ -120,7 +133,7 @@ impl Workers {
 
     /// Reports each change to any of `files`. Looking twice a second also sees editors that
     /// replace a file, and mounts that send no notice.
-    pub fn watch(&self, files: Vec<PathBuf>) -> Job {
+    pub fn watch(&self, files: Vec<PathBuf>, message: fn() -> Message) -> Job {
         let look = move || {
             files
                 .iter()
@@ -134,7 +147,7 @@ impl Workers {
             while !seen.is_empty() && !stop.is_set() {
                 std::thread::park_timeout(WATCH_INTERVAL);
                 if std::mem::replace(&mut seen, look()) != seen {
-                    send(Message::Changed);
+                    send(message());
                 }
             }
         })

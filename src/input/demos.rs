@@ -1,13 +1,35 @@
 //! The built-in demos.
 
 use std::fmt::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::base::error::{Error, Result};
 use crate::base::text;
 use crate::input::c::Level;
 
 const MOST_DIAMONDS: usize = 20_000;
+
+/// The demo that is a linked image. `make firmware` builds it from these sources.
+pub const FIRMWARE: &str = "demo:firmware";
+/// The function that the explorer has selected in it, and what to try once that is open.
+pub const FIRMWARE_START: &str = "SysTick_Handler";
+/// See [`FIRMWARE_START`].
+pub const FIRMWARE_NEXT: &str = "`w` why, `F` flame, `a` cuts off, `m` mismatches, Esc survey.";
+/// Its project file.
+pub const FIRMWARE_PROJECT: &str = include_str!("../../assets/firmware/longpole.toml");
+pub(super) const FIRMWARE_IMAGE: &[u8] = include_bytes!("../../assets/firmware/firmware.elf");
+pub(super) const FIRMWARE_SOURCES: &[(&str, &str)] = &[
+    ("board.h", include_str!("../../assets/firmware/board.h")),
+    ("drive.c", include_str!("../../assets/firmware/drive.c")),
+    ("link.c", include_str!("../../assets/firmware/link.c")),
+    ("main.c", include_str!("../../assets/firmware/main.c")),
+    ("watch.c", include_str!("../../assets/firmware/watch.c")),
+];
+
+/// Whether this input is the demo firmware.
+pub fn is_firmware(input: &Path) -> bool {
+    input.as_os_str() == FIRMWARE
+}
 
 /// A demo as the picker lists it.
 pub struct Listed {
@@ -19,6 +41,12 @@ pub struct Listed {
 
 /// The demos, in the order that they are offered.
 pub const ALL: &[Listed] = &[
+    Listed {
+        name: "firmware",
+        about: "A fan drive's linked image: each handler's time, stack and deadline.",
+        try_this: "Enter on SysTick_Handler, then on the blocked UART_IRQHandler.",
+        source: "",
+    },
     Listed {
         name: "sensors",
         about: "A row of sensor checks, of which the first and the last exclude each other.",
@@ -62,6 +90,11 @@ pub const ALL: &[Listed] = &[
         source: include_str!("../../assets/demos/pump.c"),
     },
 ];
+
+/// Those that this build can open.
+pub fn available() -> impl Iterator<Item = &'static Listed> {
+    ALL.iter().take(if cfg!(feature = "llvm") { ALL.len() } else { 1 })
+}
 
 pub(super) struct Demo {
     pub file: String,

@@ -2,36 +2,38 @@
 //!
 //! The only user of clang and of inkwell.
 
+#[cfg(feature = "llvm")]
 mod build;
 pub mod c;
+#[cfg(feature = "llvm")]
 mod compile;
+#[cfg(feature = "llvm")]
+mod compiled;
 pub mod demos;
+#[cfg(feature = "llvm")]
 mod entry;
 pub mod facts;
 pub mod image;
+#[cfg(feature = "llvm")]
 mod lines;
+#[cfg(feature = "llvm")]
 mod llvm;
+#[cfg(feature = "llvm")]
 mod overrides;
+#[cfg(feature = "llvm")]
 mod soft_floats;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use tracing::info_span;
-
-use self::build::Build;
-use self::c::clang::Compiler;
-use self::c::tools::Scratch;
-use self::c::units::Language;
-use self::c::{Level, assembly, optimise};
-use self::compile::Texts;
-use self::facts::{CallTargets, Calls, LoopBound, Range, StatedBounds, flow_facts};
-use self::overrides::Rivals;
-use crate::base::error::{Error, Result};
+use self::c::Level;
+#[cfg(feature = "llvm")]
+pub use self::compiled::load;
+#[cfg(feature = "llvm")]
+use self::compiled::{Remarks, on_both_cores};
+use self::facts::{CallTargets, LoopBound, Range};
 use crate::base::note::Note;
-use crate::base::stop::Stop;
-use crate::base::{path, text};
-use crate::program::{Annotation, Claim, Core, FunctionId, MachineCode, Program};
+use crate::program::{Core, FunctionId, MachineCode, Program};
 use crate::timing::{NamedCost, Timing};
 
 /// What to load, and what the user has said that the front end must know.
@@ -88,157 +90,14 @@ impl Loaded {
     }
 }
 
-/// What the report is to say of the input.
-#[derive(Default)]
-struct Remarks {
-    warnings: Vec<Note>,
-    assumptions: Vec<Note>,
-}
-
-/// Reads C and IR. A refusal comes with the warnings that there were by then.
-pub fn load(request: &Request, stop: &Stop) -> Result<Loaded> {
-    let mut remarks = Remarks::default();
-    let loaded = load_with(request, stop, &mut remarks);
-    let Remarks { mut warnings, assumptions } = remarks;
-    warnings.sort();
-    warnings.dedup();
-    match loaded {
-        Ok(loaded) => Ok(Loaded { warnings, assumptions, ..loaded }),
-        Err(error) => Err(error.with_warnings(warnings)),
-    }
-}
-
-fn load_with(request: &Request, stop: &Stop, remarks: &mut Remarks) -> Result<Loaded> {
-    image::refuse_options(request)?;
-    let scratch = Scratch::new()?;
-    let is_ffx = |file: &&PathBuf| path::has_ending(file, "ffx");
-    let mut flow_facts = Vec::new();
-    for path in request.inputs.iter().filter(is_ffx).chain(request.flow_facts) {
-        flow_facts.extend(flow_facts::read(path, &mut remarks.warnings)?);
-    }
-    let inputs: Vec<_> = request.inputs.iter().filter(|path| !is_ffx(path)).cloned().collect();
-    let build = Build::new(request, &inputs, &scratch, remarks)?;
-    let inputs = text::some_of(&inputs.iter().map(|p| p.to_string_lossy()).collect::<Vec<_>>(), 3);
-
-    let mut texts = Texts::read(build.compilers(&scratch, stop))?;
-    let (sources, warnings) = (&texts.sources, &mut remarks.warnings);
-    let mut stated = StatedBounds::new(sources, &flow_facts, request.loop_bounds, warnings);
-    let named = request.function.is_some() || request.init.is_some();
-    let (mut modules, mut found) = match texts.compile(&stated, named) {
-        Ok(compiled) => compiled,
-        Err(error) => {
-            texts = texts.in_other_dialect().and_then(Result::ok).ok_or_else(|| error.clone())?;
-            let compiled = texts.compile(&stated, named).map_err(|_| error)?;
-            let message = "the integer types are clang's, for the C does not compile with GCC's";
-            remarks.assumptions.push(Note::new("integer-types", message));
-            compiled
-        }
-    };
-
-    let entry = llvm::outline(&modules)?.entry(request, &found.entry_points).map_err(|error| {
-        build.explain_missing(error.at(&inputs)).with_warnings(found.warnings.clone())
-    })?;
-    let roots: Vec<_> = [&*entry].into_iter().chain(request.init).collect();
-    let needs_calls = stated.depend_on_calls() || !request.call_targets.is_empty();
-    let calls = if needs_calls { llvm::calls(&modules)? } else { Calls::default() };
-    if stated.drop_uncovered(&calls, &roots, &mut remarks.warnings) {
-        (modules, found) = texts.compile(&stated, named)?;
-    }
-    remarks.warnings.append(&mut found.warnings);
-
-    let keep = keep(request, &entry, &found.all.raw);
-    let stage = info_span!("optimise").entered();
-    modules = on_both_cores(&texts.compilers, |c| match c.unit.language {
-        Language::C => optimise::optimise(c, &llvm::prepare(&modules[c.number], &keep)?),
-        _ => Ok(modules[c.number].clone()),
-    })?;
-    drop(stage);
-
-    let stage = info_span!("lower").entered();
-    let costed: Vec<_> = request.call_costs.iter().map(|given| &*given.name).collect();
-    let unread = build.unread_compilers(&scratch, stop);
-    let (libraries, timed) = (&build.libraries, build.timed);
-    let rivals = Rivals { libraries, unread: &unread, costed: &costed, roots: &roots, timed };
-    let targets = request.call_targets.iter().flat_map(|given| &given.names);
-    let link = llvm::Link {
-        names: texts.compilers.iter().map(|c| c.unit.name.display().to_string()).collect(),
-        roots: &roots,
-        targets: targets.map(String::as_str).collect(),
-        core: timed.then_some(build.core),
-    };
-    let linked = llvm::link(&modules, &link, |weak| rivals.decide(weak, remarks), stop)?;
-    let mut program = linked.program;
-    drop(stage);
-
-    let machine = linked.marked.map(|(bitcode, triple)| {
-        let _stage = info_span!("generate code").entered();
-        assembly::generate(&bitcode, &triple, build.core, &program, &scratch, stop)
-    });
-    let machine = machine.transpose().map_err(|error| error.at(&inputs))?;
-    let machine = machine.map(|code| MachineCode { nano_libc: build.links_nano_libc(), ..code });
-    let replaced =
-        soft_floats::distrust_replaced(&mut program, machine.as_ref(), libraries, &unread);
-    remarks.warnings.extend(replaced?);
-    let (sources, warnings) = (&texts.sources, &mut remarks.warnings);
-    build.show_demo(&mut program, &scratch);
-    lines::name_files(&mut program, sources);
-    lines::annotate(&mut program, found, &stated, warnings);
-    let call_targets =
-        lines::call_targets(&mut program, request.call_targets, sources, &calls, warnings);
-    warnings.extend(build.unused_libraries(&program, machine.as_ref()));
-    program.debug_verify("lowering");
-
-    let find = |name: &str| {
-        let id = program.function_named(name).filter(|&id| program.functions[id].has_body());
-        id.ok_or_else(|| {
-            Error::input(format!("`{name}` has no code of its own"))
-                .at(&inputs)
-                .help("make it `extern`")
-        })
-    };
-    let given = request.inputs.iter().chain(request.costs).chain(request.flow_facts);
-    let included = texts.included.iter().filter(|file| !file.starts_with(scratch.folder()));
-    let is_c = |compiler: &&Compiler| compiler.unit.language == Language::C;
-    Ok(Loaded {
-        entry: find(&entry)?,
-        init: request.init.map(find).transpose()?,
-        machine,
-        image: None,
-        program,
-        cost_file: build.cost_file.clone(),
-        level: texts.compilers.iter().find(is_c).map(Compiler::level),
-        files: given.chain(request.libraries).chain(included).cloned().collect(),
-        call_targets,
-        warnings: Vec::new(),
-        assumptions: Vec::new(),
-    })
-}
-
-fn keep(request: &Request, entry: &str, annotations: &[Annotation]) -> llvm::Keep {
-    let restricted = annotations.iter().filter_map(|annotation| match &annotation.claim {
-        Claim::Restriction { subject, .. } => Some(subject.clone()),
-        _ => None,
-    });
-    let ranged: Vec<_> = request.ranges.iter().map(|range| range.subject().0.to_owned()).collect();
-    let targets = request.call_targets.iter().flat_map(|targets| targets.names.clone());
-    llvm::Keep {
-        exported: request.init.into_iter().chain([entry]).map(str::to_owned).collect(),
-        called: restricted.chain(request.count.map(str::to_owned)).chain(ranged.clone()).collect(),
-        whole: ranged.into_iter().chain(targets).collect(),
-    }
-}
-
-/// Maps `work` over `items` on two threads, keeping their order.
-fn on_both_cores<I: Sync, T: Send>(
-    items: &[I],
-    work: impl Fn(&I) -> Result<T> + Sync,
-) -> Result<Vec<T>> {
-    let (first, second) = items.split_at(items.len().div_ceil(2));
-    let run = |part: &[I]| part.iter().map(&work).collect::<Result<Vec<_>>>();
-    std::thread::scope(|scope| {
-        let second = scope.spawn(|| run(second));
-        let mut all = run(first)?;
-        all.extend(second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
-        Ok(all)
-    })
+/// Refuses C and IR, and says what to install for them.
+#[cfg(not(feature = "llvm"))]
+pub fn load(request: &Request, _: &crate::base::stop::Stop) -> crate::base::error::Result<Loaded> {
+    let mut files = request.inputs.iter().filter(|it| !it.to_string_lossy().starts_with("demo:"));
+    files.try_for_each(|file| crate::base::text::read_bytes(file).map(drop))?;
+    let place = request.inputs.first().map(|input| input.display().to_string());
+    Err(crate::base::error::Error::input("this is no linked image, and this build of longpole has no LLVM to read C or IR")
+        .at(place.unwrap_or_default())
+        .help("name the linked ELF file")
+        .help("or install clang-19, llvm-19-dev and libpolly-19-dev, and build with the default feature `llvm`, as `make install` does"))
 }

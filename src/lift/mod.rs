@@ -3,5 +3,6 @@
 pub mod flow;
 mod fold;
 pub mod labels;
-mod semantics;
+pub mod semantics;
 pub mod ssa;
+pub mod stack;

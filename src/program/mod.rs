@@ -72,7 +72,7 @@ pub struct SourceFile {
     /// The same for every name of one file.
     pub path: std::path::PathBuf,
     /// The text as it was when compiled; empty if it could not be read.
-    pub lines: Vec<String>,
+    pub lines: std::sync::Arc<[String]>,
 }
 
 /// A line of one of the program's files, from 1.

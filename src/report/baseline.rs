@@ -11,6 +11,7 @@ use crate::base::error::{Error, Result};
 use crate::base::text;
 use crate::timing::Cost;
 
+/// How a report differs from an earlier one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Change {
     /// The earlier bound, and this one less that.

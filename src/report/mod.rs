@@ -92,6 +92,7 @@ pub struct Report {
     pub warnings: Vec<Note>,
 }
 
+/// Which image a result is for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ImageReport {
     pub file: String,
@@ -200,10 +201,11 @@ impl Report {
             c_type: input.scalar.name.clone(),
             value: input.value.clone(),
         });
+        let mut copies = wording::Copies::default();
         let cuts = outcome.cuts.iter().map(|cut| CutReport {
             kind: cut.kind(),
             bound: cut.bound(),
-            message: wording::cut(prepared, graph, cut, false),
+            message: wording::cut(prepared, graph, cut, false) + &copies.next(prepared, cut),
         });
         let (reason, image) = (solution.witness.doubt.clone(), prepared.loaded.image.as_ref());
         Ok(Self {

@@ -137,6 +137,20 @@ pub fn cut(prepared: &Prepared, graph: &Graph, cut: &Cut, quote: bool) -> String
     }
 }
 
+/// Tells apart the cuts that read the same, as those in a loop that the compiler unrolled do.
+#[derive(Default)]
+pub struct Copies(rustc_hash::FxHashMap<(crate::search::CutKind, String), usize>);
+
+impl Copies {
+    /// What follows the words of the next cut: nothing for the first of its kind to have them.
+    pub fn next(&mut self, prepared: &Prepared, this: &Cut) -> String {
+        let count =
+            self.0.entry((this.kind(), cut(prepared, prepared.graph(), this, false))).or_default();
+        *count += 1;
+        if *count == 1 { String::new() } else { format!(" ({count})") }
+    }
+}
+
 /// The source lines from the end of one node, or with `whole` its start, to another, and which copy
 /// of them is meant.
 fn stretch(prepared: &Prepared, from: &Node, to: &Node, whole: bool) -> String {

@@ -7,7 +7,7 @@ use super::names::Source as InputSource;
 use super::ranges::Typed;
 use super::refusals::quoted;
 use super::walk::{Cursor, Frame};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Blocker, Error, Result};
 use crate::formula::{Form, Term, Terms};
 use crate::input::c::flags::USE_THE_IMAGE;
 use crate::memory::{Sharing, Source, Statics};
@@ -113,6 +113,7 @@ impl<'p> Unroller<'p> {
             Kind::Premise(premise) => self.journal.remark(Remark::Premise(premise), at.position),
             Kind::Unsupported(ref what) => {
                 let error = Error::no_bound(format!("{what} cannot be analysed"))
+                    .blocker(Blocker::Unsupported)
                     .at(self.program().locate(at.position, frame.id, at.block));
                 let error = match self.program().map {
                     Some(_) => error.help(format!(

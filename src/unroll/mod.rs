@@ -19,6 +19,7 @@ mod loops;
 mod members;
 mod names;
 mod notes;
+mod polling;
 mod ranges;
 mod recursion;
 mod refusals;
@@ -38,6 +39,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use index_vec::IndexVec;
 
 pub use self::notes::{LoopReport, Notes};
+pub use self::refusals::quoted;
 
 use self::call_graph::CallGraph;
 use self::calls::Calls;
@@ -96,6 +98,8 @@ pub struct Settings<'p> {
     /// The work, in blocks, after which the program is refused. No execution takes more steps.
     pub work_limit: Option<usize>,
     pub best_case: bool,
+    /// Whether there is a bound even if every path ends as a trap does.
+    pub need_not_return: bool,
     /// Loop bounds to do without, since an input is known to exceed them.
     pub set_aside: &'p [AnnotationId],
     /// Once this is set, the rest is summarised as early as it can be, so that there is a bound in time.

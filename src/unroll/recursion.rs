@@ -7,7 +7,7 @@ use super::thresholds::{
 };
 use super::walk::{Cursor, Frame};
 use super::{Purpose, Unroller};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Blocker, Error, Result};
 use crate::base::limits;
 use crate::formula::Terms;
 use crate::graph::NodeKind;
@@ -125,6 +125,7 @@ impl<'p> Unroller<'p> {
         }
         let name = &self.program().functions[callee].name;
         let error = Error::no_bound(format!("the recursion of `{name}` has no bound that can be proved"))
+            .blocker(Blocker::Recursion)
             .at(&self.calls.endless[&callee])
             .help("narrow its arguments with `--range NAME=LO..HI`")
             .help(format!(

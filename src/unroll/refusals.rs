@@ -4,7 +4,7 @@ use super::claims::counted_by;
 use super::study::Study;
 use super::walk::Frame;
 use super::{Unroller, thresholds};
-use crate::base::error::Error;
+use crate::base::error::{Blocker, Error};
 use crate::base::text;
 use crate::formula::{Term, Terms};
 use crate::loops::TripFinder;
@@ -29,6 +29,7 @@ impl Unroller<'_> {
             (self.contexts[frame.context].position, frame.shape.forest.loops[id].header);
         let spot = self.program().locate(position, frame.id, header);
         let mut error = Error::no_bound("this loop has no bound that can be proved")
+            .blocker(Blocker::Loop)
             .placeless("a loop in it has no bound that can be proved")
             .at(&spot);
         let header = &frame.function.blocks[header];

@@ -4,7 +4,7 @@ use super::draft::Arrival;
 use super::invariants::{Cell, inductive, interval};
 use super::journal::{Record, Remark};
 use super::{Globals, Purpose, Unroller};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Blocker, Error, Result};
 use crate::base::note::Note;
 use crate::formula::Term;
 use crate::loops::execute::Paths;
@@ -45,10 +45,12 @@ impl Unroller<'_> {
             matches!(record, Record::Remark(Remark::Premise(Premise::IdleLoop), _))
         };
         if ends.is_empty()
+            && !self.request.settings.need_not_return
             && (self.program().map.is_some() || self.journal.records.iter().any(idles))
         {
             let function = &self.program().functions[self.request.entry];
             let error = Error::no_bound(format!("no path returns from `{}`", function.name))
+                .blocker(Blocker::NoReturn)
                 .at(self.program().locate(function.position, self.request.entry, Function::ENTRY))
                 .help("bound a function that it calls, or check the ranges that you have given");
             self.journal.push(Record::Refusal(error));

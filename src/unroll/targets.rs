@@ -5,7 +5,7 @@ use super::journal::Remark;
 use super::refusals::quoted;
 use super::thresholds::MOST_TARGETS;
 use super::walk::{Cursor, Frame};
-use crate::base::error::Error;
+use crate::base::error::{Blocker, Error};
 use crate::formula::{Form, Term, Terms};
 use crate::memory::Origin;
 use crate::program::{Call, FunctionId, Operand, Premise};
@@ -121,6 +121,7 @@ impl Unroller<'_> {
         let option = quoted(&format!("{place}=NAME,NAME"));
         let mut error =
             Error::no_bound("the target of this call or jump through a pointer is not known")
+                .blocker(Blocker::Pointer)
                 .at(&spot)
                 .help(format!("name its targets with `--call-targets {option}`"));
         if let Some(input) = self.inputs.names(&self.terms, &self.memory, &[target]).last() {

@@ -9,7 +9,7 @@ use super::charges::{Move, added_calls};
 use super::draft::{Arrival, Meeting};
 use super::journal::Remark;
 use super::{Purpose, Unroller};
-use crate::base::error::Result;
+use crate::base::error::{Blocker, Result};
 use crate::formula::{Term, Terms};
 use crate::graph::{Charge, Context, ContextId, ContextKind, Node, NodeId, NodeKind};
 use crate::loops::Shape;
@@ -273,7 +273,8 @@ impl<'p> Unroller<'p> {
             .as_ref()
             .filter(|_| self.purpose.needs_cost())
         {
-            self.refuse(self.draft.reach(at.node), frame.context, error.clone());
+            let error = error.clone().blocker(Blocker::Instruction);
+            self.refuse(self.draft.reach(at.node), frame.context, error);
         }
         for instruction in &block.instructions {
             at.position = instruction.position.or(at.position);

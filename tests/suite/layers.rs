@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// A folder imports only those before it.
-const FOLDERS: [&str; 19] = [
+const FOLDERS: [&str; 20] = [
     "base", "program", "thumb", "timing", "elf", "lift", "input", "formula", "memory", "smt",
-    "graph", "loops", "unroll", "search", "witness", "analysis", "report", "explorer", "cli",
+    "graph", "loops", "unroll", "search", "witness", "analysis", "report", "survey", "explorer",
+    "cli",
 ];
 
 /// The one folder that may use each of these crates.

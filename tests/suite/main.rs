@@ -17,11 +17,14 @@ mod image_loops;
 mod layers;
 mod programs;
 mod released;
+mod responses;
 mod routines;
 mod soft_floats;
 mod stack;
+mod survey;
 mod terminal;
 mod tight_loops;
+mod ways;
 mod weak;
 
 use std::path::Path;

@@ -19,16 +19,16 @@ pub fn spinner(theme: Theme, seconds: f64) -> char {
     frames[(seconds * 12.0) as usize % frames.len()]
 }
 
+/// The header while there is nothing to report.
+pub fn title(screen: &mut Screen, area: Rect) {
+    let about = span("  worst-case execution time for Cortex-M firmware", screen.theme.dim());
+    screen.lines(area, [Line::from(vec![span(" longpole", screen.theme.accent()), about])]);
+}
+
 pub fn header(app: &App, screen: &mut Screen, area: Rect) {
     let theme = app.theme;
     let Some(session) = app.session.as_ref().filter(|_| app.picker.is_none()) else {
-        return screen.lines(
-            area,
-            [Line::from(vec![
-                span(" longpole", theme.accent()),
-                span("  worst-case execution time for Cortex-M firmware", theme.dim()),
-            ])],
-        );
+        return title(screen, area);
     };
     let prepared = &session.prepared;
     let mut about = vec![
@@ -122,8 +122,32 @@ fn interval(app: &App, session: &Exploration) -> Vec<Span<'static>> {
 
 pub fn footer(app: &App, screen: &mut Screen, area: Rect) {
     let theme = app.theme;
-    if let Some(text) = &app.typing {
-        let hint = if app.picker.is_some() {
+    let sheet = app.sheet.as_ref().filter(|_| app.is_on_survey && app.picker.is_none());
+    if let Some(prompt) = sheet.and_then(|sheet| sheet.prompt.as_ref()) {
+        // The end of a long fact is where the typing is.
+        let hidden =
+            prompt.text.chars().count().saturating_sub(usize::from(area.width).saturating_sub(5));
+        let text: String = prompt.text.chars().skip(hidden).collect();
+        let spans = vec![span(" › ", theme.accent()), plain(text), span(" ", theme.selected(true))];
+        return screen.lines(area, [Line::from(spans)]);
+    } else if let Some((sheet, file)) =
+        sheet.filter(|it| it.is_offering).and_then(|it| Some((it, it.project.file()?)))
+    {
+        let what = if sheet.facts.len() == 1 {
+            "the fact".into()
+        } else {
+            format!("{} facts", sheet.facts.len())
+        };
+        let spans = vec![
+            span(format!(" Solved. Add {what} to {}?", file.display()), theme.good().bold()),
+            span("  y", theme.accent()),
+            span(" yes", theme.dim()),
+            span("  n", theme.accent()),
+            span(" not now", theme.dim()),
+        ];
+        return screen.lines(area, [Line::from(spans)]);
+    } else if let Some(text) = &app.typing {
+        let hint = if app.picker.is_some() || app.is_on_survey {
             "  a part of a name"
         } else {
             "  a function, block, file:line or source text"
@@ -149,8 +173,8 @@ pub fn footer(app: &App, screen: &mut Screen, area: Rect) {
             ])],
         );
     }
-    let exploring = app.session.is_some() && app.picker.is_none();
-    let shown = keys::bindings().filter_map(|binding| {
+    let exploring = (app.session.is_some() || app.is_on_survey) && app.picker.is_none();
+    let shown = keys::bindings(app.keys()).filter_map(|binding| {
         let (word, panes) = binding.footer?;
         let command = binding.keys[0].1;
         let applies = if exploring {
@@ -160,7 +184,9 @@ pub fn footer(app: &App, screen: &mut Screen, area: Rect) {
         };
         applies.then_some((binding.label, word, command))
     });
-    let mut shown: Vec<_> = shown.collect();
+    let back =
+        (app.sheet.is_some() && !app.is_on_survey).then_some(("esc", "survey", Command::Back));
+    let mut shown: Vec<_> = back.into_iter().chain(shown).collect();
     let width = |key: &(&str, &str, Command)| (key.0.len() + key.1.len() + 3) as u16;
     // Help and quit come last, and always stay.
     while shown.len() > 2 && shown.iter().map(width).sum::<u16>() > area.width + 1 {

@@ -25,8 +25,14 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
             span(fit(cut.kind().name(), 10), theme.dim()),
         ];
         let words = wording::cut(prepared, graph, cut, width > 70);
+        // The mark is never cut off, for it is all that tells some rows apart.
+        let mark = &session.copies.1[n];
+        let fitted = |room: usize| {
+            let words = fit(&words, room.saturating_sub(mark.len()));
+            plain(fit(&format!("{}{mark}", words.trim_end()), room))
+        };
         match **cut {
-            Cut::Conflict(_) => spans.push(plain(fit(&words, width.saturating_sub(14)))),
+            Cut::Conflict(_) => spans.push(fitted(width.saturating_sub(14))),
             Cut::Bound { bound, .. } => {
                 let path = &session.views[0].path;
                 let used = cut.used_by(path, |edge| graph.dag[edge].cost.most);
@@ -37,7 +43,7 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
                     format!(" {used}≤{bound}")
                 };
                 spans.extend([
-                    plain(fit(&words, width.saturating_sub(14 + figures.chars().count()))),
+                    fitted(width.saturating_sub(14 + figures.chars().count())),
                     span(figures, theme.path()),
                 ]);
             }

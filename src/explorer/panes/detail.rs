@@ -1,5 +1,7 @@
 //! What there is to know about the selection, and about the worst path as a whole.
 
+use std::collections::BTreeMap;
+
 use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::Line;
@@ -11,12 +13,20 @@ use crate::explorer::commands::tabs;
 use crate::explorer::exploration::Exploration;
 use crate::explorer::theme::Theme;
 use crate::formula::Terms;
+use crate::graph::EdgeId;
 use crate::program::Position;
 use crate::report::wording;
 use crate::search::cuts::Cut;
 
 /// Lists of more rows than this are cut short; `analyze` has them whole.
 const MOST_ROWS: usize = 500;
+
+/// The sorts of reason why a path cannot run.
+const HEADINGS: [&str; 3] = [
+    "The branches of each group exclude each other:",
+    "No input takes all the branches of a group:",
+    "No input takes these branches:",
+];
 
 pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
     let Some(session) = &app.session else { return };
@@ -148,8 +158,7 @@ fn why(session: &Exploration, theme: Theme, width: usize) -> Vec<Line<'static>> 
     let (prepared, longest) = (&*session.prepared, &session.views[0].longest);
     let (graph, syntactic) = (prepared.graph(), prepared.syntactic);
     let dead = longest.iter().filter(|&&edge| graph.dag[edge].condition == Terms::FALSE);
-    let mut reasons: Vec<_> =
-        dead.take(20).map(|&edge| ("it takes a branch that is never taken:", vec![edge])).collect();
+    let mut reasons: Vec<_> = dead.take(20).map(|&edge| (2, vec![edge])).collect();
     for (cut, _) in session.cuts.iter().take_while(|_| !longest.is_empty()) {
         if let Cut::Conflict(conflict) = &**cut
             && reasons.len() < 60
@@ -158,12 +167,7 @@ fn why(session: &Exploration, theme: Theme, width: usize) -> Vec<Line<'static>> 
             let taken = conflict.members.iter().filter_map(|member| {
                 member.iter().copied().find(|edge| longest.binary_search(edge).is_ok())
             });
-            let words = [
-                "no input takes this branch:",
-                "these exclude each other:",
-                "no input takes all of these:",
-            ];
-            reasons.push((words[conflict.at_most.min(2)], taken.collect()));
+            reasons.push(([2, 0, 1][conflict.at_most.min(2)], taken.collect()));
         }
     }
     let verdict = match () {
@@ -182,18 +186,27 @@ fn why(session: &Exploration, theme: Theme, width: usize) -> Vec<Line<'static>> 
         0,
         theme.other().bold(),
     );
-    reasons.sort_by_key(|reason| std::cmp::Reverse(reason.1.len()));
-    for (words, mut edges) in reasons {
+    // Each heading once, and below it each reason once, however many copies the code has of it.
+    let mut worded = BTreeMap::<_, BTreeMap<Vec<String>, (EdgeId, usize)>>::new();
+    for (heading, mut edges) in reasons {
         edges.sort_unstable();
-        lines.extend(wrap(words, width, 0, theme.dim()));
-        lines.extend(edges.iter().take(12).flat_map(|&edge| {
-            wrap(
-                &format!(" {}", wording::decision(prepared, graph, edge, true)),
-                width,
-                3,
-                Style::new(),
-            )
-        }));
+        let words =
+            edges.iter().take(12).map(|&edge| wording::decision(prepared, graph, edge, true));
+        let first = edges.first().copied().unwrap_or_default();
+        worded.entry(heading).or_default().entry(words.collect()).or_insert((first, 0)).1 += 1;
+    }
+    for (heading, reasons) in worded {
+        lines.extend(wrap(HEADINGS[heading], width, 0, theme.dim()));
+        let mut reasons = Vec::from_iter(reasons);
+        reasons.sort_by_key(|reason| (std::cmp::Reverse(reason.0.len()), reason.1));
+        for (branches, (_, copies)) in reasons {
+            for (n, branch) in branches.iter().enumerate() {
+                let times =
+                    if n == 0 && copies > 1 { format!(" ({copies} times)") } else { String::new() };
+                let words = format!("{} {branch}{times}", if n == 0 { "●" } else { " " });
+                lines.extend(wrap(&words, width, 4, Style::new()));
+            }
+        }
     }
     lines
 }

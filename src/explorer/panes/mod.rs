@@ -4,11 +4,14 @@ mod bars;
 mod chart;
 mod cuts;
 mod detail;
+mod findings;
+mod flame;
 mod graph;
 mod machine;
 mod outline;
 mod overlays;
 mod runs;
+mod survey;
 
 use ratatui::Frame;
 use ratatui::buffer::Buffer;
@@ -168,9 +171,14 @@ impl App {
         let [header, body, footer] =
             Layout::vertical([Constraint::Length(2), Constraint::Fill(1), Constraint::Length(1)])
                 .areas(area);
-        bars::header(self, &mut screen, header);
+        match self.sheet.as_ref().filter(|_| self.is_on_survey && self.picker.is_none()) {
+            Some(sheet) => survey::header(sheet, &mut screen, header),
+            None => bars::header(self, &mut screen, header),
+        }
         if self.picker.is_some() {
             overlays::picker(self, &mut screen, body);
+        } else if let Some(sheet) = self.sheet.as_mut().filter(|_| self.is_on_survey) {
+            survey::draw(sheet, &mut screen, body);
         } else if self.maximised || area.width < FULL_SIZE.0 || area.height < FULL_SIZE.1 {
             self.pane(self.focus, &mut screen, body);
         } else {
@@ -207,7 +215,8 @@ impl App {
         match pane {
             _ if self.session.is_none() => {}
             Pane::Graph => {
-                let titles = OVERVIEWS.map(|overview| {
+                let [graph, lines, outline] = OVERVIEWS;
+                let titles = [graph, lines, outline, Overview::Flame].map(|overview| {
                     (
                         format!("{overview:?}"),
                         overview == self.overview,
@@ -215,10 +224,10 @@ impl App {
                     )
                 });
                 let inside = screen.frame(area, Some(pane), &titles);
-                if self.overview == Overview::Graph {
-                    graph::draw(self, screen, inside)
-                } else {
-                    outline::draw(self, screen, inside)
+                match self.overview {
+                    Overview::Graph => graph::draw(self, screen, inside),
+                    Overview::Lines | Overview::Outline => outline::draw(self, screen, inside),
+                    Overview::Flame => flame::draw(self, screen, inside),
                 }
             }
             Pane::Detail => detail::draw(self, screen, area),

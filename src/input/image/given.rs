@@ -3,7 +3,10 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use super::Executable;
+use crate::base::note::Place;
 use crate::base::number::{parse_amount, parse_integer, split_assignment};
+use crate::lift::ssa::Way;
 
 /// What the user has said that means something only for an image.
 #[derive(Clone, Debug, Default)]
@@ -18,6 +21,14 @@ pub struct ImageOptions {
     pub loop_bounds: Vec<(Site, u64)>,
     /// Each `--call-targets SYMBOL+0xOFFSET=NAMES`.
     pub call_targets: Vec<(Site, Vec<String>)>,
+    pub from: Option<Spot>,
+    pub to: Option<Spot>,
+    /// In place of the whole function, a stretch that begins in it with interrupts masked.
+    pub masked: Option<Way>,
+    /// The image, if it has been read already.
+    pub read: Option<Executable>,
+    /// The handler of reset and its stack pointer, if the vector table has been read.
+    pub reset: Option<(u32, u32)>,
 }
 
 impl ImageOptions {
@@ -26,6 +37,8 @@ impl ImageOptions {
         let given = [
             (self.volatile.is_some(), "--volatile"),
             (!self.source_map.is_empty(), "--source-map"),
+            (self.from.is_some(), "--from"),
+            (self.to.is_some(), "--to"),
             (!self.points_to.is_empty(), "--points-to"),
             (!self.unchanged.is_empty(), "--unchanged"),
             (!self.loop_bounds.is_empty(), "--loop-bound with an address"),
@@ -92,6 +105,41 @@ impl std::fmt::Display for Site {
         match &self.symbol {
             Some(symbol) => write!(f, "{symbol}+{:#x}", self.offset),
             None => write!(f, "{:#x}", self.offset),
+        }
+    }
+}
+
+/// Where a way starts or ends: `FILE:LINE`, `SYMBOL`, `SYMBOL+0xOFFSET` or an address.
+#[derive(Clone, Debug)]
+pub enum Spot {
+    Line(Place),
+    Site(Site),
+}
+
+impl FromStr for Spot {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let line = text.rsplit_once(':').filter(|parts| !parts.0.ends_with(':'));
+        match (line.map(|(file, line)| (file, line.trim().parse())), Site::parse(text)) {
+            (_, Some(site)) => Ok(Self::Site(site)),
+            (Some((file, Ok(line @ 1..))), _) if !file.is_empty() => {
+                Ok(Self::Line(Place { file: file.into(), line }))
+            }
+            (None, _) if !text.is_empty() => {
+                Ok(Self::Site(Site { symbol: Some(text.into()), offset: 0 }))
+            }
+            _ => Err("expected FILE:LINE, such as main.c:40, or SYMBOL+0xOFFSET".into()),
+        }
+    }
+}
+
+impl std::fmt::Display for Spot {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Line(place) => place.fmt(f),
+            Self::Site(Site { symbol: Some(symbol), offset: 0 }) => f.write_str(symbol),
+            Self::Site(site) => site.fmt(f),
         }
     }
 }

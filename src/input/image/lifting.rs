@@ -33,7 +33,7 @@ impl Firmware {
         let (binary, stated) = (&self.binary, &self.stated);
         let (files, mut map) = (RefCell::new(Files::default()), binary.image.address_map());
         // Loads from constants are folded, so it starts again if one of them proves to be volatile.
-        let (Lifted { mut program, mut costs, mut entries, stack }, touched, mut warnings) = loop {
+        let (Lifted { mut program, mut costs, mut entries, stack, hints }, touched, mut warnings) = loop {
             let mut warnings = stated.warnings.clone();
             let lifted = self.with_targets(pricing, found, &map, &files, &mut warnings);
             let lifted = lifted.map_err(|error| error.with_warnings(stated.warnings.clone()))?;
@@ -107,7 +107,7 @@ impl Firmware {
             entry: entries[0],
             init: entries.get(1).copied(),
             machine: None,
-            image: Some(ImageFile { inlined, stack, ..self.file.clone() }),
+            image: Some(ImageFile { inlined, stack, hints, ..self.file.clone() }),
             cost_file: self.cost_file.clone(),
             level: None,
             files: self.inputs.iter().chain(sources).cloned().collect(),

@@ -6,6 +6,7 @@
 
 mod core;
 mod entry;
+mod executable;
 mod given;
 mod globals;
 mod lifting;
@@ -19,15 +20,16 @@ mod stated;
 mod targets;
 mod text;
 mod variables;
+mod way;
 
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-use sha2::{Digest, Sha256};
-
-pub use self::given::{ImageOptions, Placed, PointsTo, SourceMap};
+pub use self::executable::Executable;
+use self::executable::Pending;
+pub use self::given::{ImageOptions, Placed, PointsTo, SourceMap, Spot};
 use self::sources::Finder;
 use self::stated::Stated;
 use super::Request;
@@ -35,6 +37,7 @@ use super::facts::Range;
 use crate::base::error::{Error, Result};
 use crate::elf::dwarf::Dwarf;
 use crate::elf::{Attributes, Image};
+use crate::lift::flow::Hints;
 use crate::program::{Core, Position};
 use crate::timing::Timing;
 
@@ -63,6 +66,8 @@ pub struct ImageFile {
     pub core: Option<Core>,
     /// The most bytes of stack that the entry takes with its callees, if that has a bound.
     pub stack: Option<u32>,
+    /// What its code was followed with: the targets of its jumps and calls through pointers.
+    pub hints: Hints,
     /// For each instruction of an inlined function, the calls that it lies in, outermost first.
     pub inlined: BTreeMap<u32, Vec<InlinedCall>>,
 }
@@ -74,18 +79,6 @@ impl ImageFile {
     }
 }
 
-/// A text that another thread is working on.
-type Pending = LazyLock<String, Box<dyn FnOnce() -> String + Send>>;
-
-/// Hashing a large image takes longer than bounding a small function in it.
-fn digest(bytes: Arc<[u8]>) -> Pending {
-    let hashing = std::thread::spawn(move || Sha256::digest(&bytes));
-    LazyLock::new(Box::new(|| {
-        let digest = hashing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        digest.iter().map(|byte| format!("{byte:02x}")).collect()
-    }))
-}
-
 /// A call that the compiler has replaced by its callee's code.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct InlinedCall {
@@ -94,14 +87,18 @@ pub struct InlinedCall {
 }
 
 /// The contents of the file.
+#[derive(Clone)]
 struct Binary {
-    image: Image,
-    dwarf: Dwarf,
+    image: Arc<Image>,
+    dwarf: Arc<Dwarf>,
     attributes: Attributes,
     finder: Finder,
 }
 
 fn is_machine_code(path: &Path) -> bool {
+    if super::demos::is_firmware(path) {
+        return true;
+    }
     let mut start = Vec::new();
     // Reading from a pipe would take its text away from the compiler.
     let file = path.is_file().then(|| std::fs::File::open(path).ok()).flatten();
@@ -112,6 +109,11 @@ fn is_machine_code(path: &Path) -> bool {
 /// Whether any input is machine code, by its content. [`Firmware::open`] reads it or says why not.
 pub fn is_named(inputs: &[PathBuf]) -> bool {
     inputs.iter().any(|path| is_machine_code(path))
+}
+
+/// The input that is machine code, if any is.
+pub fn among(inputs: &[PathBuf]) -> Option<&PathBuf> {
+    inputs.iter().find(|path| is_machine_code(path))
 }
 
 /// Refuses the options that only an image has, for other inputs.
@@ -147,8 +149,9 @@ impl Firmware {
         let path = *images
             .first()
             .ok_or_else(|| Error::input("no input is an image").help("name an ELF file"))?;
-        let bytes: Arc<[u8]> = crate::base::text::read_bytes(path)?.into();
-        let image = Image::read(&bytes).map_err(|error| error.at(path.display()))?;
+        let read = request.image.read.clone().map_or_else(|| Executable::read(path, &[]), Ok);
+        let Executable { mut binary, sha256 } = read?;
+        binary.finder.map.clone_from(&request.image.source_map);
         let is_ffx = |path: &&PathBuf| path.extension().is_some_and(|ending| ending == "ffx");
         let (flow_facts, others): (Vec<_>, Vec<_>) = others.into_iter().partition(is_ffx);
         if let Some(other) = others.first().or(images.get(1)) {
@@ -161,9 +164,6 @@ impl Firmware {
         }
         refuse_build_options(request).map_err(|error| error.at(path.display()))?;
 
-        let sha256 = Arc::new(digest(Arc::clone(&bytes)));
-        let binary =
-            Binary::new(&bytes, image, path, request).map_err(|error| error.at(path.display()))?;
         let flow_facts: Vec<_> = flow_facts.into_iter().chain(request.flow_facts).collect();
         let mut stated =
             Stated::resolve(&binary, request, &flow_facts).map_err(|e| e.at(path.display()))?;
@@ -194,6 +194,7 @@ impl Firmware {
                 sha256,
                 core,
                 stack: None,
+                hints: Hints::default(),
                 inlined: BTreeMap::new(),
             },
             cost_file: cost_file.transpose()?,
@@ -228,20 +229,6 @@ impl Firmware {
 }
 
 impl Binary {
-    fn new(bytes: &Arc<[u8]>, image: Image, path: &Path, request: &Request) -> Result<Self> {
-        let attributes = Attributes::read(bytes);
-        if attributes.architecture == Some(crate::elf::Architecture::NotM) {
-            return Err(Error::input("the image is built for an Arm core that is no Cortex-M")
-                .help(
-                    "build every object with -mcpu for a Cortex-M, and link with the same flag",
-                ));
-        }
-        let dwarf = Dwarf::read(bytes, &image);
-        let finder =
-            Finder { map: request.image.source_map.clone(), built: sources::modified(path) };
-        Ok(Self { image, dwarf, attributes, finder })
-    }
-
     /// The `-mcpu` that the function at `address` was compiled with, if that is on record.
     fn recorded_cpu(&self, address: u32) -> Option<String> {
         let flags = self.dwarf.compiler(self.dwarf.function_at(address)?).flags.concat();

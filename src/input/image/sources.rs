@@ -6,6 +6,7 @@
 use std::cell::OnceCell;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::SystemTime;
 
 use index_vec::IndexVec;
@@ -39,19 +40,35 @@ pub struct File {
     pub path: PathBuf,
     /// The same, spelled as `--source-map` would match it.
     sought: PathBuf,
-    text: Option<String>,
-    is_newer: bool,
+    text: Arc<Text>,
     /// The points that code comes from.
     points: BTreeSet<Point>,
-    outline: OnceCell<Outline>,
     freshness: OnceCell<Freshness>,
 }
 
+/// What a file holds, whichever function asks.
+#[derive(Default)]
+struct Text {
+    /// What the debug information called it when it was first read.
+    name: String,
+    whole: Option<String>,
+    is_newer: bool,
+    outline: OnceLock<Outline>,
+    lines: OnceLock<Arc<[String]>>,
+}
+
+/// The sources of one image. Each is read and parsed once.
+pub struct Texts {
+    /// When the image was written.
+    built: Option<SystemTime>,
+    by_path: Mutex<FxHashMap<PathBuf, Arc<Text>>>,
+}
+
 /// Finds files where they are now.
+#[derive(Clone)]
 pub struct Finder {
     pub map: Vec<SourceMap>,
-    /// When the image was written.
-    pub built: Option<SystemTime>,
+    pub texts: Arc<Texts>,
 }
 
 /// The files that some code comes from.
@@ -61,12 +78,52 @@ pub struct Files {
     ids: FxHashMap<PathBuf, FileId>,
 }
 
-pub fn modified(path: &Path) -> Option<SystemTime> {
+fn modified(path: &Path) -> Option<SystemTime> {
     std::fs::metadata(path).ok()?.modified().ok()
 }
 
 fn read(path: &Path) -> Option<String> {
     path.is_file().then(|| text::read(path).ok())?
+}
+
+impl Text {
+    fn lines(&self) -> Arc<[String]> {
+        let split = || self.whole.iter().flat_map(|it| it.lines()).map(str::to_owned).collect();
+        Arc::clone(self.lines.get_or_init(split))
+    }
+}
+
+impl Texts {
+    /// For the image at `path`.
+    pub fn of_build(path: &Path) -> Self {
+        Self { built: modified(path), by_path: Mutex::default() }
+    }
+
+    /// These names and texts, as if they were in `folder`.
+    pub fn built_in(folder: &Path, files: &[(&str, &str)]) -> Self {
+        let entry = |&(name, whole): &(&str, &str)| {
+            let text = Text { name: name.into(), whole: Some(whole.into()), ..Text::default() };
+            (path::real(&folder.join(name)), Arc::new(text))
+        };
+        Self { built: None, by_path: Mutex::new(files.iter().map(entry).collect()) }
+    }
+
+    fn get(&self, path: &Path, name: &str) -> Arc<Text> {
+        let mut all = self.by_path.lock().unwrap_or_else(PoisonError::into_inner);
+        let new = || {
+            let is_newer =
+                modified(path).zip(self.built).is_some_and(|(saved, built)| saved > built);
+            Arc::new(Text { name: name.into(), whole: read(path), is_newer, ..Text::default() })
+        };
+        Arc::clone(all.entry(path.to_owned()).or_insert_with(new))
+    }
+
+    /// The lines of the only file of this name that has been read.
+    pub fn lines_of(&self, name: &str) -> Option<Arc<[String]>> {
+        let all = self.by_path.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut named = all.values().filter(|text| text.name == name && text.whole.is_some());
+        named.next().filter(|_| named.next().is_none()).map(|text| text.lines())
+    }
 }
 
 impl Finder {
@@ -86,11 +143,9 @@ impl Finder {
         File {
             sought,
             name: name.into(),
-            text: read(&path),
-            is_newer: modified(&path).zip(self.built).is_some_and(|(saved, built)| saved > built),
+            text: self.texts.get(&path, name),
             path,
             points: BTreeSet::new(),
-            outline: OnceCell::new(),
             freshness: OnceCell::new(),
         }
     }
@@ -117,8 +172,7 @@ impl Files {
     /// For the program. A text that has changed would show the wrong lines.
     pub fn texts(&self) -> IndexVec<FileId, SourceFile> {
         let shown = |file: &File| {
-            let text = file.text.as_deref().filter(|_| file.outline().is_some());
-            let lines = text.unwrap_or_default().lines().map(str::to_owned).collect();
+            let lines = file.outline().map(|_| file.text.lines()).unwrap_or_default();
             SourceFile { name: file.name.clone(), path: file.path.clone(), lines }
         };
         self.all.iter().map(shown).collect()
@@ -128,11 +182,11 @@ impl Files {
 impl File {
     /// Its loops and pragmas, whether or not that text was compiled.
     pub fn outline_as_it_is(&self) -> Option<&Outline> {
-        let text = self.text.as_deref()?;
+        let text = self.text.whole.as_deref()?;
         let ending = self.path.extension().and_then(|ending| ending.to_str());
         let header =
             |name: &str| read(&self.path.with_file_name(name)).filter(|it| it.contains("_Pragma"));
-        Some(self.outline.get_or_init(|| Outline::of(text, ending == Some("rs"), &header)))
+        Some(self.text.outline.get_or_init(|| Outline::of(text, ending == Some("rs"), &header)))
     }
 
     /// Its loops and pragmas, if its text can be trusted.
@@ -141,19 +195,19 @@ impl File {
     }
 
     pub fn is_found(&self) -> bool {
-        self.text.is_some()
+        self.text.whole.is_some()
     }
 
     /// Whether its text holds `word`, found without parsing it.
     pub fn mentions(&self, word: &str) -> bool {
-        self.text.as_deref().is_some_and(|text| text.contains(word))
+        self.text.whole.as_deref().is_some_and(|text| text.contains(word))
     }
 
     pub fn freshness(&self) -> Freshness {
         let judge = || {
             let Some(outline) = self.outline_as_it_is() else { return Freshness::Missing };
             let misses = self.points.iter().filter(|&&at| !outline.has_word(at)).count();
-            match self.is_newer {
+            match self.text.is_newer {
                 true if misses * ONE_MISS_IN_IF_NEWER < self.points.len() => Freshness::Newer,
                 false if misses * ONE_MISS_IN <= self.points.len() => Freshness::Current,
                 _ => Freshness::Changed,
@@ -170,7 +224,7 @@ impl File {
             Freshness::Newer => format!(
                 "{name} is newer than the image; it still fits the code, so its pragmas are used as they now read"
             ),
-            Freshness::Changed if self.is_newer => format!(
+            Freshness::Changed if self.text.is_newer => format!(
                 "{name} is newer than the image, so its text and its pragmas are not used; build the image again"
             ),
             Freshness::Changed => format!(

@@ -13,6 +13,7 @@ use crate::elf::dwarf::TypeReader;
 use crate::elf::dwarf::names::demangled;
 use crate::input::Request;
 use crate::input::facts::{SourceLine, StatedBounds};
+use crate::lift::ssa::Way;
 
 /// The things that the user named, each under one name that no other has.
 #[derive(Default)]
@@ -32,6 +33,8 @@ pub struct LineTargets {
 #[derive(Default)]
 pub struct Stated {
     pub entry: u32,
+    pub way: Option<Way>,
+    pub reset: Option<(u32, u32)>,
     pub init: Option<u32>,
     pub functions: Named,
     pub variables: Named,
@@ -76,10 +79,16 @@ impl Stated {
     }
 
     fn fill(&mut self, binary: &Binary, request: &Request, flow_facts: &[&PathBuf]) -> Result<()> {
-        self.entry = match request.function {
-            Some(name) => self.function(binary, name, "--function")?,
-            None => binary.default_entry()?,
+        let found = binary.way(request)?;
+        self.entry = match (request.function, &found) {
+            (Some(name), _) => self.function(binary, name, "--function")?,
+            (_, Some(found)) => found.function,
+            _ => binary.default_entry()?,
         };
+        self.assumptions.extend(found.as_ref().map(|found| found.note.clone()));
+        self.warnings.extend(found.as_ref().and_then(|found| found.warning.clone()));
+        self.way = found.map(|found| found.way).or(request.image.masked.clone());
+        self.reset = request.image.reset;
         let name = binary.name_at(self.entry);
         if let clones @ [_, ..] = &binary.clones_of(self.entry)[..] {
             let all = text::some_of(&clones.iter().map(|it| demangled(it)).collect::<Vec<_>>(), 4);

@@ -44,6 +44,8 @@ impl Firmware {
                 targets: &targets,
                 bodiless: &stated.costed,
                 kept: &kept,
+                way: stated.way.as_ref(),
+                reset: stated.reset,
             })?;
             let mut sites = Vec::new();
             for instruction in lifted.program.functions.iter().flat_map(Function::instructions) {

@@ -61,6 +61,14 @@ pub fn decide(
 ) -> Result<Outcome, Need> {
     let (this, mut state) = (&*decoded.instruction, before.clone());
     let effect = transfer::execute(&mut state, this, context.code.image);
+    if context
+        .hints
+        .reset
+        .zip(state.get(SP).constant())
+        .is_some_and(|(it, sp)| it == (walk.entry, sp))
+    {
+        state.set(SP, Value::Stack(0));
+    }
     if context.hints.resumes && !state.get(SP).is_of_stack() {
         state.set(SP, Value::Dynamic);
     }
@@ -128,7 +136,11 @@ impl Decision<'_, '_> {
         } else if !self.state.get(SP).is_of_stack() {
             Some(DeadEnd::StackReplaced)
         } else if this.name == "msr" && ["msp", "psp", "control"].into_iter().any(names) {
-            Some(DeadEnd::ContextSwitch).filter(|_| !self.context.hints.resumes)
+            let value = self.state.get(this.field(16, 4) as u8).constant();
+            let restarts = names("msp")
+                && self.state.sp() == Some(0)
+                && value.is_some_and(|sp| self.context.hints.reset == Some((self.walk.entry, sp)));
+            Some(DeadEnd::ContextSwitch).filter(|_| !self.context.hints.resumes && !restarts)
         } else if is_branch && image.is_undecided(this.address, 1) {
             Some(DeadEnd::Unlinked)
         } else {

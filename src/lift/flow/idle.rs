@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use petgraph::graph::{DiGraph, NodeIndex};
 
 use super::{Action, Node};
+use crate::lift::semantics::MaskUse;
 use crate::thumb::{Class, SP};
 
 /// Whether nothing outside the function can tell that this ran.
@@ -18,6 +19,7 @@ fn is_quiet(node: &Node) -> bool {
         && (!stores || in_frame)
         && this.class != Unknown
         && this.name != "svc"
+        && !MaskUse::of(this).is_some_and(MaskUse::may_unmask)
 }
 
 pub fn mark(nodes: &mut BTreeMap<u32, Node>) {

@@ -11,6 +11,7 @@ mod dead_end;
 mod idle;
 #[cfg(test)]
 pub mod listing;
+mod reach;
 mod state;
 mod tables;
 #[cfg(test)]
@@ -128,6 +129,16 @@ impl Action {
         targets
     }
 
+    /// Whether control may go from it to a place that the flow does not have.
+    pub fn may_leave(&self) -> bool {
+        match self {
+            Self::DeadEnd(_) => true,
+            Self::Table(table) => table.checked,
+            Self::Computed { is_complete, .. } => !is_complete,
+            _ => matches!(self.callee(), Some(Callee::Indirect(_))),
+        }
+    }
+
     /// Whom it calls, by a call or a tail call.
     pub fn callee(&self) -> Option<&Callee> {
         match self {
@@ -138,6 +149,13 @@ impl Action {
 }
 
 impl Node {
+    /// What holds before it, whether it is then executed or skipped.
+    pub fn state_before(&self) -> State {
+        let mut state = self.state.clone();
+        self.skipped.iter().for_each(|skipped| _ = state.join(skipped));
+        state
+    }
+
     /// What `register` holds when control goes on from here to `to`.
     pub fn leaves(&self, register: Register, to: u32, image: &Image) -> Value {
         let Some(this) = &self.instruction else { return Value::Unknown };

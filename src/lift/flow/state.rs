@@ -139,6 +139,25 @@ impl State {
         found.map_or(Value::Unknown, |n| self.slots[n].1)
     }
 
+    /// Each word of the stack that something is known of, by its offset.
+    pub fn slots(&self) -> impl Iterator<Item = (i32, Value)> {
+        self.slots.iter().copied()
+    }
+
+    /// Whether an address in the frame may be somewhere that this state does not show.
+    pub fn has_escaped(&self) -> bool {
+        self.has_escaped
+    }
+
+    /// The same stack pointer, with nothing else known.
+    pub fn blurred(&self) -> Self {
+        let core =
+            std::array::from_fn(
+                |n| if n == usize::from(SP) { self.core[n] } else { Value::Dynamic },
+            );
+        Self { core, floats: 0, slots: Rc::default(), has_escaped: true }
+    }
+
     pub(super) fn set(&mut self, register: Register, value: Value) {
         match register.checked_sub(CORE) {
             None => self.core[usize::from(register)] = value,

@@ -26,6 +26,8 @@ pub struct Hints {
     pub halting: BTreeSet<u32>,
     /// Whether control goes on past a trap and a switch of stacks, as a compiler takes it to.
     pub resumes: bool,
+    /// The handler of reset, and the stack pointer that it starts with and may set again.
+    pub reset: Option<(u32, u32)>,
 }
 
 /// Finds the control flow of the functions of one image.

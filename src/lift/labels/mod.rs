@@ -83,6 +83,7 @@ fn costs_in(
         halting: halting.filter_map(|id| landmarks.entry(id)).chain(guard).collect(),
         targets: landmarks.targets(),
         resumes: true,
+        reset: None,
     };
     let (mut walker, veneer) = (Walker::new(image, hints)?, &veneers::cost(model)?);
     let mut costs = Costs::default();

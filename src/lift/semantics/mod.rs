@@ -6,6 +6,7 @@
 mod flags;
 mod float;
 mod integer;
+mod masks;
 mod multiply;
 mod parallel;
 mod system;
@@ -17,6 +18,7 @@ use std::ops::{Deref, DerefMut};
 
 use index_vec::IndexVec;
 
+pub use self::masks::{Mask, MaskUse};
 use crate::program::{Builder, Kind, Operand as Value, ValueId, Width, constant};
 use crate::thumb::{Class, Condition, Instruction, Operand, PC, Register};
 
@@ -32,12 +34,15 @@ pub enum Cell {
     FloatFlag(Test),
     /// One of the four bits that parallel arithmetic sets for `sel`.
     Lane(u8),
+    Mask(Mask),
+    /// Whether the masked stretch that is being bounded has begun.
+    Begun,
 }
 
 impl Cell {
     /// The bits that it holds.
     pub fn width(self) -> Width {
-        if matches!(self, Self::Register(_)) { 32 } else { 1 }
+        if matches!(self, Self::Register(_) | Self::Mask(_)) { 32 } else { 1 }
     }
 }
 

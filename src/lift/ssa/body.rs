@@ -38,6 +38,7 @@ impl Place {
         Self::Cell(Cell::Register(register))
     }
 
+    /// Four bytes of the stack.
     pub fn word(offset: i32) -> Self {
         Self::Slot { offset, size: 4 }
     }
@@ -288,6 +289,10 @@ impl Body<'_> {
             (None, _) | (_, Cell::Register(SP)) => true,
             (Some(Called::Function(id)), Cell::Register(register)) => {
                 self.units.all[id].preserved.has(register)
+            }
+            // Code that is not seen is taken to leave the masks as it finds them.
+            (Some(Called::Function(id)), Cell::Mask(_) | Cell::Begun) => {
+                self.units.all[id].outline.is_none()
             }
             (Some(Called::Unknown), Cell::Register(register)) => is_callee_saved(register),
             _ => false,

@@ -82,6 +82,8 @@ fn name_of(place: Place) -> String {
         Place::Cell(Cell::Flag(test)) => format!("apsr.{test:?}").to_lowercase(),
         Place::Cell(Cell::FloatFlag(test)) => format!("fpscr.{test:?}").to_lowercase(),
         Place::Cell(Cell::Lane(lane)) => format!("apsr.ge{lane}"),
+        Place::Cell(Cell::Mask(mask)) => format!("{mask:?}").to_lowercase(),
+        Place::Cell(Cell::Begun) => "begun".into(),
         Place::Slot { offset, .. } => format!("sp+{offset}"),
         Place::Index(_) => "index".into(),
     }
@@ -239,7 +241,9 @@ impl Emitter<'_> {
             Kind::Store { value, access } => {
                 (access.pointer, *value) = (self.operand(access.pointer), self.operand(*value));
             }
-            Kind::Unresolved { target, .. } => *target = self.operand(*target),
+            Kind::Unresolved { target, .. } | Kind::HoldsOrHalts(target) => {
+                *target = self.operand(*target)
+            }
             _ => {}
         }
         self.builder.position = self.source(*address).position;

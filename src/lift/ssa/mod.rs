@@ -14,13 +14,14 @@ mod emit;
 mod frame;
 mod jumps;
 mod outline;
+mod resume;
 mod routine;
-mod stack;
 mod sweep;
 #[cfg(test)]
 mod tests;
 mod translate;
 mod units;
+mod way;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -28,7 +29,9 @@ use index_vec::IndexVec;
 
 pub use self::routine::{LENGTH, lift_routine};
 use self::units::Units;
+pub use self::way::{Until, Way};
 use super::flow::{Hints, Walker};
+use super::stack;
 use crate::base::error::Result;
 use crate::elf::Image;
 use crate::program::{AddressMap, FunctionId, Position, Program};
@@ -52,6 +55,10 @@ pub struct Request<'a> {
     pub bodiless: &'a BTreeSet<u32>,
     /// For a function, a register that is its first result whether or not a caller reads it.
     pub kept: &'a BTreeMap<u32, Register>,
+    /// The part of the first entry that is wanted, unless that is all of it.
+    pub way: Option<&'a Way>,
+    /// The handler of reset, and the stack pointer that it starts with.
+    pub reset: Option<(u32, u32)>,
 }
 
 /// What an edge costs.
@@ -90,6 +97,8 @@ pub struct Lifted {
     pub entries: Vec<FunctionId>,
     /// The most bytes of stack that the first takes with its callees, if that has a bound.
     pub stack: Option<u32>,
+    /// What the flow was followed with.
+    pub hints: Hints,
 }
 
 /// Lifts the entries and all that they reach. What cannot be lifted is refused in the program, where
@@ -109,11 +118,14 @@ enum Caller {
 fn lift_called(request: &Request, caller: Caller) -> Result<Lifted> {
     let _stage = tracing::info_span!("lift").entered();
     let targets = request.targets.iter().map(|(&site, known)| (site, known.addresses.clone()));
-    let hints =
-        Hints { targets: targets.collect(), opaque: request.bodiless.clone(), ..Hints::default() };
-    let mut walker = Walker::new(request.image, hints)?;
+    let (opaque, reset) = (request.bodiless.clone(), request.reset);
+    let hints = Hints { targets: targets.collect(), opaque, reset, ..Hints::default() };
+    let mut walker = Walker::new(request.image, hints.clone())?;
     let (units, entries) = Units::reach(request, &mut walker);
-    let stack = request.entries.first().and_then(|&entry| stack::depth(&mut walker, entry));
+    let stack = request.entries.first().and_then(|&entry| match request.way {
+        None => stack::proved_depth(&mut walker, entry, &mut |_, _| None).ok(),
+        Some(_) => stack::unproved_depth(&mut walker, entry).ok(),
+    });
     let mut live = sweep::sweep(request, &units);
     let mut pricer = costs::Pricer::new(request, walker);
     let (mut functions, mut costs) = (IndexVec::new(), Costs::default());
@@ -124,5 +136,5 @@ fn lift_called(request: &Request, caller: Caller) -> Result<Lifted> {
         functions.push(emit::function(request, &units, &mut live, id));
     }
     let program = Program { functions, pointer_width: 32, ..Program::default() };
-    Ok(Lifted { program, costs, entries, stack })
+    Ok(Lifted { program, costs, entries, stack, hints })
 }

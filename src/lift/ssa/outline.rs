@@ -10,8 +10,9 @@ use rustc_hash::FxHashMap;
 
 use super::Request;
 use super::units::Units;
-use crate::lift::flow::{Action, Flow, Node, Table};
-use crate::lift::semantics::{Cell, FloatMode, Meaning, meaning};
+use super::way::{Course, Way};
+use crate::lift::flow::{Action, Flow, Node, State, Table};
+use crate::lift::semantics::{Cell, FloatMode, MaskUse, Meaning, meaning};
 use crate::program::{BlockId, FunctionId, Kind, Premise};
 use crate::thumb::{Class, Instruction, LR, Register, SP};
 
@@ -40,6 +41,10 @@ pub enum Mark {
     Plain(Kind),
     /// The jump at the block's address, to a target that it has computed.
     Unresolved,
+    /// A way starts in this state, with so many bytes of the stacked arguments overwritten.
+    Resume(Box<State>, u32),
+    /// A masked stretch has begun.
+    Begun,
 }
 
 #[derive(Clone, Copy)]
@@ -139,12 +144,24 @@ pub(super) struct Cutter<'a> {
     pub blocks: IndexVec<BlockId, Stretch>,
     known: FxHashMap<Point, BlockId>,
     work: Vec<(Point, BlockId)>,
+    pub course: Option<&'a Course<'a>>,
+    /// By address, the blocks that the course puts in the place of an arrival.
+    pub detours: FxHashMap<u32, BlockId>,
 }
 
 impl Outline {
-    pub fn of(flow: &Flow, request: &Request, units: &Units, mode: FloatMode) -> Self {
-        let (ways_in, blocks, known, work) = Default::default();
-        let mut cutter = Cutter { flow, request, units, mode, ways_in, blocks, known, work };
+    pub fn of(
+        flow: &Flow,
+        request: &Request,
+        units: &Units,
+        mode: FloatMode,
+        way: Option<&Way>,
+    ) -> Self {
+        let (ways_in, blocks, known, work, detours) = Default::default();
+        let course = way.map(|way| Course::new(way, flow));
+        let course = course.as_ref();
+        let mut cutter =
+            Cutter { flow, request, units, mode, ways_in, blocks, known, work, course, detours };
         let mut indices = FxHashMap::<_, Vec<_>>::default();
         for (&address, node) in &flow.nodes {
             node.successors()
@@ -154,13 +171,16 @@ impl Outline {
                 indices.entry(table.read_at).or_default().push((table.index, address));
             }
         }
-        // The entry block has no phis, so it cannot head a loop.
-        if let Some(ways) = cutter.ways_in.get_mut(&flow.entry) {
-            *ways += 1;
+        if let Some(way) = way {
+            cutter.start_way(way, flow);
+        } else if cutter.ways_in.contains_key(&flow.entry) {
+            // The entry block has no phis, so it cannot head a loop.
+            cutter.join_at(flow.entry);
             let entry = cutter.part(flow.entry, "entry".into(), None, End::Unreachable);
             cutter.blocks[entry].end = End::Go(cutter.exit((flow.entry, None)));
+        } else {
+            cutter.exit((flow.entry, None));
         }
-        cutter.exit((flow.entry, None));
         while let Some((point, block)) = cutter.work.pop() {
             cutter.blocks[block].end = cutter.fill(point, block);
         }
@@ -188,6 +208,11 @@ impl<'a> Cutter<'a> {
         self.blocks.push(Stretch { address, suffix, steps, mark, call: None, end })
     }
 
+    /// Counts one more way to `address`.
+    pub fn join_at(&mut self, address: u32) {
+        self.ways_in.entry(address).and_modify(|ways| *ways += 1);
+    }
+
     fn node(&self, address: u32) -> Option<(&'a Node, &'a Rc<Instruction>)> {
         let node = self.flow.nodes.get(&address)?;
         Some((node, node.instruction.as_ref()?))
@@ -213,6 +238,14 @@ impl<'a> Cutter<'a> {
             steps.push(self.step(this, Run::Skipped));
             point = self.after(this, Some(false));
         }
+        match self.detour(point) {
+            Some(to) => Exit { to: Some(to), steps, landings: Vec::new() },
+            None => Exit { steps, ..self.enter(point) },
+        }
+    }
+
+    /// The way into the code at `point`, even if a course ends there.
+    pub fn enter(&mut self, point: Point) -> Exit {
         let to = self.known.get(&point).copied().unwrap_or_else(|| {
             let block = self.part(point.0, "then".into(), None, End::Unreachable);
             self.blocks[block].suffix.take_if(|_| point.1.is_none());
@@ -220,7 +253,7 @@ impl<'a> Cutter<'a> {
             self.work.push((point, block));
             block
         });
-        Exit { to: Some(to), steps, landings: Vec::new() }
+        Exit { to: Some(to), ..Exit::default() }
     }
 
     pub fn jump(&mut self, to: u32) -> Exit {
@@ -237,7 +270,9 @@ impl<'a> Cutter<'a> {
         loop {
             let (address, holds) = point;
             let (node, this) = match (self.flow.nodes.get(&address), self.node(address)) {
-                (Some(node), _) if node.is_idle => {
+                (Some(node), _)
+                    if node.is_idle && self.course.is_none_or(|it| it.way.is_masked()) =>
+                {
                     return self.stop(block, Kind::Premise(Premise::IdleLoop));
                 }
                 (Some(Node { action: Action::DeadEnd(cause), instruction, .. }), _)
@@ -250,7 +285,8 @@ impl<'a> Cutter<'a> {
                 _ => return self.stop(block, Kind::Unsupported("code that was not found".into())),
             };
             let is_open = this.is_conditional() && holds.is_none();
-            let meaning = meaning(this, self.mode);
+            let mask = MaskUse::of(this).filter(|_| self.request.way.is_some_and(Way::is_masked));
+            let meaning = mask.map_or_else(|| meaning(this, self.mode), |it| Ok(it.meaning()));
             if is_open && !(can_be_selected(this) && meaning.is_ok() && node.action == Action::Next)
             {
                 return self.branch(node, this);
@@ -271,7 +307,10 @@ impl<'a> Cutter<'a> {
                 return self.leave(block, this, &node.action);
             }
             point = self.after(this, holds.filter(|_| keeps_flags));
-            let joins = self.ways_in.get(&point.0) != Some(&1) || holds.is_some();
+            let joins = self.ways_in.get(&point.0) != Some(&1) || holds.is_some()
+                // A path that ends inside a block pays for all of it.
+                || mask.is_some_and(MaskUse::may_unmask)
+                || self.course.is_some_and(|course| course.stops_at(point.0));
             if joins && point.1 != Some(true) {
                 return End::Go(self.exit(point));
             }

@@ -59,6 +59,8 @@ pub fn lift_routine(
         targets: &BTreeMap::new(),
         bodiless: &helpers.keys().copied().collect(),
         kept: &BTreeMap::new(),
+        way: None,
+        reset: None,
     };
     let mut lifted = lift_called(&request, Caller::Pays)?;
     let mut undefined = IndexVec::new();

@@ -37,6 +37,8 @@ fn lifted(listing: &str, setup: &Setup) -> Lifted {
         targets: &setup.targets,
         bodiless: &BTreeSet::from_iter(unseen.map(|function| START + function.1)),
         kept: &BTreeMap::from([(START, 0)]),
+        way: None,
+        reset: None,
     })
     .unwrap();
     assert_eq!(lifted.program.verify(), Ok(()));

@@ -12,12 +12,12 @@ use super::frame::Frame;
 use super::outline::{Choice, End, Mark, Outline, Run, Step};
 use super::units::{Unit, Units};
 use super::{Pricing, Request};
-use crate::lift::semantics::{Cell, Meaning, Test, word};
+use crate::lift::semantics::{Cell, MaskUse, Meaning, Test, word};
 use crate::program::BinaryOp::{Or, Xor};
 use crate::program::{BlockId, Comparison, Function, Kind, Op, Operand, Premise, Width, constant};
 use crate::thumb::{Class, Instruction, PC, Register, S0, SP};
 
-const REGISTERS: usize = S0 as usize + 32;
+pub const REGISTERS: usize = S0 as usize + 32;
 
 /// What holds where a block starts or ends.
 #[derive(Clone, PartialEq)]
@@ -43,9 +43,9 @@ impl Facts {
     }
 }
 
-struct Translator<'a, 'b> {
-    request: &'a Request<'a>,
-    body: &'a mut Body<'b>,
+pub struct Translator<'a, 'b> {
+    pub request: &'a Request<'a>,
+    pub body: &'a mut Body<'b>,
     facts: Facts,
 }
 
@@ -94,6 +94,12 @@ impl Translator<'_, '_> {
             Some(Mark::Unresolved) => {
                 let (site, target) = (stretch.address, self.get(Cell::Register(PC)));
                 self.body.push(Item::Effect(Kind::Unresolved { site, target }));
+            }
+            Some(Mark::Resume(state, written_above)) => self.resume(state, *written_above),
+            Some(Mark::Begun) => {
+                for (cell, value) in self.run(None, &MaskUse::beginning()) {
+                    self.set(cell, value);
+                }
             }
             None => {}
         }
@@ -159,7 +165,7 @@ impl Translator<'_, '_> {
         }
     }
 
-    fn set(&mut self, cell: Cell, value: Operand) {
+    pub fn set(&mut self, cell: Cell, value: Operand) {
         self.body.code[self.body.cursor.0].written.insert(Place::Cell(cell), value);
         let Cell::Register(register) = cell else { return };
         self.learn(register, value);
@@ -197,7 +203,7 @@ impl Translator<'_, '_> {
         let condition = matches!(step.run, Run::Selected(_)).then(|| self.condition(this));
         let is_patched =
             !this.is_jump() && self.request.image.is_undecided(this.address, this.size);
-        for (cell, mut value) in self.run(this, meaning) {
+        for (cell, mut value) in self.run(Some(this), meaning) {
             if is_patched {
                 value = self.body.opaque(cell.width(), "an address that the linker decides");
             }
@@ -214,7 +220,7 @@ impl Translator<'_, '_> {
     }
 
     /// Copies the steps of a meaning, and returns what it writes.
-    fn run(&mut self, this: &Instruction, meaning: &Meaning) -> Vec<(Cell, Operand)> {
+    fn run(&mut self, this: Option<&Instruction>, meaning: &Meaning) -> Vec<(Cell, Operand)> {
         let mut own = index_vec![word(0); meaning.widths.len()];
         meaning.reads.iter().for_each(|&(cell, value)| own[value] = self.get(cell));
         let ours = |own: &IndexVec<_, _>, operand| match operand {
@@ -233,7 +239,7 @@ impl Translator<'_, '_> {
                 Kind::Load { result, access } => {
                     let (pointer, width) = (ours(&own, access.pointer), meaning.widths[result]);
                     self.check_alignment(pointer, width, access.align);
-                    own[result] = (self.fixed(this, pointer, width))
+                    own[result] = (this.and_then(|this| self.fixed(this, pointer, width)))
                         .unwrap_or_else(|| self.body.load(pointer, width, access.align));
                 }
                 Kind::Store { value, access } => {
@@ -246,6 +252,9 @@ impl Translator<'_, '_> {
                     let given = [0, 1, 2, 3, 12].map(|register| self.get(Cell::Register(register)));
                     self.body.code[self.body.cursor.0].exposed.extend(given);
                     self.body.push(Item::Effect(Kind::Clobber));
+                }
+                Kind::HoldsOrHalts(condition) => {
+                    self.body.push(Item::Effect(Kind::HoldsOrHalts(ours(&own, condition))));
                 }
                 _ => self.body.push(Item::Effect(kind.clone())),
             }

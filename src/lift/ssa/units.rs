@@ -51,7 +51,8 @@ impl Units {
         for &address in request.entries {
             let flow = walker.flow(address);
             let id = units.add(address, Some(&flow), false);
-            if !walker.is_opaque(address) && flow.returns != Returns::Never {
+            let is_whole = request.way.is_none() || !entries.is_empty();
+            if !walker.is_opaque(address) && flow.returns != Returns::Never && is_whole {
                 units.called.entry(address).or_insert(id);
             }
             flows.push(Some(flow));
@@ -65,7 +66,8 @@ impl Units {
             for &address in callees.flat_map(|callee| callee.targets()) {
                 if !units.called.contains_key(&address) {
                     let mut flow = (!walker.is_opaque(address)).then(|| walker.flow(address));
-                    let is_own = !is_split_off(request, address);
+                    let is_own = !is_split_off(request, address)
+                        && !request.way.is_some_and(|way| way.enters(address));
                     let halts = flow.take_if(|it| is_own && it.returns == Returns::Never).is_some();
                     let id = units.add(address, flow.as_deref(), halts);
                     units.called.insert(address, id);
@@ -76,8 +78,9 @@ impl Units {
         let nodes = flows.iter().flatten().flat_map(|flow| flow.nodes.values());
         let mode = FloatMode::of(nodes.filter_map(|node| node.instruction.as_deref()));
         for (id, flow) in flows.iter_enumerated() {
+            let way = request.way.filter(|_| entries.first() == Some(&id));
             units.all[id].outline =
-                flow.as_ref().map(|flow| Outline::of(flow, request, &units, mode));
+                flow.as_ref().map(|flow| Outline::of(flow, request, &units, mode, way));
         }
         (units, entries)
     }

@@ -22,6 +22,7 @@ fn value_of(cell: Cell, state: &State) -> u128 {
         Cell::Register(register) => state[usize::from(register)].into(),
         Cell::Flag(test) => holds(test, state[XPSR]),
         Cell::FloatFlag(test) => holds(test, state[FPSCR]),
+        Cell::Mask(_) | Cell::Begun => unreachable!("only a masked stretch follows these"),
         Cell::Lane(lane) => (state[XPSR] >> (16 + lane) & 1).into(),
     }
 }

@@ -1,0 +1,242 @@
+//! Bounds each stretch with interrupts masked.
+//!
+//! A stretch that is still masked when its function returns is bounded again from each call of that
+//! function, whole.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::census::Census;
+use super::masks::{Masks, Opener};
+use super::result::{Blocked, Stretch};
+use super::roster::Roster;
+use super::{pool, rows};
+use crate::analysis::{self, Deadlines, Options, Prepared};
+use crate::base::error::{Error, Result};
+use crate::base::note::Note;
+use crate::base::stop::Stop;
+use crate::base::text;
+use crate::formula::Terms;
+use crate::lift::flow::Action;
+use crate::lift::ssa::Way;
+use crate::program::Terminator;
+use crate::timing::Cost;
+
+/// Through how many returns a stretch is followed.
+const MOST_RETURNS: usize = 4;
+
+#[derive(Default)]
+pub struct Found {
+    /// Each with its function, the longest first.
+    pub all: Vec<(u32, Stretch)>,
+    pub assumptions: Vec<Note>,
+    pub warnings: Vec<Note>,
+}
+
+enum Outcome {
+    Ends(Cost, Vec<Note>),
+    /// Its function may return with a mask set.
+    Returns,
+    Blocked(Error),
+}
+
+/// The stretches that begin in these functions.
+pub fn find(
+    roster: &Roster,
+    census: &Census,
+    functions: &BTreeSet<u32>,
+    stop: &Stop,
+) -> Result<Found> {
+    let (masks, given) =
+        (Masks::new(census, functions), roster.stated(&roster.request.masked, "--masked")?);
+    let mut finder = Finder { roster, found: Found::default(), given, used: BTreeSet::new() };
+    for &function in functions {
+        if let Some(site) =
+            unseen_write(roster, census, function).filter(|_| !finder.is_given(function, function))
+        {
+            finder.give_up(
+                Opener { function, site },
+                function,
+                "it lies in code that is not followed",
+            );
+        }
+    }
+    // Each opener, with the function in which its stretch first began.
+    let mut open: BTreeMap<_, _> = masks.openers.iter().map(|&it| (it, it.function)).collect();
+    let mut seen = masks.openers.clone();
+    for returns in 0..=MOST_RETURNS {
+        open.retain(|opener, _| !finder.is_given(opener.function, opener.site));
+        let jobs = open
+            .keys()
+            .map(|&it| masks.way(it).map(|way| options(roster, &masks, it, way)))
+            .collect();
+        let outcomes =
+            pool::map(jobs, || (), |(), it| it.map_or(Outcome::Returns, |it| bound(&it, stop)));
+        for ((opener, origin), outcome) in std::mem::take(&mut open).into_iter().zip(outcomes) {
+            let calls = census.calls.get(&opener.function).into_iter().flatten();
+            let calls: Vec<_> = calls.filter(|call| functions.contains(&call.0)).collect();
+            let is_root = roster
+                .row_of(opener.function)
+                .is_some_and(|n| !roster.entries[n].vectors.is_empty());
+            match outcome {
+                Outcome::Ends(high, assumptions) => {
+                    finder.add(opener, Some(high), None);
+                    finder.found.assumptions.extend(assumptions);
+                }
+                Outcome::Blocked(error) => {
+                    let blocked = Blocked::all(&error).into_iter().next();
+                    finder.add(opener, None, blocked.map(|it| finder.with_help(it, origin)));
+                }
+                _ if calls.is_empty()
+                    || is_root
+                    || census.taken.contains(&opener.function)
+                    || returns == MOST_RETURNS =>
+                {
+                    finder.give_up(
+                        opener,
+                        origin,
+                        "its function may return with interrupts masked",
+                    );
+                }
+                Outcome::Returns => {
+                    let callers =
+                        calls.into_iter().map(|&(function, site)| Opener { function, site });
+                    open.extend(callers.filter(|&it| seen.insert(it)).map(|it| (it, origin)));
+                }
+            }
+        }
+    }
+    Ok(finder.finish(&masks))
+}
+
+/// A write to a mask that the flow of a function has not come to, if that flow has gaps.
+fn unseen_write(roster: &Roster, census: &Census, function: u32) -> Option<u32> {
+    let (flow, image) = (&census.flows[&function], roster.executable.image());
+    let is_gap = |action: &Action| action.may_leave() && action.callee().is_none();
+    flow.nodes.values().any(|node| is_gap(&node.action)).then_some(())?;
+    let is_seen = |at: u32| {
+        let before =
+            flow.nodes.range(..=at).next_back().and_then(|node| node.1.instruction.as_ref());
+        before.is_some_and(|this| at < this.end())
+    };
+    let extent = function..function.saturating_add(image.function_at(function)?.size);
+    // `cpsid`, and `msr` to any of the masks.
+    let masks = |at: &u32| {
+        matches!(
+            image.code(*at),
+            Ok([0x71..=0x73, 0xb6, ..] | [0x80..=0x8f, 0xf3, 0x10..=0x13, 0x88, ..])
+        )
+    };
+    extent.step_by(2).filter(masks).find(|&at| !is_seen(at))
+}
+
+fn options(roster: &Roster, masks: &Masks, opener: Opener, way: Way) -> Options {
+    let mut options = roster.plain_options(opener.function);
+    // The facts that are stated of a function's code hold for a part of it too.
+    let own = roster.options_of_callee(opener.function);
+    (options.loop_bounds, options.image.loop_bounds) = (own.loop_bounds, own.image.loop_bounds);
+    (options.call_targets, options.image.call_targets) = (own.call_targets, own.image.call_targets);
+    // A function that is not entered has to leave the masks alone.
+    let writes = |name: &str| {
+        roster.executable.function(name, "").is_ok_and(|it| masks.writing.contains(&it))
+    };
+    options.call_costs.retain(|given| !writes(&given.name));
+    options.image.masked = Some(way);
+    options
+}
+
+fn bound(options: &Options, stop: &Stop) -> Outcome {
+    let deadlines = Deadlines::new(options.timeout, stop);
+    let bounded = analysis::prepare(options, &deadlines, &|_| ()).and_then(|prepared| {
+        if may_return(&prepared) {
+            return Ok(Outcome::Returns);
+        }
+        let high = rows::search(&prepared, &deadlines.search, false)?.1;
+        Ok(Outcome::Ends(high, prepared.unrolled.notes.assumptions))
+    });
+    bounded.unwrap_or_else(Outcome::Blocked)
+}
+
+/// Whether a path may leave by a return, and not where the masks are cleared. A function that was
+/// executed whole shows no such thing, so it counts as returning.
+fn may_return(prepared: &Prepared) -> bool {
+    let (graph, entry) = (prepared.graph(), &prepared.program().functions[prepared.loaded.entry]);
+    let returns = |block: &crate::program::Block| matches!(block.terminator, Terminator::Return(_));
+    graph.incoming(graph.exit()).any(|id| {
+        let (edge, node) = (&graph.dag[id], &graph.dag[graph.source(id)]);
+        let block = &prepared.program().functions[node.function].blocks[node.block];
+        let leaves = match node.kind {
+            crate::graph::NodeKind::Summary(_) => entry.blocks.iter().any(returns),
+            _ => node.function == prepared.loaded.entry && edge.exit.is_some() && returns(block),
+        };
+        leaves && edge.taken != Terms::FALSE
+    })
+}
+
+struct Finder<'a> {
+    roster: &'a Roster<'a>,
+    found: Found,
+    given: BTreeMap<u32, Cost>,
+    used: BTreeSet<u32>,
+}
+
+impl Finder<'_> {
+    fn add(
+        &mut self,
+        Opener { function, site }: Opener,
+        high: Option<Cost>,
+        blocked: Option<Blocked>,
+    ) {
+        let (place, name) = (self.roster.executable.place(site), self.roster.name(function));
+        let (file, line) = place.map(|place| (place.file, place.line)).unzip();
+        self.found
+            .all
+            .push((function, Stretch { function: name, address: site, file, line, high, blocked }));
+    }
+
+    /// Whether the user has stated the stretches of this function, which then count as one.
+    fn is_given(&mut self, function: u32, site: u32) -> bool {
+        let given = self.given.get(&function).copied();
+        if given.is_some() && self.used.insert(function) {
+            self.add(Opener { function, site }, given, None);
+        }
+        given.is_some()
+    }
+
+    fn with_help(&self, mut blocked: Blocked, origin: u32) -> Blocked {
+        let option = crate::unroll::quoted(&format!("{}=N", self.roster.name(origin)));
+        blocked.help.push(format!("if you know the longest stretch, pass `--masked {option}`; 0 leaves out one that is over before interrupts matter"));
+        blocked
+    }
+
+    fn give_up(&mut self, opener: Opener, origin: u32, cause: &str) {
+        let message = format!("the end of this masked stretch is not known: {cause}");
+        let blocked = Blocked::new("mask", message, self.roster.executable.place(opener.site));
+        self.add(opener, None, Some(self.with_help(blocked, origin)));
+    }
+
+    fn finish(mut self, masks: &Masks) -> Found {
+        for (&function, cycles) in &self.given {
+            let name = self.roster.name(function);
+            if self.used.contains(&function) {
+                let message = format!(
+                    "a masked stretch that begins in {name} takes at most {cycles} cycles, as given"
+                );
+                self.found.assumptions.push(Note::new("masked", message));
+            } else {
+                let message = format!(
+                    "--masked {name} is not used: no stretch that a response time counts begins there"
+                );
+                self.found.warnings.push(Note::new("unused-option", message));
+            }
+        }
+        let restoring: Vec<_> = masks.restoring.iter().map(|&it| self.roster.name(it)).collect();
+        self.found.assumptions.extend(restoring.first().map(|_| {
+            let names = text::some_of(&restoring, 6);
+            Note::new("nesting", format!("critical sections nest, so a write that follows a masking begins no new stretch: in {names}"))
+        }));
+        self.found
+            .all
+            .sort_by_key(|it| (std::cmp::Reverse(it.1.high.unwrap_or(Cost::MAX)), it.1.address));
+        self.found
+    }
+}

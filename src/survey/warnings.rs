@@ -1,0 +1,66 @@
+//! The warnings of all rows, as one list.
+//!
+//! An option for all functions is seldom of use to each. So it is called unused only if every row
+//! says so, or a row that has it as its own.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::roster::Roster;
+use super::rows::Bounded;
+use crate::analysis::Options;
+use crate::base::note::Note;
+
+/// What `options` say under the option that a warning starts with.
+fn stated(options: &Options, option: &str) -> String {
+    let image = &options.image;
+    match option {
+        "--range" => format!("{:?}", options.ranges),
+        "--points-to" => format!("{:?}", image.points_to),
+        "--loop-bound" => format!("{:?}", image.loop_bounds),
+        "--call-targets" => format!("{:?}", (&options.call_targets, &image.call_targets)),
+        "--call-cost" => format!("{:?}", options.call_costs),
+        "--instruction-cost" => format!("{:?}", options.instruction_costs),
+        "--pure" => format!("{:?}", options.pure),
+        _ => String::new(),
+    }
+}
+
+/// What an option is about, without why it is unused. That may differ from row to row.
+fn subject(note: &Note) -> (&Option<String>, Option<u32>, &str) {
+    (&note.file, note.line, note.message.split(" is not used").next().unwrap_or_default())
+}
+
+pub fn merge(roster: &Roster, rows: &[Bounded]) -> Vec<Note> {
+    let (request, mut all) = (roster.request, BTreeSet::new());
+    let mut doubted = BTreeMap::<_, (&Note, BTreeSet<usize>)>::new();
+    for (n, bounded) in rows.iter().enumerate() {
+        let own = roster.entries[n].named.map(|n| &request.named[n]);
+        for note in &bounded.warnings {
+            let option = note.message.split(' ').next().filter(|word| word.starts_with("--"));
+            let is_own = |option| {
+                own.is_some_and(|own| stated(own, option) != stated(&request.common, option))
+            };
+            match option.filter(|_| note.kind.starts_with("unused")) {
+                Some(option) if is_own(option) => {
+                    let message = format!("for {}, {}", bounded.row.name, note.message);
+                    all.insert(Note { message, ..note.clone() });
+                }
+                Some(_) => {
+                    _ = doubted.entry(subject(note)).or_insert((note, BTreeSet::new())).1.insert(n)
+                }
+                // Each copy has its own row, or is part of its callers'.
+                None if note.kind == "cloned-function" && own.is_none() => {}
+                None => _ = all.insert(note.clone()),
+            }
+        }
+    }
+    let examined: BTreeSet<_> = (0..rows.len()).filter(|&n| rows[n].is_examined).collect();
+    all.extend(doubted.into_values().filter(|it| examined.is_subset(&it.1)).map(|it| it.0.clone()));
+    if request.named.iter().chain([&request.common]).any(|options| options.best_case) {
+        all.insert(Note::new(
+            "unused-option",
+            "--best-case is not used: a survey has only worst cases",
+        ));
+    }
+    all.into_iter().collect()
+}
