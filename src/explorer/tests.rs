@@ -30,6 +30,8 @@ impl Explorer {
             (run.seconds, run.queries) = (0.05 * f64::from(n), 7);
             run.points = vec![(0.0, first.1, first.2), (run.seconds / 2.0, last.1, last.2)];
         }
+        let listed = self.app.sheet.iter_mut().flat_map(|sheet| &mut sheet.listed);
+        listed.for_each(|listed| listed.survey.seconds = 0.05);
         self.frame()
     }
 
@@ -192,9 +194,67 @@ fn an_image_shows_its_source_beside_its_machine_code() {
     assert!(explorer.after("p").contains("idle"));
 }
 
+fn survey(arguments: &str, size: (u16, u16)) -> Explorer {
+    let mut explorer =
+        Explorer::with_arguments(&format!("{arguments} --timeout 0 --strategy conflict"), size)
+            .unwrap();
+    explorer.settle();
+    explorer
+}
+
+#[test]
+fn the_survey_and_the_flame_view_match_their_snapshots() {
+    // The figures are in instructions, which no rule of a core changes.
+    let mut explorer = survey("demo:firmware --timing instructions --budget 999", (80, 24));
+    insta::assert_snapshot!("survey", explorer.after("jk"));
+    insta::assert_snapshot!("survey_prompt", explorer.after("jj\n"));
+    insta::assert_snapshot!("survey_help", explorer.after("\x1b?"));
+    insta::assert_snapshot!("survey_sorted_and_searched", explorer.after("?as/_hand\n"));
+    insta::assert_snapshot!("flame", explorer.after("/tick_\n\nFzj"));
+    assert!(explorer.after("\x1b\x1b").contains("All functions with `tick_`: 1"));
+}
+
+#[test]
+fn the_flame_view_adds_up_to_the_path_through_summaries_too() {
+    for input in ["demo:flight", "tests/programs/loops/million.c"] {
+        let mut explorer = open(input, (80, 24));
+        explorer.after("F");
+        let (view, high) = (explorer.session().view(), explorer.session().proved);
+        let frames = &view.flame().frames;
+        assert!(
+            frames[0].cost == high && frames.iter().any(|it| it.name.starts_with("loop")),
+            "{input}"
+        );
+        for (frame, parent) in frames.iter().filter_map(|it| Some((it, &frames[it.parent?]))) {
+            assert!(
+                parent.start <= frame.start
+                    && frame.start + frame.cost <= parent.start + parent.cost
+            );
+        }
+    }
+}
+
+#[test]
+fn no_two_cuts_and_no_two_headings_read_the_same() {
+    let mut explorer = open("demo:flight", (60, 900));
+    for keys in ["\t\t", "\t\t\tw"] {
+        let frame = explorer.after(keys);
+        let rows = frame
+            .lines()
+            .filter(|line| line.contains("[x] dominator") || line.contains("exclude each other"));
+        let mut rows: Vec<_> = rows.collect();
+        let count = rows.len();
+        rows.sort_unstable();
+        rows.dedup();
+        assert!(count > 0 && rows.len() == count, "{frame}");
+    }
+}
+
 #[test]
 fn random_keys_clicks_and_sizes_never_panic() {
-    let keys: Vec<_> = super::keys::bindings(super::keys::FUNCTION)
+    let keys: Vec<_> = [super::keys::FUNCTION, super::keys::SURVEY]
+        .into_iter()
+        .flat_map(super::keys::bindings)
         .flat_map(|binding| binding.keys)
         .map(|bound| bound.0)
         .filter(|&key| key != KeyCode::Char('q'))
@@ -205,8 +265,11 @@ fn random_keys_clicks_and_sizes_never_panic() {
         "demo:diamonds-300",
         "tests/programs/loops/million.c",
         "missing.c",
+        "demo:firmware",
     ]) {
-        let (mut rng, mut explorer) = (fastrand::Rng::with_seed(seed), open(input, (80, 24)));
+        let explorer =
+            if input == "demo:firmware" { survey(input, (80, 24)) } else { open(input, (80, 24)) };
+        let (mut rng, mut explorer) = (fastrand::Rng::with_seed(seed), explorer);
         for _ in 0..700 {
             let (column, row) = (rng.u16(..130), rng.u16(..45));
             let mouse = |kind| {

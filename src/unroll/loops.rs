@@ -193,7 +193,7 @@ impl<'p> Unroller<'p> {
         if trips.is_none() && !verdict.unbounded && !open && !self.verdicts.has_executed {
             // What is too large to keep is first executed, which is far cheaper than unrolling it.
             let rooms = [allowance.max(SMALL_UNROLLING), LAST_RESORT_SIZE];
-            for &room in if self.is_polling(&study) { &[SMALL_LOOP][..] } else { &rooms } {
+            for &room in self.little_room(frame, id, &study).unwrap_or(&rooms) {
                 let before = self.size();
                 let (unrolled, size) =
                     (self.unroll_loop(frame, id, None, room, None)?, self.size() - before);

@@ -5,6 +5,9 @@ use std::time::Duration;
 
 use portable_pty::{CommandBuilder, PtySize, native_pty_system};
 
+use crate::emulator::toolchain::{Build, Core};
+use crate::survey::{built, row};
+
 /// Only a hung explorer takes this long.
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -12,9 +15,36 @@ struct Terminal {
     screen: vt100::Parser,
     output: crossbeam_channel::Receiver<Vec<u8>>,
     keys: Box<dyn Write + Send>,
+    child: Box<dyn portable_pty::Child + Send + Sync>,
 }
 
 impl Terminal {
+    /// Starts `command` in a new pseudo-terminal.
+    fn start(mut command: CommandBuilder, cols: u16, rows: u16) -> Self {
+        let pty =
+            native_pty_system().openpty(PtySize { rows, cols, ..PtySize::default() }).unwrap();
+        command.env("LC_ALL", "C.UTF-8");
+        let child = pty.slave.spawn_command(command).unwrap();
+        let (mut reader, (sender, output)) =
+            (pty.master.try_clone_reader().unwrap(), crossbeam_channel::unbounded());
+        std::thread::spawn(move || {
+            let mut bytes = [0; 4096];
+            while reader
+                .read(&mut bytes)
+                .is_ok_and(|count| count > 0 && sender.send(bytes[..count].to_vec()).is_ok())
+            {
+            }
+        });
+        let screen = vt100::Parser::new(rows.try_into().unwrap(), cols.try_into().unwrap(), 0);
+        Self { screen, output, keys: pty.master.take_writer().unwrap(), child }
+    }
+
+    /// Presses the keys, and waits until all of the words are on the screen.
+    fn after(&mut self, keys: &str, words: &[&str]) -> String {
+        self.press(keys);
+        self.wait_for(&words.join(", "), |screen| words.iter().all(|word| screen.contains(word)))
+    }
+
     fn wait_for(&mut self, what: &str, seen: impl Fn(&str) -> bool) -> String {
         while !seen(&self.screen.screen().contents()) {
             let bytes = self
@@ -33,30 +63,13 @@ impl Terminal {
 
 #[test]
 fn a_toggled_cut_gives_the_same_bound_and_quitting_a_search_restores_the_terminal() {
-    let pty =
-        native_pty_system().openpty(PtySize { rows: 40, cols: 140, ..PtySize::default() }).unwrap();
     let mut command = CommandBuilder::new("sh");
     command.args([
         "-c",
         "stty -g; \"$0\" demo:sensors; echo \"exit $?\"; stty -g; echo done",
         env!("CARGO_BIN_EXE_longpole"),
     ]);
-    command.env("LC_ALL", "C.UTF-8");
-    let mut child = pty.slave.spawn_command(command).unwrap();
-    let (mut reader, (sender, output)) =
-        (pty.master.try_clone_reader().unwrap(), crossbeam_channel::unbounded());
-    std::thread::spawn(move || {
-        let mut bytes = [0; 4096];
-        while reader
-            .read(&mut bytes)
-            .is_ok_and(|count| count > 0 && sender.send(bytes[..count].to_vec()).is_ok())
-        {}
-    });
-    let mut terminal = Terminal {
-        screen: vt100::Parser::new(40.try_into().unwrap(), 140.try_into().unwrap(), 0),
-        output,
-        keys: pty.master.take_writer().unwrap(),
-    };
+    let mut terminal = Terminal::start(command, 140, 40);
 
     let screen =
         terminal.wait_for("bound", |screen| screen.contains("WCET = ") && screen.contains("  in "));
@@ -86,7 +99,7 @@ fn a_toggled_cut_gives_the_same_bound_and_quitting_a_search_restores_the_termina
             && !screen.hide_cursor()
             && screen.mouse_protocol_mode() == vt100::MouseProtocolMode::None
     );
-    assert!(child.wait().unwrap().success());
+    assert!(terminal.child.wait().unwrap().success());
 }
 
 #[test]
@@ -108,4 +121,57 @@ fn an_idle_explorer_ends_with_its_terminal_even_if_no_signal_comes() {
     let (sender, ended) = crossbeam_channel::bounded(1);
     std::thread::spawn(move || sender.send(child.wait().is_ok()));
     assert_eq!(ended.recv_timeout(PATIENCE), Ok(true));
+}
+
+const FIRMWARE: &str = r#"
+APART void work(void) { for (int i = 0; i < 30; i++) sink = i; }
+void tick(void) { work(); sink = 0; }
+void uart(void) {
+    while (flag) sink = 1; /* the wait */
+}
+void reset(void) { for (;;) sink = 2; }
+VECTORS([15] = tick, uart)
+"#;
+
+#[test]
+fn a_fact_that_is_typed_in_the_survey_solves_its_row_and_is_saved() {
+    for (size, project) in [
+        ((80, 24), None),
+        ((160, 50), Some("# Ours.\r\ninputs = ['image.elf'] # built by make\r\n")),
+    ] {
+        let build = Build::gcc(Core::M4, "1");
+        let folder = built(FIRMWARE, build);
+        project.into_iter().for_each(|text| folder.write("longpole.toml", text));
+        let mut command = CommandBuilder::new(env!("CARGO_BIN_EXE_longpole"));
+        command.args(["image.elf", "--timeout", "0"]);
+        command.cwd(folder.path());
+        let mut terminal = Terminal::start(command, size.0, size.1);
+        terminal.after("", &["1 BLOCKED", "main stack ≤", "! loop at a.c:10"]);
+
+        let high = folder.high("image.elf --function tick");
+        terminal.after("j\r", &[&format!("WCET = {high} cycles")]);
+        terminal.after("F", &["│work", "│loop a.c:7"]);
+        terminal.after("\x1b", &["1 BLOCKED"]);
+        terminal.after("j\r", &["/* the wait */", "› --loop-bound a.c:10="]);
+        terminal.after("x\r", &["not a whole number"]);
+        terminal.after("\x7f4\r", &["2 of 3 functions bounded", "Add the fact to longpole.toml?"]);
+        assert_eq!(
+            std::fs::read_to_string(folder.path().join("longpole.toml")).ok().as_deref(),
+            project
+        );
+        terminal.after("y", &["Added 1 fact"]);
+        assert!(folder.read("longpole.toml").starts_with(project.unwrap_or_default().as_bytes()));
+        assert_eq!(
+            row(&folder.survey("", 0), "uart")["high"],
+            folder.high("image.elf --function uart --loop-bound a.c:10=4")
+        );
+
+        // A rebuilt image shows its figures beside the old ones.
+        let rebuilt = built(&FIRMWARE.replace("i < 30", "i < 40"), build);
+        let new = rebuilt.high("image.elf --function tick");
+        std::fs::rename(rebuilt.path().join("image.elf"), folder.path().join("image.elf")).unwrap();
+        terminal.after("", &[&format!("{new} +{}", new - high)]);
+        terminal.press("q");
+        assert!(terminal.child.wait().unwrap().success());
+    }
 }
