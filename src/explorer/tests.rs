@@ -216,13 +216,13 @@ fn the_survey_and_the_flame_view_match_their_snapshots() {
 
 #[test]
 fn the_flame_view_adds_up_to_the_path_through_summaries_too() {
-    for input in ["demo:flight", "tests/programs/loops/million.c"] {
+    for (input, inner) in [("demo:flight", "flight"), ("tests/programs/loops/million.c", "loop")] {
         let mut explorer = open(input, (80, 24));
         explorer.after("F");
         let (view, high) = (explorer.session().view(), explorer.session().proved);
         let frames = &view.flame().frames;
         assert!(
-            frames[0].cost == high && frames.iter().any(|it| it.name.starts_with("loop")),
+            frames[0].cost == high && frames.iter().any(|it| it.name.starts_with(inner)),
             "{input}"
         );
         for (frame, parent) in frames.iter().filter_map(|it| Some((it, &frames[it.parent?]))) {
@@ -236,7 +236,7 @@ fn the_flame_view_adds_up_to_the_path_through_summaries_too() {
 
 #[test]
 fn no_two_cuts_and_no_two_headings_read_the_same() {
-    let mut explorer = open("demo:flight", (60, 900));
+    let mut explorer = open("demo:flight", (66, 200));
     for keys in ["\t\t", "\t\t\tw"] {
         let frame = explorer.after(keys);
         let rows = frame

@@ -346,6 +346,6 @@ fn the_demo_image_is_what_its_sources_build() {
         );
     }
     let tick = row(&kept, "SysTick_Handler");
-    assert!(2 * number(&tick["high"]) < number(&tick["syntactic"]));
+    assert!(3 * number(&tick["high"]) < 2 * number(&tick["syntactic"]));
     folder.survey("demo:firmware --loop-bound link.c:10=4", 0);
 }

@@ -153,7 +153,7 @@ fn a_fact_that_is_typed_in_the_survey_solves_its_row_and_is_saved() {
         terminal.after("F", &["│work", "│loop a.c:7"]);
         terminal.after("\x1b", &["1 BLOCKED"]);
         terminal.after("j\r", &["/* the wait */", "› --loop-bound a.c:10="]);
-        terminal.after("x\r", &["not a whole number"]);
+        terminal.after("x\r", &["invalid value"]);
         terminal.after("\x7f4\r", &["2 of 3 functions bounded", "Add the fact to longpole.toml?"]);
         assert_eq!(
             std::fs::read_to_string(folder.path().join("longpole.toml")).ok().as_deref(),

@@ -28,6 +28,8 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
         // The mark is never cut off, for it is all that tells some rows apart.
         let mark = &session.copies.1[n];
         let fitted = |room: usize| {
+            let is_tight = words.len() + mark.len() > room;
+            let words = if is_tight { words.replace(" via line ", "←") } else { words.clone() };
             let words = fit(&words, room.saturating_sub(mark.len()));
             plain(fit(&format!("{}{mark}", words.trim_end()), room))
         };
