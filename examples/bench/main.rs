@@ -2,6 +2,7 @@
 
 mod explorer;
 mod searches;
+mod survey;
 
 use std::path::{Path, PathBuf};
 
@@ -23,7 +24,7 @@ struct Arguments {
     #[arg(long, value_delimiter = ',', default_value = "bisect,bisect-none,z3,z3-none")]
     against: Vec<Contender>,
     /// Which benchmarks to run
-    #[arg(long, value_delimiter = ',', default_value = "searches,scaling,explorer", value_parser = ["searches", "scaling", "explorer"])]
+    #[arg(long, value_delimiter = ',', default_value = "searches,scaling,explorer,survey", value_parser = ["searches", "scaling", "explorer", "survey"])]
     parts: Vec<String>,
 }
 
@@ -75,6 +76,7 @@ fn main() -> Result<()> {
         match &*part {
             "searches" => runner.compare(&programs, &against)?,
             "scaling" => runner.scaling()?,
+            "survey" => survey::run()?,
             _ => explorer::run(programs.iter().chain([&Program::demo("diamonds-3400")])),
         }
     }

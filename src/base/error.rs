@@ -162,6 +162,11 @@ impl Error {
         Err(all)
     }
 
+    /// This, and then each of `others` that says something new.
+    pub(crate) fn followed_by(self, others: impl Iterator<Item = Error>) -> Self {
+        Self::collect([self.clone()].into_iter().chain(others)).err().unwrap_or(self)
+    }
+
     /// The first cause alone, to quote inside another message.
     pub(crate) fn cause(&self) -> &str {
         self.problems.first().map_or("", |problem| problem.placeless.unwrap_or(&problem.cause))

@@ -52,9 +52,9 @@ pub struct AddressMap {
     /// Where each load is a fresh input although there is a section. Ordered and apart too.
     pub volatile: Vec<Range<u64>>,
     /// The extents of the data symbols, by their start. They guide guesses, and prove nothing.
-    pub objects: Vec<Range<u64>>,
+    pub objects: Arc<[Range<u64>]>,
     /// Those of the function symbols. Empty if there are none.
-    pub functions: Vec<Range<u64>>,
+    pub functions: Arc<[Range<u64>]>,
 }
 
 impl AddressMap {

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use super::census::Census;
 use super::handlers::{Handler, Handlers};
 use super::response::{self, Load};
-use super::result::{Gate, Row, Survey, Timeline};
+use super::result::{Gate, Row, Stretch, Survey, Timeline};
 use super::roster::Roster;
 use super::stretches::{self, Found};
 use super::{Event, Observer};
@@ -47,8 +47,10 @@ pub fn add_responses(
     let is_wanted = |it: &&Handler| system.loads(it, &survey.functions).is_ok();
     let top = system.live.iter().copied().filter(is_wanted).filter_map(|it| it.priority).min();
     observer(Event::Stage("bounding masked stretches"));
+    let all = top.map(|_| system.below(i32::MIN)).unwrap_or_default();
+    let mut found = stretches::find(roster, census, &all, stop)?;
     let below = top.map(|priority| system.below(priority)).unwrap_or_default();
-    let found = stretches::find(roster, census, &below, stop)?;
+    found.all.retain(|stretch| counts(stretch, &below));
 
     for handler in handlers.all.iter().filter(|handler| handler.stated.is_some()) {
         let parts = system.respond(handler, &survey.functions, &found);
@@ -88,6 +90,12 @@ pub fn add_responses(
     survey.warnings.extend(found.warnings);
     survey.masked = found.all.into_iter().map(|stretch| stretch.1).collect();
     Ok(())
+}
+
+/// A stretch in a handler that goes first is a part of its time, unless it may outlast that handler.
+fn counts((function, stretch): &(u32, Stretch), below: &BTreeSet<u32>) -> bool {
+    below.contains(function)
+        || stretch.blocked.as_ref().is_some_and(|it| it.kind == stretches::ENDLESS)
 }
 
 fn warnings(handler: &Handler, row: &Row) -> Vec<Note> {
@@ -181,7 +189,7 @@ impl System<'_> {
         let below = self.below(priority);
         // A lower handler's entry or exit may be under way, and is as good as masked.
         let mut masked = self.lower(priority).map(|it| self.overhead(it, costs)).max().unwrap_or(0);
-        for (_, stretch) in found.all.iter().filter(|stretch| below.contains(&stretch.0)) {
+        for (_, stretch) in found.all.iter().filter(|stretch| counts(stretch, &below)) {
             let place = stretch
                 .file
                 .as_ref()

@@ -178,7 +178,8 @@ impl Blocked {
         let place = problem.place.as_ref().map(|place| {
             let parts =
                 place.rsplit_once(':').and_then(|(file, line)| Some((file, line.parse().ok()?)));
-            let (file, line) = parts.unwrap_or((place, 0));
+            let (file, line) =
+                parts.unwrap_or((place.rsplit(", block ").next().unwrap_or(place), 0));
             Place { file: file.into(), line }
         });
         let chain =

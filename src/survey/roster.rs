@@ -249,7 +249,7 @@ impl<'a> Roster<'a> {
         };
         let mut options = self.options_of_row(n);
         (options.image.from, options.image.to) = (None, None);
-        options
+        Options { globals: Globals::Any, init: None, ..options }
     }
 
     /// The survey before any function is bounded.

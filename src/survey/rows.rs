@@ -10,9 +10,10 @@ use crate::analysis::{self, Deadlines, Options, Prepared};
 use crate::base::error::Result;
 use crate::base::note::Note;
 use crate::base::stop::Stop;
+use crate::elf::VectorTable;
 use crate::report::{self, Status};
 use crate::search::{Outcome, Plan, Strategy};
-use crate::unroll;
+use crate::unroll::{self, Globals};
 
 /// How long a function gets in each round. In the last it has all of its time-out.
 const ROUNDS: [Option<Duration>; 3] =
@@ -115,7 +116,10 @@ fn bound(
         }
     };
     row.budget = row.budget.map(|gate| Gate::new(gate.limit, row.low, row.high));
-    match stacker.of_row(row.address, row.way.is_none().then_some(proof), stop) {
+    // The main stack has to hold for every run of a handler, and not for the first alone.
+    let is_handler = row.vectors.iter().any(|&vector| vector != VectorTable::RESET);
+    let is_whole = row.way.is_none() && !(is_handler && options.globals == Globals::Initial);
+    match stacker.of_row(row.address, is_whole.then_some(proof), stop) {
         Ok(bytes) => row.stack = Some(bytes),
         Err(blocked) => row.stack_blocked = Some(*blocked),
     }

@@ -21,6 +21,8 @@ use crate::lift::ssa::Way;
 use crate::program::Terminator;
 use crate::timing::Cost;
 
+/// The kind of blocker of a stretch whose end is not found.
+pub const ENDLESS: &str = "mask";
 /// Through how many returns a stretch is followed.
 const MOST_RETURNS: usize = 4;
 
@@ -210,7 +212,7 @@ impl Finder<'_> {
 
     fn give_up(&mut self, opener: Opener, origin: u32, cause: &str) {
         let message = format!("the end of this masked stretch is not known: {cause}");
-        let blocked = Blocked::new("mask", message, self.roster.executable.place(opener.site));
+        let blocked = Blocked::new(ENDLESS, message, self.roster.executable.place(opener.site));
         self.add(opener, None, Some(self.with_help(blocked, origin)));
     }
 

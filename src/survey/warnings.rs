@@ -9,6 +9,7 @@ use super::roster::Roster;
 use super::rows::Bounded;
 use crate::analysis::Options;
 use crate::base::note::Note;
+use crate::base::text;
 
 /// What `options` say under the option that a warning starts with.
 fn stated(options: &Options, option: &str) -> String {
@@ -62,5 +63,18 @@ pub fn merge(roster: &Roster, rows: &[Bounded]) -> Vec<Note> {
             "--best-case is not used: a survey has only worst cases",
         ));
     }
-    all.into_iter().collect()
+    let (missing, mut all): (Vec<_>, Vec<_>) =
+        all.into_iter().partition(|it| it.kind == "missing-source");
+    all.extend(missing.first().map(|first| match missing.len() - 1 {
+        0 => first.clone(),
+        more => Note {
+            message: format!(
+                "{}; the same goes for {}",
+                first.message,
+                text::count(more, "more file")
+            ),
+            ..first.clone()
+        },
+    }));
+    all
 }

@@ -263,7 +263,9 @@ fn attempt(request: &Request, executed: Option<Paths>) -> Result<Unrolled, Box<B
             let error = Error::no_bound("its code jumps or calls through a pointer");
             return Err(Box::new(Blocked { error, needs }));
         }
-        let (arguments, ends) = ran?;
+        // What has been refused so far is often why the time ran out.
+        let refused = unroller.journal.refusals(0).cloned();
+        let (arguments, ends) = ran.map_err(|error| error.followed_by(refused))?;
         let Unroller { claims, terms, prover, journal, .. } = &mut unroller;
         let reliance = claims.check(terms, prover, journal);
         request.session.stop.check("unrolling")?;

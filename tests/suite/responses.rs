@@ -109,6 +109,16 @@ fn a_stretch_without_a_bound_leaves_no_response_until_it_is_stated() {
     }
 }
 
+#[test]
+fn a_handler_that_returns_with_a_mask_set_leaves_no_response() {
+    let folder = built(
+        &format!("{MASKS}void stop(void) {{ off(); }} void reset(void) {{}} VECTORS([15] = stop)"),
+        Build::gcc(Core::M4, "1"),
+    );
+    folder.write("longpole.toml", PROJECT.replace("fast", "stop"));
+    assert_eq!(row(&folder.survey("", 1), "stop")["response"], Value::Null);
+}
+
 const SYSTEM: &str = r#"
 void middle(void) { work(); }
 APART void section(void) { off(); work(); work(); on(); }

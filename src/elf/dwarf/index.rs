@@ -11,7 +11,7 @@ use std::sync::OnceLock;
 use gimli::{Abbreviation, Operation, Reader as _, Section as _};
 
 use super::lines::Inlined;
-use super::{Die, Dwarf, Entry, Reader, names};
+use super::{Die, Dwarf, Entry, Image, Reader, names};
 
 /// Linkers give what they drop the address 0, or 1 where 0 would end a list.
 pub(super) const LAST_DROPPED_ADDRESS: u64 = 1;
@@ -42,6 +42,8 @@ pub(super) struct Piece {
     /// Where in the variable it starts; `None` if it holds the value in some other form.
     pub offset: Option<u64>,
     pub size: Option<u64>,
+    /// The size of the variable's type and its volatile parts, once that has been read.
+    pub layout: OnceLock<Option<(u64, Vec<Range<u64>>)>>,
 }
 
 impl Dwarf {
@@ -156,35 +158,46 @@ impl Dwarf {
         self.code_at(address)?.1
     }
 
-    /// The units that may put a variable at one of the `wanted` addresses, which are in order and
-    /// apart. Such a unit holds that address after the byte of `DW_OP_addr`, or in a table of its own.
-    pub(super) fn units_naming(&self, wanted: &[Range<u64>]) -> BTreeSet<usize> {
-        let all = wanted.first().zip(wanted.last()).map_or(0..0, |ends| ends.0.start..ends.1.end);
-        let is_wanted = |word: &[u8; 4]| {
-            let address = u64::from(u32::from_le_bytes(*word));
-            all.contains(&address)
-                && wanted[wanted.partition_point(|it| it.end <= address)].contains(&address)
+    /// The units that may put a variable at one of the `wanted` addresses.
+    pub(super) fn units_naming(&self, image: &Image, wanted: &[Range<u64>]) -> BTreeSet<usize> {
+        if wanted.is_empty() {
+            return BTreeSet::new();
+        }
+        let all = self.mentions.get_or_init(|| self.find_mentions(image));
+        let within = |range: &Range<u64>| {
+            let rest = &all[all.partition_point(|it| u64::from(it.0) < range.start)..];
+            &rest[..rest.partition_point(|it| u64::from(it.0) < range.end)]
         };
-        let (info, mut units) = (self.sections.debug_info.reader().bytes(), BTreeSet::new());
-        for (number, unit) in self.units.iter().enumerate().filter(|_| !all.is_empty()) {
+        wanted.iter().flat_map(within).map(|mention| mention.1 as usize).collect()
+    }
+
+    /// A unit that puts a variable at an address holds that address after the byte of `DW_OP_addr`,
+    /// or in a table of its own. Looking for the bytes is far quicker than reading the units.
+    fn find_mentions(&self, image: &Image) -> Vec<(u32, u32)> {
+        let address = |word: &[u8; 4]| {
+            Some(u32::from_le_bytes(*word)).filter(|&it| image.section_at(it).is_some())
+        };
+        let (info, mut all) = (self.sections.debug_info.reader().bytes(), Vec::new());
+        for (number, unit) in (0..).zip(&self.units) {
             let bytes = info.get(unit.header.offset().0..).unwrap_or_default();
             let bytes = &bytes[..bytes.len().min(unit.header.length_including_self())];
-            let is_use = |bytes: &[u8]| {
-                bytes[0] == gimli::DW_OP_addr.0 && bytes.last_chunk().is_some_and(is_wanted)
-            };
-            units.extend(bytes.windows(5).any(is_use).then_some(number));
+            let uses = bytes.windows(5).filter(|bytes| bytes[0] == gimli::DW_OP_addr.0);
+            all.extend(uses.filter_map(|bytes| Some((address(bytes.last_chunk()?)?, number))));
         }
         let table = self.sections.debug_addr.reader().bytes().as_chunks().0;
-        let mut places = (0..table.len()).filter(|&n| is_wanted(&table[n])).peekable();
-        if places.peek().is_some() {
-            let start =
-                |number| Some((self.unit(number)?.addr_base.0, number)).filter(|it| it.0 > 0);
+        if !table.is_empty() {
+            let start = |number| {
+                Some((self.unit(number)?.addr_base.0, number as u32)).filter(|it| it.0 > 0)
+            };
             let starts: BTreeSet<_> = (0..self.units.len()).filter_map(start).collect();
-            units.extend(
-                places.filter_map(|n| Some(starts.range(..=(4 * n, usize::MAX)).next_back()?.1)),
+            let owner = |n: usize| Some(starts.range(..=(4 * n, u32::MAX)).next_back()?.1);
+            all.extend(
+                table.iter().enumerate().filter_map(|(n, word)| address(word).zip(owner(n))),
             );
         }
-        units
+        all.sort_unstable();
+        all.dedup();
+        all
     }
 }
 
@@ -222,6 +235,7 @@ fn pieces(
                     address,
                     offset: Some(offset),
                     size: Some(size),
+                    layout: OnceLock::new(),
                 }));
                 offset = offset.checked_add(size)?;
             }
@@ -232,6 +246,7 @@ fn pieces(
                     address: address?,
                     offset: None,
                     size: Some(1),
+                    layout: OnceLock::new(),
                 }]);
             }
             _ => return None,
@@ -242,6 +257,7 @@ fn pieces(
         address,
         offset: Some(offset),
         size: None,
+        layout: OnceLock::new(),
     }));
     Some(pieces)
 }

@@ -14,6 +14,7 @@ mod types;
 mod variables;
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use gimli::{AttributeValue, DwAt, EndianArcSlice, LittleEndian, Reader as _, UnitOffset};
@@ -48,6 +49,8 @@ pub struct Dwarf {
     units: Vec<Unit>,
     /// Where each unit's code is: by the table of that, and by the units themselves.
     spans: [OnceLock<index::Spans>; 2],
+    /// Each address that a unit seems to hold, with that unit, in order.
+    mentions: OnceLock<Vec<(u32, u32)>>,
     /// The symbols at address 0.
     at_zero: Vec<Symbol>,
 }
@@ -57,6 +60,8 @@ struct Unit {
     parsed: OnceLock<Option<Box<gimli::Unit<Reader>>>>,
     index: OnceLock<Option<Index>>,
     lines: OnceLock<lines::Table>,
+    /// The bytes of each variable that it declares, and whether it calls them volatile.
+    declared: OnceLock<Vec<(Range<u64>, bool)>>,
 }
 
 impl Dwarf {
@@ -71,11 +76,17 @@ impl Dwarf {
         });
         let (mut headers, mut units) = (sections.units(), Vec::new());
         while let Ok(Some(header)) = headers.next() {
-            let (parsed, index, lines) = Default::default();
-            units.push(Unit { header, parsed, index, lines });
+            let (parsed, index, lines, declared) = Default::default();
+            units.push(Unit { header, parsed, index, lines, declared });
         }
         let named = image.symbols_at(0).iter().filter(|it| it.kind != SymbolKind::Label);
-        Self { sections, units, spans: Default::default(), at_zero: named.cloned().collect() }
+        Self {
+            sections,
+            units,
+            spans: Default::default(),
+            mentions: OnceLock::new(),
+            at_zero: named.cloned().collect(),
+        }
     }
 
     /// Whether the image has no debug information that can be read.

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::{Die, Dwarf, Image, TypeReader};
+use super::{Die, Dwarf, Image, Symbol, TypeReader};
 use crate::program::Contents;
 
 /// A global or a static, or a part of one that the optimiser has split.
@@ -37,10 +37,11 @@ impl Dwarf {
         let (mut types, mut found) = (TypeReader::new(self), Volatility::default());
         let mut units: BTreeSet<_> =
             code.iter().filter_map(|&it| Some(self.code_at(it.into())?.0)).collect();
-        let declared = self.declared_in(&units, image);
-        let all = declared.iter().map(|it| it.1.clone()).chain(wanted.iter().cloned());
+        let declared: Vec<_> =
+            units.iter().flat_map(|&unit| self.declared_in(unit, image)).collect();
+        let all = declared.iter().map(|it| it.0.clone()).chain(wanted.iter().cloned());
         let wanted = merged(all.collect());
-        units.extend(self.units_naming(&wanted));
+        units.extend(self.units_naming(image, &wanted));
         for piece in units.iter().filter_map(|&unit| self.index(unit)).flat_map(|it| &it.pieces) {
             let Ok(address) = u32::try_from(piece.address) else { continue };
             let Some((_, section)) = image.section_at(address) else { continue };
@@ -50,8 +51,14 @@ impl Dwarf {
             if !is_wanted && !matches!(section.contents, Contents::Constant(_)) {
                 continue;
             }
-            let Some(c_type) = types.type_of(piece.variable) else { continue };
-            let (start, whole) = (piece.offset.unwrap_or(0), types.types().size(c_type));
+            let read = || {
+                let c_type = types.type_of(piece.variable)?;
+                Some((types.types().size(c_type), types.types().volatile_parts(c_type)))
+            };
+            let Some(&(whole, ref volatile_parts)) = piece.layout.get_or_init(read).as_ref() else {
+                continue;
+            };
+            let start = piece.offset.unwrap_or(0);
             // A damaged type must not vouch for the bytes of the next variable.
             let symbols = image.symbols_at(address).iter().map(|symbol| u64::from(symbol.size));
             let stated = symbols.max().filter(|&size| size > 0).unwrap_or(u64::MAX);
@@ -60,7 +67,7 @@ impl Dwarf {
             if addresses.is_empty() {
                 continue;
             }
-            for part in types.types().volatile_parts(c_type) {
+            for part in volatile_parts {
                 let [from, to] = [part.start, part.end]
                     .map(|at| (addresses.start + at.saturating_sub(start)).min(addresses.end));
                 found.declared.push(from..to);
@@ -69,9 +76,7 @@ impl Dwarf {
             found.variables.push(StaticVariable { die, addresses, offset });
         }
         // A unit may declare `extern volatile` what another defines without it.
-        let declared =
-            declared.into_iter().filter(|it| self.is_plainly_volatile(it.0) == Some(true));
-        found.declared.extend(declared.map(|it| it.1));
+        found.declared.extend(declared.into_iter().filter(|it| it.1).map(|it| it.0.clone()));
         found.declared = merged(found.declared);
         found.variables.sort_by_key(|it| (it.addresses.start, it.addresses.end));
         found.variables.dedup_by_key(|it| it.addresses.clone());
@@ -84,23 +89,19 @@ impl Dwarf {
         found
     }
 
-    /// The variables that these units declare, with the bytes of their symbols.
-    fn declared_in(&self, units: &BTreeSet<usize>, image: &Image) -> Vec<(Die, Range<u64>)> {
-        let mut by_name = FxHashMap::<_, Vec<_>>::default();
-        for &die in
-            units.iter().filter_map(|&unit| self.index(unit)).flat_map(|it| &it.declarations)
-        {
-            let name = self.linkage_name(die).or_else(|| self.name(die));
-            by_name.entry(name.unwrap_or_default()).or_default().push(die);
-        }
-        let mut all = Vec::new();
-        for symbol in image.symbols().iter().filter(|_| !by_name.is_empty()) {
-            let bytes = symbol.address.into()..u64::from(symbol.address) + u64::from(symbol.size);
-            all.extend(
-                by_name.get(&symbol.name).into_iter().flatten().map(|&die| (die, bytes.clone())),
-            );
-        }
-        all
+    /// The bytes of the symbols that a unit declares, and whether it calls them volatile.
+    fn declared_in(&self, unit: usize, image: &Image) -> &[(Range<u64>, bool)] {
+        self.units[unit].declared.get_or_init(|| {
+            let mut by_name = FxHashMap::<_, bool>::default();
+            for &die in self.index(unit).into_iter().flat_map(|it| &it.declarations) {
+                let name = self.linkage_name(die).or_else(|| self.name(die));
+                *by_name.entry(name.unwrap_or_default()).or_default() |=
+                    self.is_plainly_volatile(die) == Some(true);
+            }
+            let bytes = |it: &Symbol| it.address.into()..u64::from(it.address) + u64::from(it.size);
+            let symbols = image.symbols().iter().take_while(|_| !by_name.is_empty());
+            symbols.filter_map(|it| Some((bytes(it), *by_name.get(&it.name)?))).collect()
+        })
     }
 
     /// Whether a variable is volatile as a whole, found without reading its members.

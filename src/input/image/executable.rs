@@ -32,7 +32,7 @@ impl std::fmt::Debug for Executable {
 }
 
 /// Hashing a large image takes longer than bounding a small function in it.
-fn digest(bytes: Arc<[u8]>) -> Pending {
+fn hashed(bytes: Arc<[u8]>) -> Pending {
     let hashing = std::thread::spawn(move || Sha256::digest(&bytes));
     LazyLock::new(Box::new(|| {
         let digest = hashing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
@@ -56,10 +56,12 @@ impl Executable {
                     "build every object with -mcpu for a Cortex-M, and link with the same flag",
                 ));
         }
-        let sha256 = Arc::new(digest(Arc::clone(&bytes)));
+        let sha256 = Arc::new(hashed(Arc::clone(&bytes)));
         let (dwarf, finder) =
             (Dwarf::read(&bytes, &image), Finder { map: map.into(), texts: texts.into() });
-        let binary = Binary { image: image.into(), dwarf: dwarf.into(), attributes, finder };
+        let digest = super::Digest::of(&image).into();
+        let binary =
+            Binary { image: image.into(), dwarf: dwarf.into(), attributes, finder, digest };
         Ok(Self { binary, sha256 })
     }
 

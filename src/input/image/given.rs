@@ -49,7 +49,7 @@ impl ImageOptions {
 }
 
 /// `FROM=TO`: the sources that were compiled under one folder are now under another.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SourceMap {
     pub from: PathBuf,
     pub to: PathBuf,

@@ -31,7 +31,7 @@ impl Firmware {
         found: &BTreeMap<u32, Vec<u32>>,
     ) -> Result<(Loaded, Costs)> {
         let (binary, stated) = (&self.binary, &self.stated);
-        let (files, mut map) = (RefCell::new(Files::default()), binary.image.address_map());
+        let (files, mut map) = (RefCell::new(Files::default()), binary.digest.map.clone());
         // Loads from constants are folded, so it starts again if one of them proves to be volatile.
         let (Lifted { mut program, mut costs, mut entries, stack, hints }, touched, mut warnings) = loop {
             let mut warnings = stated.warnings.clone();

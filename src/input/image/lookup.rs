@@ -60,9 +60,9 @@ impl Binary {
         let Some(own) = self.image.function_at(address).filter(|it| !is_clone(&it.name)) else {
             return Vec::new();
         };
-        let all = self.image.functions().map(|symbol| &*symbol.name);
+        let all = self.digest.clones.iter().map(String::as_str);
         let copies = all.filter(|name| split_suffix(name).0 == split_suffix(&own.name).0);
-        copies.filter(|name| is_clone(name) && !name.contains(".cold")).collect()
+        copies.filter(|name| !name.contains(".cold")).collect()
     }
 
     /// The functions that hold an inlined copy of the one with this name.

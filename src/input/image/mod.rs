@@ -5,6 +5,7 @@
 //! claims, and a claim that cannot be tied to the code for certain is not used, and is reported.
 
 mod core;
+mod digest;
 mod entry;
 mod executable;
 mod given;
@@ -27,6 +28,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use self::digest::Digest;
 pub use self::executable::Executable;
 use self::executable::Pending;
 pub use self::given::{ImageOptions, Placed, PointsTo, SourceMap, Spot};
@@ -93,6 +95,7 @@ struct Binary {
     dwarf: Arc<Dwarf>,
     attributes: Attributes,
     finder: Finder,
+    digest: Arc<Digest>,
 }
 
 fn is_machine_code(path: &Path) -> bool {

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use index_vec::IndexVec;
-use rustc_hash::FxHashMap;
 
 use super::lifting::Addresses;
 use super::sources::Files;
@@ -37,13 +36,12 @@ impl Firmware {
         addresses: &IndexVec<FunctionId, Addresses>,
     ) {
         let image = &self.binary.image;
-        let mut uses = FxHashMap::<_, usize>::default();
         let starts = program.functions.iter().flat_map(|it| &it.blocks).filter_map(|it| it.address);
         let around = starts.filter_map(|address| image.function_around(address));
         let around: BTreeMap<_, _> = around.map(|symbol| (symbol.address, symbol)).collect();
-        uses.extend(around.values().map(|symbol| (&*symbol.name, 0)));
-        image.functions().for_each(|it| _ = uses.entry(&it.name).and_modify(|count| *count += 1));
-        for symbol in around.values().filter(|symbol| uses[&*symbol.name] <= 1) {
+        for symbol in
+            around.values().filter(|symbol| !self.binary.digest.namesakes.contains(&symbol.name))
+        {
             let end = symbol.address.saturating_add(symbol.size);
             let last = addresses.iter().flatten().flatten().copied().filter(|_| symbol.size == 0);
             let last = last.filter(|&it| {

@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use super::Binary;
+use super::digest::Catalogue;
 use super::given::Site;
 use super::stated::{LineTargets, Stated};
 use crate::base::error::{Error, Result};
 use crate::base::note::Note;
 use crate::input::Request;
-use crate::input::facts::{Calls, SourceLine, Sources, StatedBound, StatedBounds, flow_facts};
+use crate::input::facts::{Calls, SourceLine, StatedBound, StatedBounds, flow_facts};
 
 impl Stated {
     fn targets(&mut self, binary: &Binary, names: &[String]) -> Result<Vec<u32>> {
@@ -58,10 +59,7 @@ impl Stated {
         {
             return Ok(());
         }
-        let (files, mut sources) = (binary.dwarf.files(), Sources::default());
-        for file in &files {
-            sources.add_at(&binary.finder.path(file), &file.name);
-        }
+        let Catalogue { files, sources } = &*binary.catalogue();
         for rule in
             map.iter().filter(|rule| !files.iter().any(|it| it.path.starts_with(&rule.from)))
         {
@@ -75,7 +73,7 @@ impl Stated {
             self.warnings.push(Note::new("unused-option", message));
         }
         self.line_bounds =
-            StatedBounds::new(&sources, &facts, request.loop_bounds, &mut self.warnings);
+            StatedBounds::new(sources, &facts, request.loop_bounds, &mut self.warnings);
         self.line_bounds.drop_uncovered(&Calls::default(), &[], &mut self.warnings);
         for given in request.call_targets {
             let addresses =

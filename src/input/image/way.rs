@@ -6,12 +6,12 @@
 use std::collections::BTreeSet;
 
 use super::Binary;
+use super::digest::Catalogue;
 use super::given::Spot;
 use crate::base::error::{Error, Result};
 use crate::base::note::{Note, Place};
 use crate::base::{path, text};
 use crate::input::Request;
-use crate::input::facts::Sources;
 use crate::lift::flow::{Flow, Hints, Walker};
 use crate::lift::ssa::{Until, Way};
 
@@ -98,9 +98,7 @@ impl Binary {
                 return Ok(Target::Address(start.saturating_add(site.offset) & !1));
             }
         };
-        let (files, mut sources, mut warnings) =
-            (self.dwarf.files(), Sources::default(), Vec::new());
-        files.iter().for_each(|file| sources.add_at(&self.finder.path(file), &file.name));
+        let (Catalogue { files, sources }, mut warnings) = (&*self.catalogue(), Vec::new());
         let Some(line) = sources.line_of(place, None, option, &mut warnings) else {
             let cause =
                 warnings.pop().map(|note| note.message.replace(" is not used", " cannot be used"));

@@ -133,7 +133,7 @@ impl Action {
     pub fn may_leave(&self) -> bool {
         match self {
             Self::DeadEnd(_) => true,
-            Self::Table(table) => table.checked,
+            Self::Table(table) => table.checked && !table.is_guarded,
             Self::Computed { is_complete, .. } => !is_complete,
             _ => matches!(self.callee(), Some(Callee::Indirect(_))),
         }

@@ -52,7 +52,14 @@ impl Numbers {
         };
         let copy = copy.map(|(to, from)| (to, self.of(from)));
         let stores = copy.is_none()
-            && matches!(this.class, Class::Store | Class::StorePair | Class::StoreMany);
+            && matches!(
+                this.class,
+                Class::Store
+                    | Class::StorePair
+                    | Class::StoreMany
+                    | Class::FloatStore
+                    | Class::FloatStoreMany
+            );
         self.known.retain(|place, _| match *place {
             Place::Register(register) => !this.writes.has(register),
             Place::Slot(_) => !stores,

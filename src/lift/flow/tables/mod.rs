@@ -37,14 +37,16 @@ pub struct Table {
     /// Whether it has yet to be proved that the index is one of these, as a range check in the code
     /// will show. If not, they are all of the table, and the code counts on the index being in it.
     pub checked: bool,
+    /// Whether a range check on the only way to it lets no other index through.
+    pub is_guarded: bool,
     /// The code of a routine that the jump calls to read the table. Its last instruction jumps.
     pub helper: Vec<Rc<Instruction>>,
 }
 
 impl PartialEq for Table {
     fn eq(&self, other: &Self) -> bool {
-        (self.index, self.read_at, &self.cases, self.checked)
-            == (other.index, other.read_at, &other.cases, other.checked)
+        (self.index, self.read_at, &self.cases, self.checked, self.is_guarded)
+            == (other.index, other.read_at, &other.cases, other.checked, other.is_guarded)
     }
 }
 
@@ -142,7 +144,10 @@ impl Probe<'_> {
 
     fn table(&self, cases: Vec<(u32, u32)>, is_whole: bool) -> Option<Table> {
         let is_cut = cases.last()?.0 + 1 == MOST_CASES;
+        let is_guarded =
+            self.guard().is_some_and(|count| (0..count).eq(cases.iter().map(|case| case.0)));
         Some(Table {
+            is_guarded,
             index: self.index,
             read_at: self.chain.first()?.instruction.address,
             cases,
