@@ -11,6 +11,12 @@ impl Options {
     pub(crate) fn chip_with(&self, core: Core) -> Chip {
         self.chip.clone().unwrap_or_else(|| Chip::plain(core, self.wait_states.unwrap_or(0)))
     }
+
+    /// Whether an image's fetch queue is followed. Wait states alone say nothing of how the flash
+    /// is read, so they keep the rules that charge the worst of any flash.
+    pub(crate) fn follows_queue(&self) -> bool {
+        self.chip.is_some() || self.wait_states.unwrap_or(0) == 0
+    }
 }
 
 impl Prepared {
@@ -32,6 +38,15 @@ impl Prepared {
             note("memory", format!("on {name}, {figures}"));
         } else {
             note("memory", format!("code runs from flash with {flash}, and RAM has none"));
+        }
+        if is_image && self.options.follows_queue() {
+            note(
+                "addresses",
+                "the stack is in RAM, and no index carries an address out of RAM".into(),
+            );
+        }
+        if chip.has_write_buffer {
+            note("write-buffer", "the core's write buffer is on, as it is after reset".into());
         }
         if chip.is_cache_on && chip.miss() > 0 {
             let gain = match (chip.reading.cache, chip.reading.prefetch) {

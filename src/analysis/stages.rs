@@ -105,7 +105,11 @@ fn lift(
     targets: &BTreeMap<u32, Vec<u32>>,
 ) -> Result<(Loaded, Costs)> {
     // GCC makes unaligned accesses unless it is told not to.
-    let model = firmware.core().map(|core| Model { aligned_data: false, ..model(core, options) });
+    let model = firmware.core().map(|core| Model {
+        aligned_data: false,
+        follows_queue: options.follows_queue(),
+        ..model(core, options)
+    });
     let (loaded, mut costs) =
         firmware.lift(model.as_ref().map_or(Pricing::Instructions, Pricing::Cycles), targets)?;
     if let Some(given) = given_costs(&loaded, options)? {

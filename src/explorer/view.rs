@@ -10,6 +10,7 @@ use crate::analysis::Prepared;
 use crate::graph::{EdgeId, Graph, NodeId, Path, SummaryId};
 use crate::program::Position;
 use crate::report::lines::Lines;
+use crate::report::waits::Split;
 use crate::timing::Cost;
 
 /// A graph opens with about this many boxes.
@@ -34,6 +35,7 @@ pub struct View {
     spent: Vec<Cost>,
     pub lines: Lines,
     flame: OnceCell<Flame>,
+    pub split: Option<Split>,
     pub dearest_lines: Vec<(Position, Cost)>,
 }
 
@@ -74,6 +76,7 @@ impl View {
             spent: Vec::new(),
             lines: Lines::default(),
             flame: OnceCell::new(),
+            split: None,
             dearest_lines: Vec::new(),
             open,
             summary,
@@ -96,7 +99,8 @@ impl View {
         path.iter()
             .for_each(|&edge| spent[graph.source(edge).index() + 1] = graph.dag[edge].cost.most);
         (1..spent.len()).for_each(|n| spent[n] += spent[n - 1]);
-        self.lines = Lines::of(&self.prepared, graph, &path);
+        (self.lines, self.split) =
+            (Lines::of(&self.prepared, graph, &path), Split::of(&self.prepared, graph, &path));
         self.dearest_lines.clone_from(&self.lines.costs);
         self.dearest_lines.sort_by_key(|line| std::cmp::Reverse(line.1));
         (self.path, self.spent, self.flame) = (path, spent, OnceCell::new());

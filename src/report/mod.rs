@@ -6,6 +6,7 @@ pub mod dot;
 pub mod harness;
 pub mod lines;
 pub mod text;
+pub mod waits;
 pub mod wording;
 
 use serde::{Deserialize, Serialize};
@@ -52,6 +53,9 @@ pub struct Report {
     /// Present when the cycles come from the model of a core.
     #[serde(default)]
     pub(crate) wait_states: Option<u64>,
+    /// Present when flash waits: where the cycles of `path` go.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) split: Option<waits::Split>,
     /// The cost of the longest path, feasible or not.
     pub syntactic: u64,
     /// The cost of the dearest path that was found feasible in the model.
@@ -217,6 +221,7 @@ impl Report {
                 .map(|it| ImageReport { file: it.file.clone(), sha256: it.sha256().into() }),
             stack: image.map(|it| it.stack),
             wait_states: prepared.wait_states(),
+            split: waits::Split::of(prepared, graph, path),
             syntactic: prepared.syntactic,
             low,
             high,

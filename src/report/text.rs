@@ -102,6 +102,7 @@ impl Page<'_> {
                 format!("  search     stopped with the worst case in [{low}, {high}] after {how}")
             }
         });
+        self.lines.extend(self.report.split.iter().map(|split| format!("  cycles     {split}")));
         self.lines.extend(self.report.stack.map(|stack| match stack {
             Some(bytes) => format!("  stack      at most {bytes} bytes, without exception entry"),
             None => "  stack      no bound: recursion, a frame whose size varies, or a callee that is not followed".into(),
@@ -201,6 +202,13 @@ impl Page<'_> {
             String::new()
         };
         self.section(&format!("{which}: {low} {unit}{part}"), shown.collect(), usize::MAX);
+        let hits = self.report.split.iter().flat_map(|split| split.hit_ranges());
+        let hits = hits.map(|(first, last)| format!("{first:#010x} to {last:#010x}")).collect();
+        self.section(
+            "Cache hits, after a first miss that is charged on entering their loop",
+            hits,
+            self.rows,
+        );
     }
 
     fn inputs(&mut self) {

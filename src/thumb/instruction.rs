@@ -31,6 +31,11 @@ impl Registers {
         self.0 >> register & 1 != 0
     }
 
+    /// Those in either set.
+    pub fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
     /// Whether the two sets share a register.
     pub fn meets(self, other: Self) -> bool {
         self.0 & other.0 != 0

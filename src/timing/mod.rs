@@ -1,10 +1,14 @@
 //! A cost for each edge of each function: from machine code, a cost file, or a count.
 
 mod added;
-#[allow(dead_code)]
+mod cache;
 pub mod chip;
 mod choice;
+pub mod code;
 pub mod model;
+pub mod operands;
+pub mod pipeline;
+pub mod rules;
 mod tables;
 #[cfg(test)]
 mod tests;

@@ -1,9 +1,11 @@
 //! The cycles of one instruction: its row in the core's table, and the pipeline's rules, which
-//! look at the instruction that runs next. `docs/timing.md` gives the evidence for each rule.
+//! look at the instruction that runs next. These rules over pairs serve where addresses are not
+//! fixed, or nothing is known of the flash. `docs/timing.md` gives the evidence for each rule.
 
 use std::sync::Arc;
 
 use super::chip::Chip;
+use super::rules::{DATA_WAIT, DISCARDED_WAIT, FETCH_WAIT, OTHER_MEMORY, RAM_FETCH};
 use super::tables::Row;
 use crate::base::error::{Error, Result};
 use crate::program::Core;
@@ -40,6 +42,8 @@ pub struct Model {
     pub placed: bool,
     /// Whether every data access is aligned, as in the code that we generate.
     pub aligned_data: bool,
+    /// Whether the code is a linked image that `pipeline` prices, in place of the rules here.
+    pub follows_queue: bool,
 }
 
 /// A cost, as the sum of the rules behind it.
@@ -90,7 +94,13 @@ impl Model {
 
     /// Linked code with aligned data.
     pub fn of(chip: Chip) -> Self {
-        Self { chip: Arc::new(chip), given: Vec::new(), placed: true, aligned_data: true }
+        Self {
+            chip: Arc::new(chip),
+            given: Vec::new(),
+            placed: true,
+            aligned_data: true,
+            follows_queue: false,
+        }
     }
 
     /// What each word from flash waits. These rules know of no lines, and so of no hits.
@@ -125,23 +135,26 @@ impl Model {
         next: Option<&Instruction>,
     ) -> Result<Timed> {
         let mut timed = self.execution(this, outcome)?;
-        let waits = self.waits();
+        let is_in_ram = self.chip.is_ram(this.address);
+        let waits = self.waits().max(if is_in_ram { self.chip.ram_fetch() as i64 } else { 0 });
         self.add_memory(&mut timed, this, outcome);
-        // Discounts rest on measurements, and there are those only for this chip at this speed.
+        // The decoder's discounts hold on the M3 and the M4. Those that rest on an idle bus are
+        // measured only on the M3 at zero wait states.
+        let decodes_ahead = !self.chip.core.is_v6m() && waits == 0;
         let measured = self.chip.core == Core::M3 && waits == 0;
         let new_word = !self.placed || this.size == 4 || this.address.is_multiple_of(4);
-        timed.add(new_word, "wait for the fetch", waits);
+        timed.add(new_word, FETCH_WAIT, waits);
         if outcome == Outcome::Taken {
             timed.add(true, "refill", self.refill(this));
             timed.add(
-                measured
+                decodes_ahead
                     && this.class == Class::Branch
                     && !this.in_it_block
                     && !this.is_conditional(),
                 "target known at decode",
                 -1,
             );
-            timed.add(true, "wait for discarded fetches", waits * PREFETCHED_WORDS);
+            timed.add(true, DISCARDED_WAIT, waits * PREFETCHED_WORDS);
             return Ok(timed);
         }
         if self.chip.core.is_v6m() {
@@ -168,16 +181,11 @@ impl Model {
         let idle_bus = stalls && this.class == Class::Alu;
         let split = this.size == 2 && self.may_straddle(next);
         timed.add(split && !(measured && ran && idle_bus), "next across two words", 1);
-        if measured && ran {
-            timed.add(
-                this.size == 2
-                    && next.class == Class::IfThen
-                    && matches!(this.class, Class::Alu | Class::Compare),
-                "IT folded in",
-                -1,
-            );
-            timed.add(!stalls && overlaps(this, next), "overlaps the next instruction", -1);
-        }
+        // After an instruction that writes a register, an address in the IT block could wait for it.
+        let folds = this.class == Class::Compare && folds(this, next);
+        timed.add(decodes_ahead && ran && folds, "IT folded in", -1);
+        let overlaps = !stalls && overlaps(this, next, self.chip.has_write_buffer);
+        timed.add(measured && ran && overlaps, "overlaps the next instruction", -1);
         Ok(timed)
     }
 
@@ -238,11 +246,12 @@ impl Model {
     fn add_memory(&self, timed: &mut Timed, this: &Instruction, outcome: Outcome) {
         let discarded = self.waits() * (PREFETCHED_WORDS + 1);
         let flushes = this.name == "isb" && self.assumes_barrier(this);
-        timed.add(flushes, "wait for discarded fetches", discarded);
+        timed.add(flushes, DISCARDED_WAIT, discarded);
         if outcome == Outcome::Skipped || !this.class.is_access() || self.row(this).is_none() {
             return;
         }
         let (words, is_v7m) = (this.words() as i64, !self.chip.core.is_v6m());
+        timed.add(is_v7m && self.chip.is_ram(this.address), RAM_FETCH, 2 * words + 2);
         let literal = this.addresses.has(PC) && this.class != Class::TableBranch;
         timed.add(literal && is_v7m, "literal competes with fetch", 1);
         let on_stack = this.addresses.has(SP);
@@ -252,11 +261,11 @@ impl Model {
         // Each word waits, and so does the fetch that it may have to let finish first.
         let waits = self.waits() * (words + 1 + i64::from(!self.aligned_data));
         let flash = if this.class.is_load() && !on_stack { waits } else { 0 };
-        timed.add(true, "wait for data in flash", flash);
+        timed.add(true, DATA_WAIT, flash);
         let Chip { ram_waits, peripheral_waits, .. } = *self.chip;
         let other = if on_stack { ram_waits } else { ram_waits.max(peripheral_waits) };
         let other = other as i64 * (words + 2 * i64::from(may_be_unaligned));
-        timed.add(!this.addresses.has(PC), "RAM or a peripheral", (other - flash).max(0));
+        timed.add(!this.addresses.has(PC), OTHER_MEMORY, (other - flash).max(0));
     }
 
     fn uncosted(&self, this: &Instruction) -> Error {
@@ -275,9 +284,19 @@ impl Model {
     }
 }
 
+/// Whether `next` is an IT that is decoded together with `this`.
+pub(super) fn folds(this: &Instruction, next: &Instruction) -> bool {
+    let is_simple = this.size == 2 && matches!(this.class, Class::Alu | Class::Compare);
+    is_simple
+        && next.class == Class::IfThen
+        && !this.in_it_block
+        && !this.mentions.has(SP)
+        && !this.is_jump()
+}
+
 /// Whether the data phase of a single access runs beside the next instruction. Two loads in a row
 /// often overlap too, but not when they read flash, which an address does not tell us.
-fn overlaps(this: &Instruction, next: &Instruction) -> bool {
+fn overlaps(this: &Instruction, next: &Instruction, has_write_buffer: bool) -> bool {
     let plain = |it: &Instruction| {
         it.condition.is_none() && !it.is_jump() && !it.writeback && !it.name.contains("ex")
     };
@@ -287,7 +306,9 @@ fn overlaps(this: &Instruction, next: &Instruction) -> bool {
             // Only the cycle that was added for the literal is taken back.
             (Class::Load, Class::Load) => this.addresses.has(PC),
             // A store with an index reads its data late, and holds the next instruction up.
-            (Class::Store, Class::Store | Class::Alu | Class::Compare) => !this.is_indexed(),
+            (Class::Store, Class::Store | Class::Alu | Class::Compare) => {
+                has_write_buffer && !this.is_indexed()
+            }
             _ => false,
         }
 }

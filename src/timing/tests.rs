@@ -6,6 +6,7 @@ use crate::program::Core;
 use crate::thumb::{Decoder, Instruction};
 
 const ADDS: &[u16] = &[0x3001]; // adds r0, #1
+const CMP: &[u16] = &[0x2800]; // cmp r0, #0
 const MOVS: &[u16] = &[0x2200]; // movs r2, #0
 const ADD_WIDE: &[u16] = &[0xf102, 0x0201]; // add.w r2, r2, #1
 const LDR: &[u16] = &[0x6801]; // ldr r1, [r0]
@@ -35,7 +36,7 @@ fn most(model: &Model, code: &[&[u16]], outcome: Outcome) -> u64 {
 #[test]
 fn each_rule_adds_or_takes_its_cycles() {
     use Outcome::*;
-    let cases: [(&str, &[&[u16]], _, _); 16] = [
+    let cases: [(&str, &[&[u16]], _, _); 17] = [
         ("data processing", &[ADDS, MOVS], Executed, [1, 1]),
         ("divide", &[UDIV], Executed, [12, 12]),
         ("a skipped divide", &[UDIV], Skipped, [1, 1]),
@@ -43,7 +44,7 @@ fn each_rule_adds_or_takes_its_cycles() {
         ("load", &[LDR, MOVS], Executed, [2, 2]),
         ("a word for each register", &[PUSH], Executed, [5, 5]),
         ("refill", &[BEQ], Taken, [4, 4]),
-        ("target known at decode", &[B], Taken, [3, 4]),
+        ("target known at decode", &[B], Taken, [3, 3]),
         ("target fetched in vain", &[BEQ, MOVS], Skipped, [2, 2]),
         ("address not ready", &[ADDS, LDR], Executed, [2, 2]),
         ("address ready", &[MOVS, LDR], Executed, [1, 1]),
@@ -51,7 +52,8 @@ fn each_rule_adds_or_takes_its_cycles() {
         ("literal competes with fetch", &[LITERAL, MOVS], Executed, [3, 3]),
         ("a literal overlaps a load", &[LITERAL, LDR], Executed, [2, 3]),
         ("a store overlaps", &[STR, MOVS], Executed, [1, 2]),
-        ("IT folded in", &[ADDS, IT], Executed, [0, 1]),
+        ("IT folded in", &[CMP, IT], Executed, [0, 0]),
+        ("IT after a write", &[ADDS, IT], Executed, [1, 1]),
     ];
     for (rule, code, outcome, cycles) in cases {
         let on = |core| most(&Model::new(core), code, outcome);
@@ -75,7 +77,7 @@ fn a_landing_costs_more_across_two_words_or_where_that_is_not_known() {
 #[test]
 fn wait_states_hold_up_fetches_and_loads_and_end_the_discounts() {
     let model = Model::of(Chip::plain(Core::M3, 2));
-    assert_eq!(most(&model, &[ADDS, IT], Outcome::Executed), 1 + 2);
+    assert_eq!(most(&model, &[CMP, IT], Outcome::Executed), 1 + 2);
     assert_eq!(most(&model, &[LDR], Outcome::Executed), 2 + 2 + 2 * 2);
     assert_eq!(most(&model, &[B], Outcome::Taken), 4 + 2 + 3 * 2);
     assert_eq!(most(&model, &[ISB], Outcome::Executed), 6 + 2 + 4 * 2);

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use crate::emulator::toolchain::Core;
 use crate::emulator::{Board, Call};
 use crate::{Folder, generate, items, number, seeds};
 
@@ -13,7 +14,9 @@ const LEVELS: [&str; 4] = ["0", "1", "2", "s"];
 fn board(options: &str) -> Board {
     let wait_states =
         options.split("--wait-states ").nth(1).map_or(0, |rest| rest[..1].parse().unwrap());
-    Board { cortex_m4: options.contains("cortex-m4"), wait_states, trace_block_labels: true }
+    let cores = [Core::M0, Core::M4];
+    let core = cores.into_iter().find(|core| options.contains(core.cpu())).unwrap_or(Core::M3);
+    Board { core, wait_states, trace_block_labels: true }
 }
 
 fn traces(folder: &Folder, options: &str) -> Vec<Call> {

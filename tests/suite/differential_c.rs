@@ -19,7 +19,10 @@ const REFUSALS: usize = 4;
 
 fn build(seed: u64) -> Build {
     let batch = (seed / BATCH) as usize;
-    Build::gcc([Core::M3, Core::M4][batch / LEVELS.len() % 2], LEVELS[batch % LEVELS.len()])
+    Build::gcc(
+        [Core::M3, Core::M4, Core::M0][batch / LEVELS.len() % 3],
+        LEVELS[batch % LEVELS.len()],
+    )
 }
 
 /// Programs that have been compiled together, and their runs.

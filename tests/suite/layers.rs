@@ -34,6 +34,8 @@ fn sources() -> BTreeMap<String, String> {
             work.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
         } else if path.extension().is_some_and(|ending| ending == "rs") {
             let name = path.strip_prefix(&root).unwrap().to_str().unwrap().to_owned();
+            // The hooks for tests stand above every folder, as the files of the root do.
+            let name = name.replace("dev/", "dev-");
             all.insert(name, std::fs::read_to_string(path).unwrap());
         }
     }

@@ -3,6 +3,7 @@
 mod brute_force;
 mod campaign;
 mod cases;
+mod chips;
 mod command_line;
 mod differential;
 mod differential_c;

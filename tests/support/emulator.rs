@@ -57,7 +57,7 @@ pub struct Script {
 
 /// The chip whose cycles are counted.
 pub struct Board {
-    pub cortex_m4: bool,
+    pub core: toolchain::Core,
     pub wait_states: u64,
     /// Whether to record block labels, which takes memory.
     pub trace_block_labels: bool,
@@ -72,9 +72,8 @@ impl Board {
         entry: &str,
         watched: &str,
     ) -> Result<Vec<Call>> {
-        let core = if self.cortex_m4 { toolchain::Core::M4 } else { toolchain::Core::M3 };
         let flags = [inputs, &["-Wall", "-Werror"]].concat();
-        let image = toolchain::Build::gcc(core, "1").link(folder, &flags, &[entry])?;
+        let image = toolchain::Build::gcc(self.core, "1").link(folder, &flags, &[entry])?;
         Script::calls(&image, Some(self), entry, watched)
     }
 }

@@ -4,7 +4,7 @@
 
 use std::collections::hash_map::Entry;
 
-use longpole::dev::{Cycles, Outcome};
+use longpole::dev::{Cycles, Outcome, State};
 use object::{Object, ObjectSection, ObjectSymbol, SectionKind};
 use rustc_hash::FxHashMap;
 
@@ -24,6 +24,7 @@ struct Step {
     /// The addresses of the instructions in its IT block.
     block: (u32, u32),
     block_labels: Vec<Vec<usize>>,
+    state: State,
 }
 
 /// A watched call that has not returned.
@@ -42,7 +43,8 @@ struct Code<'a> {
 
 pub struct Meter<'a> {
     code: Code<'a>,
-    steps: FxHashMap<u64, Step>,
+    steps: FxHashMap<(u32, u32, State), Step>,
+    state: State,
     /// The calls that have ended, by the function's address.
     calls: FxHashMap<u32, Vec<Call>>,
     open: Vec<Open>,
@@ -69,8 +71,8 @@ impl<'a> Meter<'a> {
                 .unwrap_or_default(),
         };
         let calls = watched.map(|start| (start, Vec::new())).collect();
-        let (steps, open) = Default::default();
-        Ok(Self { code, steps, calls, open, last: 0, block: (0, 0), back: None })
+        let (steps, open, state) = Default::default();
+        Ok(Self { code, steps, state, calls, open, last: 0, block: (0, 0), back: None })
     }
 
     pub fn calls(&self, start: u32) -> Vec<Call> {
@@ -92,6 +94,9 @@ impl<'a> Meter<'a> {
         while let Some(Open { start, call, .. }) = self.open.pop_if(ends) {
             self.calls.entry(start).or_default().push(Call { halted, ..call });
         }
+        if self.open.is_empty() {
+            self.state = State::default();
+        }
         if let Some(back) = self.back.take()
             && self.open.iter().all(|open| open.start != word)
         {
@@ -103,10 +108,11 @@ impl<'a> Meter<'a> {
 
     fn charge(&mut self, next: u32) -> Result<()> {
         let this = self.last;
-        let step = match self.steps.entry(u64::from(this) << 32 | u64::from(next)) {
+        let step = match self.steps.entry((this, next, self.state)) {
             Entry::Occupied(found) => found.into_mut(),
-            Entry::Vacant(new) => new.insert(self.code.step(this, next)?),
+            Entry::Vacant(new) => new.insert(self.code.step(self.state, this, next)?),
         };
+        self.state = step.state;
         let counted = self.block.0 <= this && this < self.block.1;
         if !counted {
             self.block = step.block;
@@ -131,7 +137,7 @@ impl Code<'_> {
         Ok(u16::from_le_bytes(*found.ok_or("execution left the code")?))
     }
 
-    fn step(&self, this: u32, next: u32) -> Result<Step> {
+    fn step(&self, mut state: State, this: u32, next: u32) -> Result<Step> {
         let first = self.halfword(this)?;
         let is_it = first >> 8 == 0xbf && first & 15 != 0;
         let conditional = if is_it { 4 - first.trailing_zeros() } else { 0 };
@@ -139,17 +145,27 @@ impl Code<'_> {
         for _ in 0..conditional {
             block.1 += if self.halfword(block.1)? >= 0xe800 { 4 } else { 2 };
         }
-        let cycles = self.cycles.as_ref().map(|cycles| between(cycles, this, next));
+        let cycles = self.cycles.as_ref().map(|cycles| between(cycles, &mut state, this, next));
         let (least, most, passed) = cycles.transpose()?.unwrap_or_default();
         let block_labels =
             passed.iter().filter_map(|at| self.block_labels.get(at).cloned()).collect();
-        Ok(Step { least, most, instructions: 1 + u64::from(conditional), block, block_labels })
+        Ok(Step {
+            least,
+            most,
+            instructions: 1 + u64::from(conditional),
+            block,
+            block_labels,
+            state,
+        })
     }
 }
 
 /// Decodes what the mapping symbols call Thumb code.
 fn decode(image: &object::File, board: &Board) -> Result<Cycles> {
-    let mut cycles = Cycles::new(board.cortex_m4, board.wait_states)?;
+    // Code that the product has generated from C is priced by the rules for C.
+    let is_image = block_labels(image).is_empty();
+    let setting = format!("--timing {} --wait-states {}", board.core.cpu(), board.wait_states);
+    let mut cycles = Cycles::new(&setting, is_image)?;
     for text in image.sections().filter(|section| section.kind() == SectionKind::Text) {
         let own = image.symbols().filter(|symbol| symbol.section_index() == Some(text.index()));
         let mut modes: Vec<_> = own
@@ -183,7 +199,12 @@ fn block_labels(image: &object::File) -> FxHashMap<u32, Vec<usize>> {
 
 /// The cycles from one executed instruction to the next, and the addresses passed. The emulator
 /// leaves out those that an IT block skips.
-fn between(cycles: &Cycles, mut this: u32, next: u32) -> Result<(u64, u64, Vec<u32>)> {
+fn between(
+    cycles: &Cycles,
+    state: &mut State,
+    mut this: u32,
+    next: u32,
+) -> Result<(u64, u64, Vec<u32>)> {
     let (mut sum, mut executed) = ((0, 0, Vec::new()), true);
     loop {
         let (after, jumps, conditional) = cycles.describe(this).ok_or("execution left the code")?;
@@ -194,7 +215,7 @@ fn between(cycles: &Cycles, mut this: u32, next: u32) -> Result<(u64, u64, Vec<u
             _ => return Err(format!("the trace skips {this:#x}").into()),
         };
         let to = if outcome == Outcome::Taken { next } else { after };
-        let (least, most) = cycles.step(this, outcome, Some(to))?;
+        let (least, most) = cycles.step(state, this, outcome, to)?;
         sum.2.push(this);
         (sum.0, sum.1, this, executed) = (sum.0 + least, sum.1 + most, to, false);
         if this == next {

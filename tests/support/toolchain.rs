@@ -25,9 +25,7 @@ impl Core {
 
     /// The board on which its cycles can be counted.
     pub fn board(self) -> Option<Board> {
-        let board =
-            Board { cortex_m4: self == Self::M4, wait_states: 0, trace_block_labels: false };
-        (self != Self::M0).then_some(board)
+        Some(Board { core: self, wait_states: 0, trace_block_labels: false })
     }
 
     fn flags(self) -> [String; 3] {

@@ -8,6 +8,7 @@ use crate::analysis::Prepared;
 use crate::explorer::exploration::Exploration;
 use crate::explorer::theme::Theme;
 use crate::explorer::view::View;
+use crate::report::waits::Split;
 use crate::report::wording;
 use crate::timing;
 
@@ -62,6 +63,11 @@ pub fn beside_origin(session: &Exploration, theme: Theme, width: usize) -> Vec<L
         theme.accent(),
     ))];
     let is_image = prepared.loaded.image.is_some();
+    let splits = view
+        .split
+        .iter()
+        .flat_map(|whole| [format!("Path: {whole}"), format!("Block: {}", Split::of_edge(shown))]);
+    let splits: Vec<_> = splits.flat_map(|text| wrap(&text, width, 2, theme.dim())).collect();
     if shown.code.is_empty() && is_image {
         code.extend(ir(view, theme).into_iter().skip(1));
     } else if prepared.loaded.machine.is_none() && !is_image {
@@ -88,9 +94,10 @@ pub fn beside_origin(session: &Exploration, theme: Theme, width: usize) -> Vec<L
             .rules
             .iter()
             .enumerate()
-            .map(
-                |(n, rule)| if n == 0 { rule.0.into() } else { format!("{:+} {}", rule.1, rule.0) },
-            )
+            .map(|(n, &(rule, cycles))| match n == 0 || cycles == 0 {
+                true => rule.into(),
+                false => format!("{cycles:+} {rule}"),
+            })
             .collect();
         code.push(Line::from(vec![
             span(if flagged { "!" } else { " " }, theme.bad()),
@@ -112,7 +119,7 @@ pub fn beside_origin(session: &Exploration, theme: Theme, width: usize) -> Vec<L
         wrap(&format!("! {}: {}{price}", it.kind.name(), it.message), width, 2, theme.bad())
     });
     if left == 0 {
-        return code.into_iter().chain(causes).collect();
+        return splits.into_iter().chain(code).chain(causes).collect();
     }
     let origins = if is_image { origins } else { ir(view, theme) };
     let rows = (0..origins.len().max(code.len())).map(|n| {
@@ -124,7 +131,7 @@ pub fn beside_origin(session: &Exploration, theme: Theme, width: usize) -> Vec<L
             .chain(code.get(n).into_iter().flat_map(|line| line.spans.clone()))
             .collect::<Line>()
     });
-    causes.chain(rows).collect()
+    splits.into_iter().chain(causes).chain(rows).collect()
 }
 
 /// On an image, the rows that lead up to an instruction: each inlined call that it enters, and its

@@ -95,6 +95,18 @@ pub enum Part {
     AfterCall,
 }
 
+/// Values that the time of an instruction turns on.
+#[derive(Clone, Copy)]
+pub enum Probe {
+    /// One transfer. It is aligned if it would fault otherwise.
+    Access {
+        pointer: Operand,
+        size: u8,
+        is_aligned: bool,
+    },
+    Factors([Operand; 2]),
+}
+
 /// One block's own work.
 #[derive(Default)]
 pub struct Code {
@@ -116,6 +128,8 @@ pub struct Code {
     pub returned: BTreeMap<Place, Operand>,
     /// The instructions whose access may be unaligned.
     pub unaligned: Vec<u32>,
+    /// By the address of each instruction.
+    pub probes: Vec<(u32, Probe)>,
 }
 
 pub struct Body<'a> {

@@ -11,11 +11,16 @@
 mod body;
 mod costs;
 mod emit;
+mod extent;
 mod frame;
 mod jumps;
+mod operands;
 mod outline;
+mod passes;
 mod resume;
 mod routine;
+#[cfg(test)]
+mod simulated;
 mod sweep;
 #[cfg(test)]
 mod tests;
@@ -37,6 +42,8 @@ use crate::elf::Image;
 use crate::program::{AddressMap, FunctionId, Position, Program};
 use crate::thumb::Register;
 use crate::timing::Costs;
+use crate::timing::chip::Chip;
+use crate::timing::code::Code;
 use crate::timing::model::Model;
 
 /// What to lift, and what is known of it from elsewhere.
@@ -115,11 +122,20 @@ enum Caller {
     Pays,
 }
 
-fn lift_called(request: &Request, caller: Caller) -> Result<Lifted> {
-    let _stage = tracing::info_span!("lift").entered();
+fn hints(request: &Request) -> Hints {
     let targets = request.targets.iter().map(|(&site, known)| (site, known.addresses.clone()));
     let (opaque, reset) = (request.bodiless.clone(), request.reset);
-    let hints = Hints { targets: targets.collect(), opaque, reset, ..Hints::default() };
+    Hints { targets: targets.collect(), opaque, reset, ..Hints::default() }
+}
+
+/// The instructions that [`lift`] prices on this chip.
+pub fn code(request: &Request, chip: &Chip) -> Result<Code> {
+    let (units, entries) = Units::reach(request, &mut Walker::new(request.image, hints(request))?);
+    Ok(passes::code(request, &units, &sweep::sweep(request, &units), &entries, chip))
+}
+
+fn lift_called(request: &Request, caller: Caller) -> Result<Lifted> {
+    let (_stage, hints) = (tracing::info_span!("lift").entered(), hints(request));
     let mut walker = Walker::new(request.image, hints.clone())?;
     let (units, entries) = Units::reach(request, &mut walker);
     let stack = request.entries.first().and_then(|&entry| match request.way {
@@ -127,12 +143,16 @@ fn lift_called(request: &Request, caller: Caller) -> Result<Lifted> {
         Some(_) => stack::unproved_depth(&mut walker, entry).ok(),
     });
     let mut live = sweep::sweep(request, &units);
-    let mut pricer = costs::Pricer::new(request, walker);
+    let mut pricer = costs::Pricer::new(request, walker, |chip| {
+        passes::code(request, &units, &live, &entries, chip)
+    });
     let (mut functions, mut costs) = (IndexVec::new(), Costs::default());
     for id in units.all.indices() {
         let is_root = caller == Caller::Unknown && entries.first() == Some(&id);
         let body = live.bodies[id].as_ref();
-        costs.functions.push(body.map(|body| pricer.function(body, is_root)).unwrap_or_default());
+        costs
+            .functions
+            .push(body.map(|body| pricer.function(id, body, is_root)).unwrap_or_default());
         functions.push(emit::function(request, &units, &mut live, id));
     }
     let program = Program { functions, pointer_width: 32, ..Program::default() };

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use index_vec::{IndexVec, index_vec};
 
-use super::body::{Body, Code, Item, Origin, Part, Place, WORD_ZEROS};
+use super::body::{Body, Code, Item, Origin, Part, Place, Probe, WORD_ZEROS};
 use super::frame::Frame;
 use super::outline::{Choice, End, Mark, Outline, Run, Step};
 use super::units::{Unit, Units};
@@ -201,6 +201,7 @@ impl Translator<'_, '_> {
             self.body.push(Item::Effect(Kind::Premise(Premise::Barrier)));
         }
         let condition = matches!(step.run, Run::Selected(_)).then(|| self.condition(this));
+        self.note_factors(this);
         let is_patched =
             !this.is_jump() && self.request.image.is_undecided(this.address, this.size);
         for (cell, mut value) in self.run(Some(this), meaning) {
@@ -216,6 +217,18 @@ impl Translator<'_, '_> {
                 value = self.body.with(Or, value, 1);
             }
             self.set(cell, value);
+        }
+    }
+
+    fn note_factors(&mut self, this: &Instruction) {
+        let first = match this.class {
+            Class::Divide => 1,
+            Class::MultiplyLong | Class::AccumulateLong => 2,
+            _ => return,
+        };
+        if let Some((a, b)) = this.register(first).zip(this.register(first + 1)) {
+            let factors = Probe::Factors([a, b].map(|register| self.get(Cell::Register(register))));
+            self.body.code[self.body.cursor.0].probes.push((this.address, factors));
         }
     }
 
@@ -263,10 +276,11 @@ impl Translator<'_, '_> {
     }
 
     fn check_alignment(&mut self, pointer: Operand, width: Width, align: u64) {
-        if align.max(1 << self.body.zeros(pointer)) < u64::from(width / 8) {
-            let (block, _, address) = self.body.cursor;
-            self.body.code[block].unaligned.push(address);
-        }
+        let ((block, _, address), size) = (self.body.cursor, width / 8);
+        let is_aligned = align.max(1 << self.body.zeros(pointer)) >= u64::from(size.min(4));
+        let code = &mut self.body.code[block];
+        code.unaligned.extend((!is_aligned).then_some(address));
+        code.probes.push((address, Probe::Access { pointer, size, is_aligned }));
     }
 
     /// What a load reads, if nothing can change that.

@@ -28,12 +28,14 @@ pub struct Description {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
 struct File {
     about: Option<String>,
     checked: Option<String>,
     core: Spanned<String>,
     multiply: Option<Spanned<u64>>,
+    #[serde(default)]
+    write_buffer: bool,
     flash: Flash,
     ram: Ram,
     peripherals: Peripherals,
@@ -121,6 +123,7 @@ impl Description {
         let is_apart = |own| !super::meets(&chip.flash, own);
         let help = "give each memory its own addresses";
         reader.check(chip.ram.iter().all(is_apart), &ram.addresses, "RAM overlaps flash", help)?;
+        chip.has_write_buffer = file.write_buffer && !core.is_v6m();
         chip.ram_waits = reader.cycles(&ram.wait_states)?;
         chip.peripheral_waits = reader.cycles(&peripherals.wait_states)?;
         for source in [&flash.source, &ram.source, &peripherals.source] {

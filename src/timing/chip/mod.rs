@@ -1,5 +1,6 @@
 //! A core with its memories, at one clock and with its flash cache on or off.
 
+#[allow(dead_code)]
 mod exceptions;
 mod file;
 #[cfg(test)]
@@ -42,6 +43,8 @@ pub struct Chip {
     pub ram_waits: u64,
     /// At any address that is neither flash, RAM nor the core's own.
     pub peripheral_waits: u64,
+    /// Whether a store can be counted on to end beside the next instruction.
+    pub has_write_buffer: bool,
     pub is_cache_on: bool,
     pub reading: Reading,
 }
@@ -98,11 +101,18 @@ impl Cache {
 }
 
 /// The memories that an access may reach.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Memories {
     pub flash: bool,
     pub ram: bool,
     pub peripheral: bool,
+}
+
+impl Memories {
+    /// RAM alone.
+    pub const RAM: Self = Self { flash: false, ram: true, peripheral: false };
+    /// The core's own registers.
+    pub const PRIVATE: Self = Self { flash: false, ram: false, peripheral: false };
 }
 
 fn meets(ranges: &[RangeInclusive<u32>], bytes: &RangeInclusive<u32>) -> bool {
@@ -125,6 +135,7 @@ impl Chip {
             flash_waits,
             ram_waits: 0,
             peripheral_waits: 0,
+            has_write_buffer: core == Core::M3,
             is_cache_on: false,
             reading: Reading {
                 line: 4,
@@ -160,6 +171,22 @@ impl Chip {
         }
     }
 
+    /// Whether code at this address runs from RAM.
+    pub fn is_ram(&self, address: u32) -> bool {
+        self.ram.iter().any(|range| range.contains(&address))
+    }
+
+    /// Whether some RAM lies among the code's addresses, and so on another bus than the rest.
+    pub fn has_ram_on_code_bus(&self) -> bool {
+        self.ram.iter().any(|range| *range.start() < 0x2000_0000)
+    }
+
+    /// What a fetch from RAM waits. The M3 and M4 make it over their system bus, which takes a
+    /// cycle more.
+    pub fn ram_fetch(&self) -> u64 {
+        self.ram_waits + u64::from(!self.core.is_v6m())
+    }
+
     /// The wait for a line that is nowhere but in the flash, while nothing else is read from it.
     pub fn miss(&self) -> u64 {
         self.flash_waits + self.reading.miss_extra
@@ -167,7 +194,7 @@ impl Chip {
 
     /// The longest that a prefetch holds up another read.
     pub fn prefetch_delay(&self) -> u64 {
-        if self.reading.prefetch == Prefetch::None { 0 } else { self.flash_waits }
+        if self.reading.prefetch == Prefetch::None { 0 } else { self.flash_waits + 1 }
     }
 
     /// The most that one miss adds to code that is priced as if it hit.

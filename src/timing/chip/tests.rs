@@ -76,5 +76,5 @@ fn exceptions_cost_what_the_manuals_say_and_more_from_slow_flash() {
     let refill = |on| {
         Description::find("stm32f4").unwrap().at(None, None, on).unwrap().refill_after_preemption()
     };
-    assert_eq!(refill(true) - refill(false), (64 + 8) * (5 + 5));
+    assert_eq!(refill(true) - refill(false), (64 + 8) * (5 + 6));
 }
