@@ -1,4 +1,4 @@
-# The explorer's three uses in about a minute. `make demo` plays it.
+# From a whole firmware to one handler and back, in about a minute. `make demo` plays it.
 Output assets/demo.gif
 Require longpole
 Set FontSize 14
@@ -7,41 +7,41 @@ Set Height 600
 Set Padding 0
 Set TypingSpeed 70ms
 
-# Follow a worst path.
-Type "longpole"
+# Every handler's time, stack and deadline.
+Type "longpole demo:firmware"
 Enter
-Sleep 2s
-Down
-Sleep 1.5s
-Enter
-Sleep 3s
-Type@500ms "nnnnnn"
-Sleep 1s
-Type "o"
-Sleep 2.5s
-Down@700ms 2
-Type "oow"
 Sleep 5s
 
-# See what cuts do.
-Type "d"
-Sleep 1s
-Enter
-Sleep 2s
-Type " "
-Sleep 3s
-Down@400ms 4
-Sleep 1s
-Type "a"
-Sleep 14s
-
-# Find out why machine code and IR disagree.
-Type "d"
-Down@150ms 5
-Enter
-Sleep 2s
-Type "m"
-Sleep 2s
+# State the one fact that the image does not hold.
 Down@900ms 2
+Sleep 1s
 Enter
-Sleep 6s
+Sleep 3s
+Type "4"
+Sleep 500ms
+Enter
+Sleep 4s
+
+# Why the bound is far under the longest path, and where its cycles go.
+Up@500ms 2
+Enter
+Sleep 3s
+Type "w"
+Sleep 4s
+Type "wF"
+Sleep 1.5s
+Down@1s 2
+Type "F"
+
+# What cuts do to the time of a search.
+Type "b"
+Sleep 3s
+Type "a"
+Sleep 9s
+Type "c"
+
+# Where the machine code and its source disagree.
+Type "m"
+Sleep 2.5s
+Enter
+Sleep 5s

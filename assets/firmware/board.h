@@ -6,6 +6,7 @@
 #define ADC_CURRENT       REGISTER(0x40012000)
 #define ADC_SENSOR(n)     REGISTER(0x40012040 + 4 * (n))
 #define PWM_DUTY          REGISTER(0x40010034)
+#define PWM_LIMIT         REGISTER(0x4001002c)
 #define ENCODER           REGISTER(0x40000024)
 #define RELAYS            REGISTER(0x40020014)
 #define ALARMS            REGISTER(0x40020414)
@@ -19,7 +20,7 @@
 extern volatile uint32_t ticks;
 extern volatile int32_t wanted_speed, wanted_current, speed;
 
-void check_sensors(int32_t temperature);
+void check_sensors(int32_t outside);
 void send_status(void);
 void obey_commands(void);
 

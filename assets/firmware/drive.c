@@ -56,6 +56,7 @@ static APART void read_temperature(void)
     for (int i = 0; i < 16; i++)
         sum += (int32_t)ADC_SENSOR(0) / 41 - 20;
     temperature += (sum / 16 - temperature) / 4;
+    PWM_LIMIT = 4200 - temperature;
 }
 
 static APART void count_wear(void)
@@ -76,5 +77,5 @@ void SysTick_Handler(void)
         count_wear();
     if (now % 16 == 7)
         send_status();
-    check_sensors(temperature);
+    check_sensors((int32_t)ADC_SENSOR(15));
 }

@@ -10,9 +10,9 @@
     } else                             \
         WATCHDOG = ADC_SENSOR(n)
 
-void check_sensors(int32_t temperature)
+void check_sensors(int32_t outside)
 {
-    if (temperature < 5) {
+    if (outside < 5) {
         RELAYS = 1; /* heat */
         RELAYS = 3;
     }
@@ -30,7 +30,7 @@ void check_sensors(int32_t temperature)
     CHECK(12, 184);
     CHECK(13, 191);
     CHECK(14, 198);
-    if (temperature > 90) {
+    if (outside > 90) {
         RELAYS = 4; /* cool */
         RELAYS = 12;
     }

@@ -107,7 +107,7 @@ impl Theme {
         match self.palette {
             Palette::Mono if is_selected => Style::new().bold().underlined(),
             Palette::Mono => Style::new().reversed(),
-            _ if is_selected => Style::new().fg(Color::Indexed(231)).bg(Color::Indexed(160)).bold(),
+            _ if is_selected => Style::new().reversed().bold(),
             _ => Style::new().fg(Color::Indexed(16)).bg(Color::Indexed(shades[depth % 2])),
         }
     }

@@ -110,6 +110,40 @@ void reset(void) {}
 }
 
 #[test]
+fn a_way_from_inside_a_nest_does_not_take_the_inner_bound_for_both_loops() {
+    let source = r#"
+void reset(void) {
+    _Pragma("loopbound min 0 max 5")
+    while (flag) {
+        _Pragma("loopbound min 0 max 3")
+        while (flag) {
+            __asm volatile("inside: nop");
+            sink = 1;
+        }
+        sink = 2;
+    }
+    sink = 3;
+}
+"#;
+    let folder = built(source, Build::gcc(Core::M4, "0"));
+    let options = "image.elf --function reset --timing instructions";
+    let way = format!("analyze --json {options} --from a.c:13 --to a.c:17");
+    // It starts in the first of at least 15 passes.
+    let least = folder.high(options) * 13 / 20;
+    for stated in ["", "--loop-bound inside+0x0=3"] {
+        let ran = folder.run(&format!("{way} {stated}"));
+        let high = serde_json::from_str::<serde_json::Value>(&ran.out)
+            .ok()
+            .and_then(|it| it["high"].as_u64());
+        assert!(
+            high.map_or(ran.code == 3, |high| high >= least),
+            "{stated}: {high:?}, {}",
+            ran.err
+        );
+    }
+}
+
+#[test]
 fn places_that_make_no_way_are_refused() {
     let folder = built(TASK, Build::gcc(Core::M4, "1"));
     let report =

@@ -25,7 +25,7 @@ const MOST_ROWS: usize = 500;
 const HEADINGS: [&str; 3] = [
     "The branches of each group exclude each other:",
     "No input takes all the branches of a group:",
-    "No input takes these branches:",
+    "No input takes this copy of each branch:",
 ];
 
 pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {

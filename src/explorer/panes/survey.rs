@@ -114,7 +114,7 @@ fn gauge(gate: Gate, what: &str, theme: Theme) -> Vec<Span<'static>> {
     );
     let words = format!("{share:>4}% {}{what} ", if gate.is_met() { "of " } else { "OVER " });
     vec![
-        span("█".repeat(filled), style),
+        span("━".repeat(filled), style),
         span("·".repeat(BAR - filled), theme.dim()),
         span(words, style),
     ]

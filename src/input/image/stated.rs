@@ -104,6 +104,7 @@ impl Stated {
         self.ranges(binary, request)?;
         self.memory(binary, request)?;
         self.sites(binary, request)?;
+        self.fit_bounds_to_way(binary)?;
         self.lines(binary, request, flow_facts)
     }
 

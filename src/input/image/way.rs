@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use super::Binary;
 use super::digest::Catalogue;
 use super::given::Spot;
+use super::stated::Stated;
 use crate::base::error::{Error, Result};
 use crate::base::note::{Note, Place};
 use crate::base::{path, text};
@@ -171,6 +172,27 @@ impl Binary {
         near.into_iter()
             .fold(error, |error, near| error.help(format!("the nearest line with code is {near}")))
             .help(help)
+    }
+}
+
+impl Stated {
+    /// A bound on an inner loop is false of a loop that also holds the outer one's iterations.
+    pub fn fit_bounds_to_way(&mut self, binary: &Binary) -> Result<()> {
+        let Some(way) = self.way.as_ref().filter(|_| !self.site_bounds.is_empty()) else {
+            return Ok(());
+        };
+        let flow = Walker::new(&binary.image, Hints::default())?.flow(self.entry);
+        let merges = way.merges_loops(&flow);
+        for (address, _) in
+            self.site_bounds.extract_if(.., |at, _| merges && flow.nodes.contains_key(at))
+        {
+            let message = format!(
+                "--loop-bound {} is not used: the way starts inside a nest of loops; start it before them",
+                binary.site(address)
+            );
+            self.warnings.push(Note::new("unused-annotation", message));
+        }
+        Ok(())
     }
 }
 

@@ -6,6 +6,10 @@
 
 use std::collections::BTreeSet;
 
+use petgraph::Incoming;
+use petgraph::algo::kosaraju_scc;
+use petgraph::graph::{DiGraph, NodeIndex};
+
 use super::outline::{Choice, Cutter, End, Exit, Mark, Point};
 use crate::lift::flow::{Action, Flow};
 use crate::program::BlockId;
@@ -45,6 +49,40 @@ impl Way {
     /// Whether the masks are followed.
     pub fn is_masked(&self) -> bool {
         matches!(self.until, Until::Unmasked { .. })
+    }
+
+    /// Whether it enters a nest of loops at an inner one, so that to the way the two are one loop.
+    pub fn merges_loops(&self, flow: &Flow) -> bool {
+        let ends =
+            if let Until::Arrival(ends) = &self.until { ends.clone() } else { BTreeSet::new() };
+        let after = |address| &flow.reached_from(address, &ends) - &ends;
+        let mut nodes = BTreeSet::from_iter(self.from.iter().copied());
+        self.from.iter().for_each(|&start| nodes.extend(after(start)));
+        let (nodes, mut graph) = (Vec::from_iter(nodes), DiGraph::<u32, ()>::new());
+        nodes.iter().for_each(|&address| _ = graph.add_node(address));
+        for (from, node) in
+            nodes.iter().enumerate().filter_map(|(n, at)| Some((n, flow.nodes.get(at)?)))
+        {
+            let next = node.successors().into_iter().filter(|to| !ends.contains(to));
+            for to in next.filter_map(|to| nodes.binary_search(&to).ok()) {
+                graph.add_edge(NodeIndex::new(from), NodeIndex::new(to), ());
+            }
+        }
+        kosaraju_scc(&graph).into_iter().filter(|members| members.len() > 1).any(|members| {
+            let nest: BTreeSet<_> = members.iter().map(|&member| graph[member]).collect();
+            let mut headers = &flow.reached_from(flow.entry, &nest) & &nest;
+            if nest.contains(&flow.entry) {
+                headers = BTreeSet::from([flow.entry]);
+            }
+            let is_entered = |&member: &NodeIndex| {
+                let mut before = graph.neighbors_directed(member, Incoming);
+                self.from.contains(&graph[member])
+                    || before.any(|from| !nest.contains(&graph[from]))
+            };
+            let (stops, mut entries) =
+                (&headers | &ends, members.into_iter().filter(is_entered).map(|it| graph[it]));
+            entries.any(|at| !headers.contains(&at) && flow.reached_from(at, &stops).contains(&at))
+        })
     }
 
     /// Whether this function is followed even if it never returns.

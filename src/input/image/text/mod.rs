@@ -12,6 +12,8 @@ mod words;
 
 use std::ops::RangeInclusive;
 
+use rustc_hash::FxHashMap;
+
 use self::directives::Expanded;
 pub use self::words::Point;
 use crate::program::Claim;
@@ -74,6 +76,16 @@ pub struct Outline {
     pub unused: Vec<(u32, String)>,
     /// It may set options for the optimiser that the debug information does not record.
     pub sets_options: bool,
+    /// The places in `loops`, `conditions` and `plain_conditions` of what touches each line.
+    by_line: [FxHashMap<u32, Vec<usize>>; 3],
+}
+
+fn by_line<'a>(extents: impl Iterator<Item = &'a Extent>) -> FxHashMap<u32, Vec<usize>> {
+    let mut all = FxHashMap::<_, Vec<_>>::default();
+    for (n, extent) in extents.enumerate() {
+        (extent.start().0..=extent.end().0).for_each(|line| all.entry(line).or_default().push(n));
+    }
+    all
 }
 
 impl Outline {
@@ -93,22 +105,31 @@ impl Outline {
             let expanded = Expanded::of(&raw, header);
             statements::read(&expanded.words, &expanded.branches, false, &mut outline);
         }
+        outline.by_line = [
+            by_line(outline.loops.iter().map(|it| &it.whole)),
+            by_line(outline.conditions.iter()),
+            by_line(outline.plain_conditions.iter()),
+        ];
         outline
+    }
+
+    fn touching(&self, list: usize, at: Point) -> impl Iterator<Item = usize> {
+        self.by_line[list].get(&at.0).into_iter().flatten().copied()
     }
 
     /// The loops around a point, outermost first.
     pub fn around(&self, at: Point) -> impl Iterator<Item = usize> {
-        (0..self.loops.len()).filter(move |&n| self.loops[n].whole.contains(&at))
+        self.touching(0, at).filter(move |&n| self.loops[n].whole.contains(&at))
     }
 
     /// Whether a point is in the test of an `if` or a `switch`.
     pub fn is_condition(&self, at: Point) -> bool {
-        self.conditions.iter().any(|condition| condition.contains(&at))
+        self.touching(1, at).any(|n| self.conditions[n].contains(&at))
     }
 
     /// Whether a point is in the test of an `if`, which unlike a `switch` is one branch.
     pub fn is_if(&self, at: Point) -> bool {
-        self.plain_conditions.iter().any(|condition| condition.contains(&at))
+        self.touching(2, at).any(|n| self.plain_conditions[n].contains(&at))
     }
 
     fn word(&self, at: Point) -> Option<bool> {
