@@ -239,6 +239,9 @@ impl Finder<'_> {
         self.found
             .all
             .sort_by_key(|it| (std::cmp::Reverse(it.1.high.unwrap_or(Cost::MAX)), it.1.address));
+        // The compiler's copies of one section read the same.
+        let words = |it: &(u32, Stretch)| (it.0, it.1.file.clone(), it.1.line.zip(it.1.high));
+        self.found.all.dedup_by(|next, kept| words(kept).2.is_some() && words(next) == words(kept));
         self.found
     }
 }
