@@ -18,7 +18,7 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 // What only C and IR need is left to the linker to drop. The default build finds true dead code.
-#![cfg_attr(not(feature = "llvm"), allow(dead_code))]
+#![cfg_attr(not(feature = "llvm"), allow(dead_code, unused_imports))]
 
 mod analysis;
 mod base;
