@@ -42,7 +42,7 @@ impl Prepared {
         if is_image && self.options.follows_queue() {
             note(
                 "addresses",
-                "the stack is in RAM, and no index carries an address out of RAM".into(),
+                "the stack is in RAM, and no index carries an address out of its memory".into(),
             );
         }
         if chip.has_write_buffer {

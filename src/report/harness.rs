@@ -29,6 +29,16 @@ __attribute__((unused)) static void put(volatile unsigned char *to, unsigned siz
 }
 ";
 
+/// ARMv6-M has no cycle counter.
+const SYSTICK_START: &str = "
+    /* This takes SysTick over, and counts up to 16,777,215 cycles. */
+    volatile uint32_t *systick = (volatile uint32_t *)0xE000E010;
+    systick[1] = 0xFFFFFFu;
+    systick[2] = 0;
+    systick[0] = 5;
+    uint32_t start = systick[2];
+";
+
 /// Text that cannot end a comment or a line.
 fn comment(text: &str) -> String {
     crate::base::text::printable(text)
@@ -301,6 +311,10 @@ pub fn render(prepared: &Prepared, witness: &Witness, cost: Cost) -> String {
         let _ = writeln!(out, "    {c_type} argument{n} = {value};");
     }
     let names: Vec<_> = (0..arguments.len()).map(|n| format!("argument{n}")).collect();
+    if prepared.loaded.core().is_some_and(|core| core.is_v6m()) {
+        let call = format!("    measured({});\n", names.join(", "));
+        return out + SYSTICK_START + &call + "    return (start - systick[2]) & 0xFFFFFFu;\n}\n";
+    }
     out += "\n    DEMCR |= 1u << 24;\n    DWT_CTRL |= 1u;\n    uint32_t start = DWT_CYCCNT;\n";
     out + &format!("    measured({});\n    return DWT_CYCCNT - start;\n}}\n", names.join(", "))
 }

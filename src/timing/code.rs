@@ -24,6 +24,8 @@ pub struct Routine {
     pub entry: u32,
     /// Its entry, or where the part of it starts that is wanted.
     pub starts: Vec<u32>,
+    /// Whether the path ends where it is called.
+    pub halts: bool,
     /// By their addresses. There are none if its code is not followed.
     pub nodes: BTreeMap<u32, Node>,
 }

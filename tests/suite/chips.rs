@@ -11,6 +11,9 @@ void from_ram(void) { total = sum(samples); }
 void from_flash(void) { const int *p = weights; __asm(\"\" : \"+r\"(p)); total = sum(p); }
 void from_anywhere(void) { total = sum(anywhere); }
 void from_device(void) { total = sum((int *)0x40000000); }
+__attribute__((noinline, noreturn)) void fail(void) { for (;;) {} }
+__attribute__((noinline)) int checked(int x) { if (x < 0) fail(); return x * x; }
+void with_checks(void) { for (int i = 0; i < 64; i++) total += checked(samples[i]); }
 __attribute__((section(\".rom\"))) void elsewhere(void) { total = 1; }
 ";
 
@@ -54,6 +57,10 @@ fn a_cache_lowers_the_bound_and_the_report_says_where_the_cycles_go() {
     ];
     assert!(words.iter().all(|word| text.contains(word)), "{text}");
     assert!(folder.json(RAM)["split"].is_null());
+
+    // A callee hits too, and one that never returns evicts nothing that counts.
+    let report = folder.json(&format!("image.elf --function with_checks {}", options[1]));
+    assert!(number(&report["split"]["flash_waits"]) < 64 * 5, "{report}");
 }
 
 #[test]
@@ -90,6 +97,9 @@ fn the_small_cores_are_bounded_from_an_image_and_from_c() {
         assert!(high("--timing cortex-m0plus") < slow);
         assert!((fast..slow).contains(&high("--chip stm32f0 --clock 8MHz")));
     }
+    folder.ok("export harness a.c --function from_ram --timing cortex-m0 -o harness.c");
+    folder.tool("arm-none-eabi-gcc -mcpu=cortex-m0 -Wall -Werror -c harness.c");
+    assert!(String::from_utf8(folder.read("harness.c")).unwrap().contains("start = systick[2]"));
     let from_flags = folder.json("a.c --function from_ram -- -mcpu=cortex-m0plus");
     assert_eq!(from_flags["timing"], "cortex-m0plus, -O2");
     built(Core::M4).fails(

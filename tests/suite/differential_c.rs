@@ -119,7 +119,7 @@ fn check(mut programs: Vec<Program>, tally: &mut Tally) {
 #[test]
 fn no_run_of_a_generated_program_is_above_its_bound() {
     // Every level on both cores, and every kind.
-    let usual = (BATCH * 2 * LEVELS.len() as u64).max(kinds().len() as u64);
+    let usual = (BATCH * 3 * LEVELS.len() as u64).max(kinds().len() as u64);
     let (all, mut tally) = (Vec::from_iter(seeds(usual)), Tally::new("c"));
     for batch in all.chunk_by(|a, b| a / BATCH == b / BATCH) {
         check(batch.iter().map(|&seed| Program::new(seed)).collect(), &mut tally);

@@ -61,6 +61,7 @@ fn label(text: &str, program: &Program, code: &mut MachineCode) -> String {
     let mut out = String::with_capacity(text.len() * 2);
     let (mut lines, mut statements, mut next_block_labels) =
         (text.lines(), 0, FxHashMap::default());
+    let mut in_table = false;
     while let Some(line) = lines.next() {
         // A comment from the assembly may trail either word.
         let starts = |line: &str, word| line.split_whitespace().next() == Some(word);
@@ -82,17 +83,25 @@ fn label(text: &str, program: &Program, code: &mut MachineCode) -> String {
         let first = words.next().unwrap_or_default();
         let target = words.find(|word| word.starts_with(BLOCK_PREFIX));
         let is_branch = target.is_some() && (first.starts_with('b') || first.starts_with("cb"));
+        // ARMv6-M has no table branch. It adds to the pc or moves to it, just before the table.
+        let is_table = first.starts_with("tb")
+            || code.core.is_v6m() && statement.contains("\tpc, ") && leads_to_table(lines.clone());
+        in_table = is_table || in_table && !first.starts_with(BLOCK_PREFIX);
         if first == ".loc" {
             let _ = writeln!(out, "{}{}:", MachineCode::LINE_LABEL, code.lines.len());
             code.lines.push(position(line, program));
         } else if first.starts_with(BLOCK_PREFIX) {
             next_block_labels.insert(first, code.block_labels.len());
-        } else if is_branch || first.starts_with("tb") {
+        } else if is_branch || is_table {
             let _ = writeln!(out, "{}{}:", MachineCode::JUMP_LABEL, code.jumps.len());
             code.jumps.push(Vec::new());
         }
         // The entries of a table follow their jump.
-        if let Some(label) = target.filter(|_| is_branch || matches!(first, ".byte" | ".short"))
+        let is_entry = match code.core.is_v6m() {
+            true => in_table && matches!(first, ".byte" | ".short" | ".long"),
+            false => matches!(first, ".byte" | ".short"),
+        };
+        if let Some(label) = target.filter(|_| is_branch || is_entry)
             && let Some(landings) = code.jumps.last_mut()
         {
             landings.push(Landing { label: label.into(), next_block_label: usize::MAX });
@@ -105,6 +114,14 @@ fn label(text: &str, program: &Program, code: &mut MachineCode) -> String {
             next_block_labels.get(&*landing.label).copied().unwrap_or(usize::MAX);
     }
     out
+}
+
+/// Whether a jump table comes before any other code or block.
+fn leads_to_table<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
+    let is_aside = |line: &&str| {
+        line.is_empty() || [".p2align", ".loc", ".Ltmp", "@"].iter().any(|it| line.starts_with(it))
+    };
+    lines.map(str::trim).find(|line| !is_aside(line)).is_some_and(|line| line.starts_with(".LJTI"))
 }
 
 /// Reads the `@ file:line:column` that follows a `.loc` directive.

@@ -4,7 +4,7 @@
 //! that the sweep has not needed has no operands, and is any value.
 //!
 //! One assumption is made, which reports list: an index or a loop's steps do not carry an address
-//! out of the RAM that it starts in.
+//! out of the memory that it starts in.
 
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
@@ -23,6 +23,9 @@ use crate::timing::operands::Operands;
 /// Where the architecture's addresses of RAM start, and where its bit-band alias does.
 const SRAM: u32 = 0x2000_0000;
 const BIT_BAND: u32 = 0x2200_0000;
+
+/// A lower number that an index is added to may be an offset, and the index the address.
+const LOWEST_BASE: u32 = 0x0100_0000;
 
 type Key = (FunctionId, ValueId);
 /// An operand, with the function that it is in.
@@ -80,22 +83,22 @@ fn probes<'a>(body: &'a Body) -> impl Iterator<Item = &'a (u32, Probe)> {
     body.code.iter().flat_map(|code| &code.probes)
 }
 
-/// The bytes that an access of `size` bytes may reach.
+/// The bytes that an access of `size` bytes may reach, unless those are any.
 fn reach(chip: &Chip, pointer: Extent, size: u8) -> Option<RangeInclusive<u32>> {
     let (first, last) =
         (pointer.low as u32, (pointer.high as u32).checked_add(u32::from(size) - 1)?);
-    // Just past the end of RAM there is nothing, and an access faults.
-    let is_inside = |ram: &&RangeInclusive<u32>| {
-        ram.contains(&first)
-            && (ram.contains(&last)
-                || (SRAM..BIT_BAND).contains(&first)
-                    && last < BIT_BAND
-                    && chip.ram.iter().all(|it| it.start() <= ram.start()))
+    if first > last || pointer.low < 0 && pointer.high >= 0 {
+        return None;
+    }
+    // Past the end of the highest RAM there is nothing, and an access faults.
+    let is_top = |ram: &RangeInclusive<u32>| {
+        first >= SRAM && last < BIT_BAND && chip.ram.iter().all(|it| it.start() <= ram.start())
     };
-    match chip.ram.iter().find(is_inside) {
-        _ if first > last || pointer.low < 0 && pointer.high >= 0 => None,
-        Some(ram) => Some(ram.clone()),
-        None => (!pointer.drifts).then_some(first..=last),
+    let ram = chip.ram.iter().find(|it| it.contains(&first) && (it.contains(&last) || is_top(it)));
+    let flash = chip.flash.iter().find(|it| it.contains(&first) && it.contains(&last));
+    match pointer.drifts {
+        true => ram.or(flash.filter(|_| first >= LOWEST_BASE)).cloned(),
+        false => Some(ram.cloned().unwrap_or(first..=last)),
     }
 }
 

@@ -65,7 +65,8 @@ pub fn code(
         let (unit, known) = (&units.all[id], &mut known[id]);
         let way = request.way.filter(|_| entries.first() == Some(&id));
         let starts = way.map_or(vec![unit.address], |way| way.from.clone());
-        let mut routine = Routine { entry: unit.address, starts, ..Routine::default() };
+        let mut routine =
+            Routine { entry: unit.address, starts, halts: unit.halts, ..Routine::default() };
         let Some(outline) = &unit.outline else { return routine };
         let edges = outline.blocks.iter().flat_map(|stretch| {
             let exits = stretch.end.exits().into_iter().map(Some).chain([None]);

@@ -162,8 +162,8 @@ impl Analysis<'_> {
 
     fn measure(&mut self, group: &[FunctionId]) {
         let (chip, mut whole) = (self.chip, Footprint::default());
-        for shape in group.iter().map(|&id| &self.shapes[id]) {
-            if shape.nodes.is_empty() {
+        for (shape, routine) in group.iter().map(|&id| (&self.shapes[id], &self.code[id])) {
+            if shape.nodes.is_empty() && !routine.halts {
                 whole = Footprint::unknown();
             }
             shape.nodes.values().for_each(|node| whole.add_reads(chip, &node.0));

@@ -130,9 +130,13 @@ impl<'a> Machine<'a> {
         }
     }
 
-    fn ask(&mut self, until: u32, time: u64, is_hit: bool) {
+    fn ask(&mut self, at: u32, until: u32, time: u64, is_hit: bool) {
+        // An instruction is marked for its own line. A cache of one set keeps all of a loop or none.
+        let reading = self.chip.reading;
+        let is_whole = reading.cache.is_some_and(|cache| cache.sets == 1);
         while self.next <= until {
-            self.asked.push_back((self.next, time, is_hit));
+            let is_own = self.next / reading.line == at / reading.line;
+            self.asked.push_back((self.next, time, is_hit && (is_whole || is_own)));
             self.next += 4;
         }
     }
@@ -140,7 +144,7 @@ impl<'a> Machine<'a> {
     fn jump(&mut self, to: u32, time: u64, is_hit: bool) {
         self.fetch(time, 0);
         (self.asked, self.come, self.next) = (VecDeque::new(), Vec::new(), to & !3);
-        self.ask(to + 8, time, is_hit);
+        self.ask(to, to + 8, time, is_hit);
     }
 
     /// Runs one instruction, after which that at `next` runs. Each says whether it is priced as a hit.
@@ -173,6 +177,6 @@ impl<'a> Machine<'a> {
                 );
             }
         }
-        self.ask(address + size + 8, start, is_hit);
+        self.ask(address, address + size + 8, start, is_hit);
     }
 }

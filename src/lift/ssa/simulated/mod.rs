@@ -120,11 +120,10 @@ fn compare(priced: &Chip, simulated: &Chip) -> Tally {
     tally
 }
 
-fn assert_safe_and_useful(chip: &Chip) -> Tally {
+fn assert_safe_and_useful(chip: &Chip) {
     let tally = compare(chip, chip);
-    assert_eq!(tally.exceeded, [0; 0]);
+    assert!(tally.exceeded.is_empty() && tally.unpaid.is_empty(), "{tally:?}");
     assert!(tally.hits > tally.instructions / 4 && tally.cycles < 2 * tally.simulated, "{tally:?}");
-    tally
 }
 
 const RANDOM: [(&str, &str); 4] = [
@@ -139,8 +138,7 @@ const RANDOM: [(&str, &str); 4] = [
 
 #[test]
 fn no_run_on_an_stm32f4_takes_longer_than_its_edges_cost() {
-    // This cache keeps all of a loop or nothing, so the mark on an instruction holds for its fetches.
-    assert_eq!(assert_safe_and_useful(&chip(&[])).unpaid, [0; 0]);
+    assert_safe_and_useful(&chip(&[]));
 }
 
 #[test]
