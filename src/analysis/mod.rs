@@ -1,5 +1,6 @@
 //! The stages in order: load, time, unroll, price; then search, and confirm what was found.
 
+mod bounding;
 mod chip;
 mod exceeded;
 mod options;

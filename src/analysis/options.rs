@@ -136,6 +136,7 @@ impl Options {
     pub(crate) fn for_unroll<'a>(&'a self, loaded: &'a input::Loaded) -> unroll::Settings<'a> {
         unroll::Settings {
             work_limit: None,
+            spare_work: None,
             globals: self.globals,
             ranges: &self.ranges,
             call_targets: &loaded.call_targets,

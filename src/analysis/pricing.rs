@@ -29,6 +29,7 @@ pub struct Pricer<'a> {
     pub session: &'a Session,
     /// Until when summaries are tightened. After it they cost their longest path.
     pub tightening: crate::base::stop::Stop,
+    pub was_late: bool,
     /// The calls that [`Self::cost`] has found no cost for.
     pub failures: FxHashSet<RoutineCall>,
 }
@@ -38,7 +39,8 @@ impl Pricer<'_> {
         let order = used_summaries(unrolled);
         let routines = self.price_routines(unrolled, &order)?;
         Ok(settle(unrolled, &order, routines, |problem| {
-            (!self.tightening.is_set()).then(|| search::briefly(problem, self.session))
+            self.was_late |= self.tightening.is_set();
+            (!self.was_late).then(|| search::briefly(problem, self.session))
         }))
     }
 

@@ -1,13 +1,12 @@
 //! The stages before the search, in order: load, time, unroll, price.
 
-use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use tracing::info_span;
 
-use super::pricing::{self, Pricer};
-use super::routines::Routines;
-use super::{Deadlines, Options, Prepared, exceeded, stated, warnings};
+use super::bounding::Job;
+use super::pricing;
+use super::{Deadlines, Options, Prepared, stated, warnings};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::stop::Stop;
@@ -16,16 +15,13 @@ use crate::input::image::{self, Firmware, ImageFile};
 use crate::input::{self, Loaded};
 use crate::lift::labels;
 use crate::lift::ssa::Pricing;
-use crate::program::{AnnotationId, Core, Function};
-use crate::search::Prices;
-use crate::smt::Session;
+use crate::program::Core;
+use crate::timing::Costs;
 use crate::timing::model::Model;
-use crate::timing::{Costs, RoutineCall, Span};
-use crate::unroll::{self, Blocked, Globals, Request, Settings, Unrolled};
-use crate::witness::Excess;
+use crate::unroll::{Blocked, Globals};
 
 /// Is told the name of each stage as it starts.
-type Progress<'a> = &'a (dyn Fn(&str) + Sync);
+pub type Progress<'a> = &'a (dyn Fn(&str) + Sync);
 
 pub(super) fn check(options: &Options) -> Result<()> {
     if options.init.is_some() && options.globals == Globals::Any {
@@ -133,7 +129,7 @@ pub fn prepare_loaded(
     bound(loaded, costs, options, deadlines, progress).map_err(|blocked| blocked.error)
 }
 
-fn model(core: Core, options: &Options) -> Model {
+pub fn model(core: Core, options: &Options) -> Model {
     Model { given: options.instruction_costs.clone(), ..Model::of(options.chip_with(core)) }
 }
 
@@ -192,87 +188,4 @@ fn bound(
     unrolled.notes.warnings.dedup();
     let syntactic = pricing::longest(&unrolled.graph).syntactic;
     Ok(Prepared { options: options.clone(), loaded, costs, unrolled, prices, syntactic })
-}
-
-/// A program with its costs, on its way to a priced graph.
-#[derive(Clone, Copy)]
-struct Job<'a> {
-    loaded: &'a Loaded,
-    costs: &'a Costs,
-    options: &'a Options,
-    deadlines: &'a Deadlines,
-    progress: Progress<'a>,
-}
-
-type Priced = (Unrolled, Prices);
-
-impl<'a> Job<'a> {
-    fn run(self) -> Result<Priced, Box<Blocked>> {
-        Session::run(&self.deadlines.preparation, |session| {
-            let pricer = RefCell::new(self.pricer(session)?);
-            let price = |call: &RoutineCall| pricer.borrow_mut().cost(call);
-            let request = self.request(&[], session, &price);
-            (self.progress)("unrolling");
-            let annotated = info_span!("unroll").in_scope(|| unroll::unroll(&request))?;
-
-            let stage = info_span!("check loop bounds").entered();
-            let found = Excess::find(&request, &annotated);
-            let proved = exceeded::do_without(&found, |set_aside| self.without(set_aside));
-            drop(stage);
-            let (mut priced, spared) = match proved {
-                Some(proved) => proved,
-                None => (self.price(&mut pricer.borrow_mut(), annotated)?, Vec::new()),
-            };
-            let warn = |it: &Excess| {
-                exceeded::warning(request.program, it, spared.contains(&it.annotation))
-            };
-            priced.0.notes.warnings.extend(found.iter().map(warn));
-            Ok(priced)
-        })
-    }
-
-    /// The same without some loop bounds. There is a bound already, so it gets only half the time.
-    fn without(self, set_aside: &[AnnotationId]) -> Result<Priced, Box<Blocked>> {
-        Session::run(&self.deadlines.tightening, |session| {
-            let pricer = RefCell::new(self.pricer(session)?);
-            let price = |call: &RoutineCall| pricer.borrow_mut().cost(call);
-            let unrolled = unroll::unroll(&self.request(set_aside, session, &price))?;
-            Ok(self.price(&mut pricer.borrow_mut(), unrolled)?)
-        })
-    }
-
-    fn request(
-        self,
-        set_aside: &'a [AnnotationId],
-        session: &'a Session,
-        price: &'a dyn Fn(&RoutineCall) -> Option<Span>,
-    ) -> Request<'a> {
-        let Loaded { ref program, entry, init, .. } = *self.loaded;
-        let hurry = Some(&self.deadlines.hurry);
-        let settings = Settings { set_aside, hurry, ..self.options.for_unroll(self.loaded) };
-        Request { program, costs: self.costs, entry, init, settings, session, price }
-    }
-
-    fn pricer(self, session: &'a Session) -> Result<Pricer<'a>> {
-        let Self { loaded: Loaded { program, machine, .. }, options, .. } = self;
-        let routines = machine
-            .as_ref()
-            .map(|code| Routines::new(code, &model(code.core, options), &options.libraries));
-        let (routines, tightening) = (routines.transpose()?, self.deadlines.tightening.clone());
-        Ok(Pricer { program, options, routines, session, tightening, failures: Default::default() })
-    }
-
-    fn price(self, pricer: &mut Pricer, mut unrolled: Unrolled) -> Result<Priced> {
-        (self.progress)("bounding summaries and library calls");
-        let prices = info_span!("price").in_scope(|| pricer.price(&mut unrolled))?;
-        if pricing::longest(&unrolled.graph).syntactic >= limits::BOUND {
-            return Err(Error::no_bound(format!(
-                "the bound is over the size limit of {}",
-                limits::BOUND
-            ))
-            .at(self.loaded.program.locate(None, self.loaded.entry, Function::ENTRY))
-            .help("look for a loop bound or a range that is far too wide"));
-        }
-        Ok((unrolled, prices))
-    }
 }

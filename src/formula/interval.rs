@@ -12,15 +12,18 @@ pub struct Interval {
 
 impl Interval {
     /// Every value of `width` bits.
+    #[inline]
     pub fn full(width: Width) -> Self {
         Self { start: 0, extent: mask(width), width }
     }
 
     /// From `first` upward to `last`, past the top if need be.
+    #[inline]
     pub fn new(first: u128, last: u128, width: Width) -> Self {
         Self::arc(first, Some(last.wrapping_sub(first) & mask(width)), width)
     }
 
+    #[inline]
     fn arc(start: u128, extent: Option<u128>, width: Width) -> Self {
         match extent {
             Some(extent) if extent < mask(width) => {
@@ -31,16 +34,19 @@ impl Interval {
     }
 
     /// Whether it rules out no value.
+    #[inline]
     pub fn is_full(self) -> bool {
         self.extent == mask(self.width)
     }
 
     /// Its far end, which is below `start` if it wraps round.
+    #[inline]
     pub fn last(self) -> u128 {
         self.start.wrapping_add(self.extent) & mask(self.width)
     }
 
     /// Whether `value`, taken modulo the width, lies in it.
+    #[inline]
     pub fn contains(self, value: u128) -> bool {
         value.wrapping_sub(self.start) & mask(self.width) <= self.extent
     }
@@ -51,11 +57,13 @@ impl Interval {
     }
 
     /// Unsigned limits on its values, both inclusive: the whole range if it wraps round.
+    #[inline]
     pub fn unsigned(self) -> (u128, u128) {
         if self.start <= self.last() { (self.start, self.last()) } else { (0, mask(self.width)) }
     }
 
     /// Signed limits on its values, both inclusive: the whole range if it passes the largest.
+    #[inline]
     pub fn signed(self) -> (i128, i128) {
         let ends = (signed(self.start, self.width), signed(self.last(), self.width));
         let most = (mask(self.width) >> 1) as i128;

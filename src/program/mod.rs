@@ -38,11 +38,13 @@ define_index_type! { pub struct AnnotationId = u32; }
 pub type Width = u8;
 
 /// The value with the low `width` bits set.
+#[inline]
 pub fn mask(width: Width) -> u128 {
     u128::MAX >> (128 - u32::from(width))
 }
 
 /// `bits` read as a two's complement number of `width` bits.
+#[inline]
 pub fn signed(bits: u128, width: Width) -> i128 {
     let spare = 128 - u32::from(width);
     (bits << spare) as i128 >> spare
@@ -322,6 +324,7 @@ impl Program {
     }
 
     /// The width of an operand of one of its functions.
+    #[inline]
     pub fn width(&self, function: &Function, operand: Operand) -> Width {
         match operand {
             Operand::Value(id) => function.widths[id],

@@ -18,7 +18,7 @@ use crate::smt::Prover;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Decisions {
     /// Annotations that the program provably exceeds.
-    exceeded: BTreeSet<AnnotationId>,
+    pub exceeded: BTreeSet<AnnotationId>,
     /// Recursive functions that are bounded by a flow restriction.
     pub restricted: BTreeSet<FunctionId>,
     /// Routines that have a bound on their own, but whose loops were too hard to prove in a caller.

@@ -10,12 +10,13 @@ use super::draft::Arrival;
 use super::inputs::Inputs;
 use super::journal::{Record, Remark};
 use super::thresholds::{
-    ALL_LOOP_STEPS, COUNTLESS_STEPS, EXECUTED_RUNS, FUNCTION_STEPS, LOOP_STEPS, SINGLE_PATH_STEPS,
-    TIGHTER_PERCENT,
+    ALL_LOOP_STEPS, COUNTLESS_STEPS, EARLY_EFFORTS, EXECUTED_RUNS, FUNCTION_STEPS, GROWTH,
+    LOOP_PATIENCE, LOOP_STEPS, SINGLE_PATH_STEPS, TIGHTER_PERCENT, is_nearly_exact,
 };
 use super::walk::{Cursor, Frame};
 use super::{Purpose, Request, Summary, Unroller};
 use crate::base::error::{Error, Result};
+use crate::base::stop::Stop;
 use crate::formula::{Interval, Term, Terms};
 use crate::graph::{Charge, NodeId, NodeKind, SummaryId};
 use crate::loops::execute::{End, Exit, GaveUp, Given, Outside, Paths, Seen, Task};
@@ -32,6 +33,34 @@ pub struct Executed {
     paths: Paths,
     /// The most runs of the loop's header.
     pub runs: u64,
+}
+
+impl Executed {
+    fn cost(&self) -> Span {
+        self.exits.iter().map(|exit| exit.execution.cost).reduce(Span::hull).unwrap_or_default()
+    }
+}
+
+/// Why the whole function is executed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Whole {
+    /// It may be a long run from reset that no input steers.
+    Single,
+    /// For a bound that is there before the unrolling starts.
+    Early,
+    /// Nothing else has given a bound.
+    LastResort,
+}
+
+impl Whole {
+    /// The paths, patience and steps of each try.
+    fn efforts(self) -> &'static [(Paths, u64, u64)] {
+        match self {
+            Self::Single => &[(Paths::Single, u64::MAX, SINGLE_PATH_STEPS)],
+            Self::Early => &EARLY_EFFORTS,
+            Self::LastResort => &[(Paths::ByCounters, u64::MAX, FUNCTION_STEPS)],
+        }
+    }
 }
 
 struct Stated<'a, 'p> {
@@ -88,7 +117,7 @@ impl<'p> Unroller<'p> {
             && !self.verdicts.has_executed
             && !self.verdicts.known.get(&key).is_some_and(|verdict| verdict.too_long)
             && self.executor.steps < ALL_LOOP_STEPS
-&& most_runs.is_none_or(|runs| runs <= EXECUTED_RUNS)
+            && most_runs.is_none_or(|runs| runs <= EXECUTED_RUNS)
             // Such a recursion is paid for at its marker, which an execution does not look at.
             && self.claims.decisions.restricted.is_empty();
         let arrivals = frame.pending.get(&Some(header)).filter(|_| worthwhile)?;
@@ -99,6 +128,8 @@ impl<'p> Unroller<'p> {
             within: Some(id),
             paths: Paths::ByCounters,
             most_steps: if most_runs.is_some() { LOOP_STEPS } else { COUNTLESS_STEPS },
+            patience: self.allowance.scaled(LOOP_PATIENCE),
+            is_spare: most_runs.is_some(),
             most_runs,
         };
         let executed = self.run_task(frame, task, (header, memory, meeting.reach), &phis);
@@ -112,22 +143,53 @@ impl<'p> Unroller<'p> {
         &mut self,
         arguments: &[Term],
         memory: Layer,
-        paths: Paths,
+        whole: Whole,
     ) -> Result<Vec<Arrival>> {
         let mut frame = self.frame(self.request.entry, arguments, None, None)?;
-        let most_steps = if paths == Paths::Single { SINGLE_PATH_STEPS } else { FUNCTION_STEPS };
-        let task = Task { function: frame.id, within: None, paths, most_steps, most_runs: None };
         let is_plain =
             frame.function.parameters.iter().all(|parameter| parameter.by_value.is_none());
-        let executed = is_plain
-            .then(|| self.run_task(&frame, task, (Function::ENTRY, memory, Terms::TRUE), &[]));
+        let mut steps = 0;
+        let (mut best, function) = (None::<Executed>, frame.id);
+        for &(paths, patience, most_steps) in whole.efforts().iter().filter(|_| is_plain) {
+            if steps * GROWTH > most_steps {
+                break;
+            }
+            let patience = self.allowance.scaled(patience);
+            let task = Task {
+                function,
+                within: None,
+                paths,
+                most_steps,
+                patience,
+                is_spare: best.is_some(),
+                most_runs: None,
+            };
+            let before = self.executor.steps;
+            let ran = self.run_task(&frame, task, (Function::ENTRY, memory, Terms::TRUE), &[]);
+            steps = self.executor.steps - before;
+            tracing::debug!(patience, steps, cost = ?ran.as_ref().map(Executed::cost), "executed");
+            match ran {
+                Ok(executed) => {
+                    let is_final = !executed.seen.is_coarse || is_nearly_exact(executed.cost());
+                    best = best.into_iter().chain([executed]).min_by_key(|it| it.cost().most);
+                    if is_final {
+                        break;
+                    }
+                }
+                Err(GaveUp::Exceeded(annotation)) if best.is_none() => {
+                    self.claims.decisions.exceeded.insert(annotation);
+                    break;
+                }
+                Err(_) => break,
+            }
+        }
+        self.allowance.is_hurried |= best.as_ref().is_some_and(|it| it.seen.is_coarse)
+            && self.request.settings.hurry.is_some_and(Stop::is_set);
         // A short run is better shown block by block.
         let is_long = |it: &Executed| {
             it.exits.iter().any(|exit| exit.execution.blocks > self.allowance.blocks(0) as u64)
         };
-        let Some(executed) =
-            executed.and_then(Result::ok).filter(|it| paths != Paths::Single || is_long(it))
-        else {
+        let Some(executed) = best.filter(|it| whole != Whole::Single || is_long(it)) else {
             return Err(Error::no_bound("the function cannot be executed abstractly"));
         };
         self.add_execution(&mut frame, None, executed);
@@ -152,14 +214,23 @@ impl<'p> Unroller<'p> {
                 None => self.operand(frame, &at, Operand::Value(id)),
             };
         let inputs: Vec<_> = needed.into_iter().map(input).collect();
-        let stated = Stated { request: &self.request, inputs: &self.inputs, claims: &self.claims };
-        let mut outside = Outside::new(
-            (&mut self.terms, &mut self.memory, &mut self.prover),
-            &stated,
-            memory,
-            context,
-        );
-        let ran = self.executor.run(&mut outside, task, &inputs);
+        let ran = loop {
+            let stated =
+                Stated { request: &self.request, inputs: &self.inputs, claims: &self.claims };
+            let mut outside = Outside::new(
+                (&mut self.terms, &mut self.memory, &mut self.prover),
+                &stated,
+                memory,
+                context,
+            );
+            match self.executor.run(&mut outside, task, &inputs) {
+                Err(GaveUp::Asks(question)) => {
+                    let counts = self.prove_counts(&question);
+                    self.executor.proved.insert(*question, counts);
+                }
+                ran => break ran,
+            }
+        };
         if let Err(GaveUp::Target(site, target)) = ran {
             self.needs.targets.entry(site).or_default().insert(target);
         }
@@ -171,8 +242,7 @@ impl<'p> Unroller<'p> {
     /// Whether an execution is worth more than the summary that has just been made of its loop.
     pub(super) fn is_tighter(&self, executed: &Executed, runs: u64) -> bool {
         let each = self.estimate(self.summaries.last_idx(), &mut FxHashMap::default());
-        let whole = executed.exits.iter().map(|exit| exit.execution.cost.most).max().unwrap_or(0);
-        u128::from(whole) * 100
+        u128::from(executed.cost().most) * 100
             <= (u128::from(each) * u128::from(runs)).saturating_mul(TIGHTER_PERCENT)
     }
 

@@ -35,6 +35,8 @@ pub struct Verdict {
 #[derive(Default)]
 pub struct Verdicts {
     pub known: FxHashMap<(FunctionId, LoopId), Verdict>,
+    /// The most runs that any context has given each header, or all ones for none.
+    pub most_runs: FxHashMap<(FunctionId, LoopId), u64>,
     /// The loops that have been unrolled once to give their inner loops an exact context.
     retried: BTreeSet<(FunctionId, LoopId)>,
     /// Whether a loop around the current one has been executed, so that its summary is only tried
@@ -94,6 +96,8 @@ impl<'p> Unroller<'p> {
         frame.context = outer;
         if let Some(runs) = runs {
             self.record_loop(frame.id, &shape, id, runs + u64::from(partial));
+        } else if !self.purpose.is_trial() {
+            self.verdicts.most_runs.insert((frame.id, id), u64::MAX);
         }
         Ok(())
     }
@@ -106,6 +110,8 @@ impl<'p> Unroller<'p> {
         id: LoopId,
         runs: u64,
     ) {
+        let most = self.verdicts.most_runs.entry((function_id, id)).or_default();
+        *most = runs.max(*most);
         let function = &self.program().functions[function_id];
         let mut own = shape.own_blocks(function, id).flat_map(|block| &block.instructions);
         if own.all(|instruction| counted_by(&instruction.kind).is_none()) {

@@ -20,6 +20,7 @@ mod loops;
 mod members;
 mod names;
 mod notes;
+mod proofs;
 mod ranges;
 mod recursion;
 mod refusals;
@@ -45,10 +46,11 @@ use self::call_graph::CallGraph;
 use self::calls::Calls;
 use self::claims::{Claims, Decisions, Reliance};
 use self::draft::{Arrival, Draft};
+use self::executed::Whole;
 use self::inputs::Inputs;
 use self::journal::{Journal, Record};
 use self::loops::Verdicts;
-use self::thresholds::{Allowance, TERMS_PER_BLOCK};
+use self::thresholds::{Allowance, STEPS_PER_BLOCK, TERMS_PER_BLOCK};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::note::Note;
@@ -56,7 +58,7 @@ use crate::base::stop::Stop;
 use crate::formula::{Term, Terms};
 use crate::graph::{Context, ContextId, Graph, NodeId, SummaryId, call_chain};
 use crate::input::facts::{CallTargets, Range};
-use crate::loops::execute::{Execution, Executor, Paths};
+use crate::loops::execute::{Execution, Executor};
 use crate::memory::{EntryRead, Kept, Memory, Origin};
 use crate::program::{AnnotationId, Function, FunctionId, Position, Program};
 use crate::smt::{Prover, Session};
@@ -97,6 +99,8 @@ pub struct Settings<'p> {
     pub unroll_limit: Option<usize>,
     /// The work, in blocks, after which the program is refused. No execution takes more steps.
     pub work_limit: Option<usize>,
+    /// The work after which the unrolling gives up, since there is a bound without it.
+    pub spare_work: Option<usize>,
     pub best_case: bool,
     /// Whether there is a bound even if every path ends as a trap does.
     pub need_not_return: bool,
@@ -140,6 +144,10 @@ pub struct Unrolled {
     pub notes: Notes,
     /// The annotations that the bound rests on, each with conditions under which it would be wrong.
     pub reliance: Reliance,
+    /// Those that the program provably exceeds.
+    pub exceeded: Vec<AnnotationId>,
+    /// Whether the clock made it coarser than it would have been.
+    pub is_cut_short: bool,
 }
 
 /// What to unroll.
@@ -233,35 +241,51 @@ struct Unroller<'p> {
     needs: Needs,
 }
 
-/// The entry function as a graph. A long run from reset that no input steers is simply executed,
-/// and so is a function that cannot be unrolled.
+/// The entry function as a graph. One that cannot be unrolled is executed, unless that has been done.
 pub fn unroll(request: &Request) -> Result<Unrolled, Box<Blocked>> {
-    if request.settings.globals == Globals::Initial {
-        match attempt(request, Some(Paths::Single)) {
-            Err(blocked) if blocked.needs.targets.is_empty() => {}
-            done => return done,
-        }
-    }
     match attempt(request, None) {
-        Err(blocked) if blocked.needs.targets.is_empty() && !blocked.needs.range => {
-            attempt(request, Some(Paths::ByCounters))
+        Err(blocked)
+            if blocked.needs.targets.is_empty()
+                && !blocked.needs.range
+                && request.settings.spare_work.is_none() =>
+        {
+            attempt(request, Some(Whole::LastResort))
                 .map_err(|it| if it.needs.targets.is_empty() { blocked } else { it })
         }
         done => done,
     }
 }
 
+/// The entry function as one node, if it is a long run that no input steers. That is exact.
+pub fn execute_single(request: &Request) -> Result<Unrolled, Box<Blocked>> {
+    attempt(request, Some(Whole::Single))
+}
+
+/// The entry function as one node, from a small and fixed amount of abstract execution.
+pub fn execute_early(request: &Request) -> Result<Unrolled, Box<Blocked>> {
+    let mut calls = CallGraph::new(request.program);
+    if calls.shape(request.entry)?.forest.loops.is_empty() && !calls.inlines(request.entry) {
+        return Err(Error::no_bound("the function is its own graph").into());
+    }
+    attempt(request, Some(Whole::Early))
+}
+
 /// Unrolls the function, or executes it whole. It starts again if that shows an annotation to be
 /// wrong or needed.
-fn attempt(request: &Request, executed: Option<Paths>) -> Result<Unrolled, Box<Blocked>> {
+fn attempt(request: &Request, executed: Option<Whole>) -> Result<Unrolled, Box<Blocked>> {
     let mut decisions = Decisions::default();
     loop {
         let mut unroller = Unroller::new(request, decisions.clone());
         let ran = unroller.run(executed);
+        tracing::debug!(work = unroller.work(), ?executed, "unrolled");
         let needs = std::mem::take(&mut unroller.needs);
         if !needs.targets.is_empty() {
             let error = Error::no_bound("its code jumps or calls through a pointer");
             return Err(Box::new(Blocked { error, needs }));
+        }
+        if ran.is_err() && executed.is_some() && unroller.claims.decisions != decisions {
+            decisions = unroller.claims.decisions;
+            continue;
         }
         // What has been refused so far is often why the time ran out.
         let refused = unroller.journal.refusals(0).cloned();
@@ -348,6 +372,8 @@ impl<'p> Unroller<'p> {
             arguments,
             notes,
             reliance,
+            exceeded: self.claims.decisions.exceeded.into_iter().collect(),
+            is_cut_short: self.allowance.is_hurried,
         })
     }
 
@@ -363,10 +389,16 @@ impl<'p> Unroller<'p> {
         self.allowance.blocks(self.size())
     }
 
+    /// All work so far, in blocks that take about as long.
+    fn work(&self) -> usize {
+        let executed = (self.executor.steps / STEPS_PER_BLOCK) as usize;
+        self.allowance.work(self.size()) + self.prover.work_in_blocks() + executed
+    }
+
     fn check_limits(&self) -> Result<()> {
         self.request.session.stop.check("unrolling")?;
-        let work = self.allowance.work(self.size()) + self.prover.work_in_blocks();
-        if self.request.settings.work_limit.is_some_and(|limit| work > limit) {
+        let Settings { work_limit, spare_work, .. } = self.request.settings;
+        if work_limit.or(spare_work).is_some_and(|limit| self.work() > limit) {
             return Err(Error::no_bound("following its paths takes too much work"));
         }
         if self.draft.len() > limits::UNROLLED_BLOCKS

@@ -1,19 +1,19 @@
 //! The state that the function starts from: any, the one after initialisation, or a reachable one.
 
 use super::draft::Arrival;
+use super::executed::Whole;
 use super::invariants::{Cell, inductive, interval};
 use super::journal::{Record, Remark};
 use super::{Globals, Purpose, Unroller};
 use crate::base::error::{Blocker, Error, Result};
 use crate::base::note::Note;
 use crate::formula::Term;
-use crate::loops::execute::Paths;
 use crate::memory::{EntryRead, Layer, Memory, Origin, Writes};
 use crate::program::{Function, FunctionId, GlobalId, Premise};
 
 impl Unroller<'_> {
     /// The function's arguments, and the ends of all its paths.
-    pub(super) fn run(&mut self, executed: Option<Paths>) -> Result<(Vec<Term>, Vec<Arrival>)> {
+    pub(super) fn run(&mut self, executed: Option<Whole>) -> Result<(Vec<Term>, Vec<Arrival>)> {
         let mut memory = self.after_constructors()?;
         if let Some(init) = self.request.init {
             // Its cost does not count, so a loop in it needs no bound: what it writes is forgotten.
@@ -36,7 +36,7 @@ impl Unroller<'_> {
         );
         let (arguments, memory) = self.arguments(self.request.entry, memory)?;
         let mut ends = match executed {
-            Some(paths) => self.execute_entry(&arguments, memory, paths)?,
+            Some(whole) => self.execute_entry(&arguments, memory, whole)?,
             None => {
                 self.run_function(self.request.entry, &arguments, Vec::new(), memory, None, None)?
             }

@@ -2,6 +2,9 @@
 //! each, a bound gets looser or a program is refused. All count work and not time, so a result is
 //! the same on every machine, unless its report says that time was short.
 
+use crate::loops::execute::Paths;
+use crate::timing::Span;
+
 /// The size, in blocks, up to which a loop is unrolled unless the user says otherwise.
 const UNROLL_LIMIT: usize = 2000;
 /// How many terms or memory layers cost about as much as one block.
@@ -17,6 +20,8 @@ pub const LARGE_PROGRAM: usize = 20;
 /// division in software is such a one: its loop is proved anew in each copy, to the same count.
 pub const SMALL_ROUTINE: usize = 500;
 pub const ROUTINE_STEPS: u64 = 2_000_000;
+/// The work, in blocks, of proving such a callee's counts for abstract execution.
+pub const PROOF_WORK: usize = 60_000;
 
 /// How far a loop is unrolled when there is no other way: in blocks, and in iterations that
 /// depend on inputs.
@@ -38,10 +43,22 @@ pub const PRECISE_RUNS: usize = 5;
 pub const SMALL_UNROLLING: usize = 400;
 /// The steps of abstract execution, each about one operation: for one loop, for all loops, for a
 /// function that could not be unrolled, and for a run from reset that has a single path.
-pub const LOOP_STEPS: u64 = 40_000_000;
+pub const LOOP_STEPS: u64 = 20_000_000;
 pub const ALL_LOOP_STEPS: u64 = 300_000_000;
 pub const FUNCTION_STEPS: u64 = 5_000_000;
 pub const SINGLE_PATH_STEPS: u64 = 4_000_000_000;
+/// The tries for an early bound, each with its patience and its steps. One that fails is the last.
+pub const EARLY_EFFORTS: [(Paths, u64, u64); 3] = [
+    (Paths::Joined, 2_000, 10_000_000),
+    (Paths::Joined, 200_000, 20_000_000),
+    (Paths::Joined, 20_000_000, 25_000_000),
+];
+/// A try is left out unless it has this many times the steps that the one before it took.
+pub const GROWTH: u64 = 8;
+/// The patience of an execution inside the unrolling.
+pub const LOOP_PATIENCE: u64 = 10_000_000;
+/// How many of those steps take about as long as unrolling one block.
+pub const STEPS_PER_BLOCK: u64 = 500;
 /// The same for a loop without a count, whose refusal waits for them.
 pub const COUNTLESS_STEPS: u64 = 20_000_000;
 /// A loop that is known to run more often than this is only summarised, in a time that does not
@@ -79,6 +96,11 @@ pub const MOST_TARGETS: usize = 1024;
 /// How far back a refusal is looked for before it is proved again.
 pub const RECENT_RECORDS: usize = 2000;
 
+/// Whether the cheapest run is so near the dearest that no effort could gain more than a trifle.
+pub fn is_nearly_exact(cost: Span) -> bool {
+    cost.most - cost.least <= cost.most / 1000
+}
+
 /// How large a loop or a call may become, which shrinks once much work has been done.
 #[derive(Debug)]
 pub struct Allowance {
@@ -92,6 +114,14 @@ pub struct Allowance {
 impl Allowance {
     pub fn new(limit: Option<usize>) -> Self {
         Self { limit: limit.unwrap_or(UNROLL_LIMIT), blocks_run: 0, is_hurried: false }
+    }
+
+    /// An execution's patience, which goes with the user's limit on unrolling.
+    pub fn scaled(&self, patience: u64) -> u64 {
+        match patience {
+            u64::MAX => patience,
+            _ => (patience / UNROLL_LIMIT as u64).saturating_mul(self.limit as u64),
+        }
     }
 
     /// All work so far, for a graph that now has this size.

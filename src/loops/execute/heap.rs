@@ -50,9 +50,15 @@ pub struct Heap {
     paged: [Few; Sharing::ALL.len()],
     /// Whether all shared memory has been forgotten, and which private globals with it.
     forgotten: Option<Statics>,
+    /// Whether it stands for any state at all, so that only its own writes and constants are known.
+    is_unknown: bool,
 }
 
 impl Heap {
+    pub fn unknown() -> Self {
+        Self { is_unknown: true, ..Self::default() }
+    }
+
     /// `steers` says that the value helps to decide when a loop ends.
     pub fn load(&self, outside: &mut Outside, pointer: Value, size: u8, steers: bool) -> Value {
         let (width, count) =
@@ -108,7 +114,8 @@ impl Heap {
     /// Whether the bytes of a region that have no page are as they were at the start.
     fn is_as_before(&self, outside: &Outside, base: Base) -> bool {
         let region = &outside.regions[base];
-        !self.writers[region.sharing as usize].has_other_than(base)
+        !self.is_unknown
+            && !self.writers[region.sharing as usize].has_other_than(base)
             && self
                 .forgotten
                 .zip(region.forgotten_by)
@@ -138,8 +145,7 @@ impl Heap {
         if end - start > MOST_FORGOTTEN || outside.wrap(end) != end {
             return work + self.lose(outside, base);
         }
-        let own = &mut self.paged[outside.regions[base].sharing as usize];
-        *own = own.with(Few::Only(base));
+        self.note_pages(outside, base);
         for number in start / PAGE..end.div_ceil(PAGE) {
             let (first, last) = (start.max(number * PAGE), end.min((number + 1) * PAGE));
             let (id, bytes) = (outside.page(base, number).id, bits(first % PAGE, last - first));
@@ -225,6 +231,11 @@ impl Heap {
                 Err(bytes) => self.pages.get_mut(id).forget(bytes),
             }
         }
+        self.join_regions(other);
+        changes.len() as u64
+    }
+
+    fn join_regions(&mut self, other: &Self) {
         if !other.lost.is_subset(&self.lost) {
             Rc::make_mut(&mut self.lost).extend(other.lost.iter());
         }
@@ -233,7 +244,49 @@ impl Heap {
                 (self.writers[n].with(other.writers[n]), self.paged[n].with(other.paged[n]));
         }
         self.forgotten = self.forgotten.max(other.forgotten);
-        changes.len() as u64
+    }
+
+    /// Forgets all that `other` may hold differently. Returns whether that loses anything, and the
+    /// work that it took.
+    pub fn widen(&mut self, other: &Self, outside: &Outside) -> (bool, u64) {
+        let before = (self.lost.len(), self.writers, self.forgotten);
+        let (pages, none, mut changed) =
+            (self.pages.differences(&other.pages), Page::default(), false);
+        for &id in &pages {
+            let [own, theirs] = [&*self, other].map(|heap| heap.pages.get(id).unwrap_or(&none));
+            let unwritten =
+                if self.is_as_before(outside, outside.places[id].0) { 0 } else { !own.written };
+            let differ = own.differences(theirs) & !(own.forgotten() | unwritten);
+            let bytes = own.pieces(theirs, differ).fold(0, |all, it| all | bits(it.0, it.1.into()));
+            if bytes != 0 {
+                self.pages.get_mut(id).forget(bytes);
+                changed = true;
+            }
+        }
+        self.join_regions(other);
+        (changed || before != (self.lost.len(), self.writers, self.forgotten), pages.len() as u64)
+    }
+
+    /// Forgets all that a run from [`Self::unknown`] to `end` has written. Returns the work.
+    pub fn forget_writes(&mut self, end: &Self, outside: &mut Outside) -> u64 {
+        let mut work = end.forgotten.map_or(0, |statics| self.forget_shared(outside, statics));
+        for &base in end.lost.iter() {
+            work += self.reach_others(outside, base) + self.lose(outside, base);
+        }
+        for (id, page) in end.pages.iter() {
+            let base = outside.places[id].0;
+            work += 1 + self.reach_others(outside, base);
+            self.note_pages(outside, base);
+            if !self.pages.get(id).is_some_and(|own| own.is_forgotten(page.written)) {
+                self.pages.get_mut(id).forget(page.written);
+            }
+        }
+        work
+    }
+
+    fn note_pages(&mut self, outside: &Outside, base: Base) {
+        let own = &mut self.paged[outside.regions[base].sharing as usize];
+        *own = own.with(Few::Only(base));
     }
 
     pub fn is_same(&self, other: &Self) -> bool {

@@ -1,14 +1,12 @@
 //! One instruction's effect on a path.
 
 use super::schedule::Frame;
-use super::value::{FLOATS, NUMBER, Value, WIDE, ones};
-use super::{End, GaveUp, Machine, Path, Paths, floats};
-use crate::base::limits;
+use super::value::{FLOATS, NUMBER, Value, WIDE, exact, ones};
+use super::{GaveUp, Machine, Path, Paths, floats};
 use crate::formula;
 use crate::memory::{Sharing, Statics};
 use crate::program::{
-    Access, AnnotationId, BinaryOp, BlockId, Call, Claim, Comparison, Effect, Function, FunctionId,
-    Kind, Op, Operand, Width,
+    Access, AnnotationId, BinaryOp, BlockId, Claim, Comparison, Kind, Op, Operand, Width,
 };
 use crate::timing::{Cost, EdgeCost, Moved, RoutineCall, Span};
 
@@ -51,6 +49,7 @@ impl Going {
 }
 
 impl<'p> Machine<'_, '_, 'p> {
+    #[inline]
     pub(super) fn value(&mut self, frame: &Frame, operand: Operand) -> Value {
         match operand {
             Operand::Value(id) => frame.values[id],
@@ -60,12 +59,13 @@ impl<'p> Machine<'_, '_, 'p> {
         }
     }
 
+    #[inline]
     pub(super) fn width(&self, frame: &Frame, operand: Operand) -> Width {
         self.executor.program.width(frame.plan.function, operand)
     }
 
     /// The least and the most that a number can be.
-    fn span(&mut self, frame: &Frame, operand: Operand) -> Span {
+    pub(super) fn span(&mut self, frame: &Frame, operand: Operand) -> Span {
         let width = self.width(frame, operand);
         let (least, most) = self.value(frame, operand).plain(width).offsets(width).unsigned();
         Span { least: least as u64, most: most as u64 }
@@ -193,6 +193,32 @@ impl<'p> Machine<'_, '_, 'p> {
         Ok(self.assume(frame, (at.block, n), condition, taken, &mut Vec::new()))
     }
 
+    /// Runs an instruction if it is of the commonest sort: arithmetic on numbers that are known.
+    #[inline]
+    pub(super) fn execute_quickly(frame: &mut Frame, kind: &Kind) -> Option<()> {
+        let &Kind::Compute { result, op, ref args } = kind else { return None };
+        let read = |operand: &Operand| match *operand {
+            Operand::Value(id) => Some(frame.values[id]),
+            Operand::Const { bits, .. } => Some(Value::exactly(bits as u64)),
+            _ => None,
+        };
+        let [a, b] = &args[..] else { return None };
+        let (a, b, width) = (read(a)?, read(b)?, frame.plan.function.widths[result]);
+        let number = match op {
+            _ if b.base != NUMBER => return None,
+            Op::Binary(BinaryOp::Add) | Op::Offset if a.base != FLOATS => {
+                exact(BinaryOp::Add, a, b, width)?
+            }
+            _ if a.base != NUMBER => return None,
+            Op::Binary(op) => exact(op, a, b, width)?,
+            Op::Compare(Comparison::Equal) => (a.number()? == b.number()?).into(),
+            Op::Compare(Comparison::UnsignedLess) => (a.number()? < b.number()?).into(),
+            _ => return None,
+        };
+        frame.values[result] = Value::exactly(number).on(a.base);
+        Some(())
+    }
+
     pub(super) fn compute(
         &mut self,
         frame: &Frame,
@@ -230,11 +256,6 @@ impl<'p> Machine<'_, '_, 'p> {
 
     fn binary(&self, op: BinaryOp, a: Value, b: Value, width: Width) -> Value {
         use BinaryOp::*;
-        if let (Some(x), Some(y), Add | Sub | Mul | And | Or | Xor) = (a.number(), b.number(), op) {
-            return Value::exactly(
-                formula::binary(op, x.into(), y.into(), width) as u64 & ones(width),
-            );
-        }
         // The bits of an address that its alignment makes zero.
         let low = |it: Value| ones(self.outside.regions[it.base].zeros + 1) >> 1;
         let sign = 1 << (width - 1);
@@ -250,6 +271,9 @@ impl<'p> Machine<'_, '_, 'p> {
             (And, ..) if b.number().is_some_and(|mask| mask <= low(a)) => a.binary(op, b, width),
             (And, base, _) if b.number().is_some_and(|mask| mask | low(a) == ones(width)) => {
                 a.binary(op, b, width).on(base)
+            }
+            (Shl, ..) if b.number().is_some_and(|by| by < 64 && ones(width) >> by <= low(a)) => {
+                a.binary(op, b, width)
             }
             (Or, base, _) if b.number().is_some_and(|bits| bits <= low(a)) => {
                 a.binary(op, b, width).on(base)
@@ -280,6 +304,9 @@ impl<'p> Machine<'_, '_, 'p> {
     ) -> Going {
         let claim = self.executor.program.annotations.get(annotation).map(|given| &given.claim);
         let Some(&Claim::LoopBound(bound)) = claim else { return Going::On };
+        if let Operand::Const { bits: 0, .. } = count {
+            frame.marked = Some(self.forks);
+        }
         let width = self.width(frame, count);
         let mut most = self.span(frame, count).most;
         if most > bound && self.outside.given.uses(annotation) {
@@ -288,7 +315,8 @@ impl<'p> Machine<'_, '_, 'p> {
             if self.task.paths != Paths::Single {
                 most = bound;
                 if !self.assume(frame, place, count, allowed, &mut Vec::new()) {
-                    frame.cut_in.extend(frame.plan.shape.forest.innermost[place.0]);
+                    let around = frame.plan.shape.forest.innermost[place.0];
+                    around.into_iter().for_each(|id| frame.cut(id, annotation));
                     return Going::Ended;
                 }
             }
@@ -311,9 +339,9 @@ impl<'p> Machine<'_, '_, 'p> {
         let (to, bytes) = (self.value(frame, to.pointer), self.span(frame, length));
         at.moves.push(Moved { fills: source.is_err(), bytes, align });
         let is_placed = to.extent == 0 && source.ok().is_none_or(|from| from.extent == 0);
-        let exact = Some(bytes.most)
+        let whole = Some(bytes.most)
             .filter(|&most| is_placed && most == bytes.least && most <= LONGEST_MOVE);
-        let Some(length) = exact else {
+        let Some(length) = whole else {
             self.steps += at.path.heap.store(self.outside, to, bytes.most, None);
             return;
         };
@@ -339,7 +367,7 @@ impl<'p> Machine<'_, '_, 'p> {
         }
     }
 
-    fn price(&mut self, mut call: RoutineCall) -> Result<Span, GaveUp> {
+    pub(super) fn price(&mut self, mut call: RoutineCall) -> Result<Span, GaveUp> {
         if let Some(&known) = self.seen.routines.get(&call) {
             return Ok(known);
         } else if let Some((bytes, _)) =
@@ -372,7 +400,7 @@ impl<'p> Machine<'_, '_, 'p> {
     }
 
     /// The most that a block can have cost when a path ends inside it.
-    fn spent(&mut self, frame: &Frame<'p>, at: &Running) -> Result<Cost, GaveUp> {
+    pub(super) fn spent(&mut self, frame: &Frame<'p>, at: &Running) -> Result<Cost, GaveUp> {
         frame.plan.blocks[at.block].edges.iter().try_fold(0, |most: Cost, edge| {
             Ok(most.max(
                 (edge.cost.cycles + at.called + self.added_calls(edge.cost, &at.moves, false)?)
@@ -387,104 +415,5 @@ impl<'p> Machine<'_, '_, 'p> {
             Some(known) => self.steps += known.join(path, self.outside),
             None => self.halted = Some(path),
         }
-    }
-
-    fn call(
-        &mut self,
-        frame: &mut Frame<'p>,
-        at: &mut Running,
-        call: &Call,
-    ) -> Result<Going, GaveUp> {
-        let callee = match (call.callee, self.value(frame, call.callee)) {
-            (Operand::Function(id), _) => id,
-            (_, Value { base, start: 0, extent: 0, .. }) => {
-                self.outside.regions[base].function.ok_or(GaveUp::Stuck)?
-            }
-            _ => return Err(GaveUp::Stuck),
-        };
-        let (function, widths) =
-            (&self.executor.program.functions[callee], &frame.plan.function.widths);
-        at.moves.extend(call.copies.iter().map(|&(size, align)| Moved {
-            fills: false,
-            bytes: Span::exactly(size),
-            align,
-        }));
-        self.seen.callees.insert(callee);
-        if if function.halts {
-            self.outside.given.charges_halt(callee)
-        } else {
-            !function.has_body()
-        } {
-            let length =
-                RoutineCall::length_argument(&function.name).and_then(|n| call.args.get(n));
-            let extent = length.map(|&length| (self.span(frame, length), 1));
-            at.called = at.called
-                + self.price(RoutineCall { name: function.name.as_str().into(), extent })?;
-        }
-        let results = if function.halts {
-            let spent = self.spent(frame, at)?;
-            self.halt(at.path.clone(), spent);
-            None
-        } else if function.has_body() {
-            self.inline(frame, at, call, callee)?
-        } else {
-            // An argument may lead anywhere, by the pointers behind it.
-            if function.effect == Effect::Anything
-                || function.effect == Effect::Arguments && !call.pointers.is_empty()
-            {
-                self.steps += at.path.heap.forget_shared(self.outside, Statics::ByCallbacks);
-            }
-            Some(Vec::new())
-        };
-        let Some(results) = results else { return Ok(Going::Ended) };
-        for (n, &id) in call.results.iter().enumerate() {
-            let value = results
-                .get(n)
-                .filter(|it| it.1 == widths[id])
-                .map_or(Value::any(widths[id]), |it| it.0);
-            let range = self
-                .outside
-                .given
-                .result(callee, call, widths[id])
-                .filter(|_| n == 0 && value.base == NUMBER);
-            frame.values[id] = range.and_then(|range| value.restrict(range)).unwrap_or(value);
-        }
-        Ok(Going::On)
-    }
-
-    /// The results and their widths, unless no path returns.
-    fn inline(
-        &mut self,
-        frame: &Frame<'p>,
-        at: &mut Running,
-        call: &Call,
-        callee: FunctionId,
-    ) -> Result<Option<Vec<(Value, Width)>>, GaveUp> {
-        let mut inner = Frame::new(self.executor.plan(callee)?, None);
-        let function = inner.plan.function;
-        if self.depth >= limits::CALL_DEPTH
-            || function.parameters.iter().any(|it| it.by_value.is_some())
-        {
-            return Err(GaveUp::Stuck);
-        }
-        for (n, &id) in
-            function.parameters.iter().flat_map(|parameter| &parameter.values).enumerate()
-        {
-            let arg =
-                call.args.get(n).filter(|&&arg| self.width(frame, arg) == function.widths[id]);
-            inner.values[id] =
-                arg.map_or(Value::any(function.widths[id]), |&arg| self.value(frame, arg));
-        }
-        let (outer, spent, plan) =
-            (self.waiting, self.spent(frame, at)?, std::rc::Rc::clone(&inner.plan));
-        (self.depth, self.waiting) = (self.depth + 1, outer.saturating_add(spent));
-        self.steps += 4 + function.widths.len() as u64 / 16;
-        let path = std::mem::replace(&mut at.path, self.spare.clone());
-        let returned = self.run_frame(inner, Function::ENTRY, path)?.remove(&End::Return);
-        (self.depth, self.waiting) = (self.depth - 1, outer);
-        Ok(returned.map(|state| {
-            at.path = state.path;
-            state.values.into_iter().zip(plan.results.iter().copied()).collect()
-        }))
     }
 }

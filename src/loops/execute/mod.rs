@@ -8,13 +8,19 @@
 //! Every real run from the given state is covered by one of the abstract paths, at no less cost.
 //! Whatever would need a refusal makes the execution give up, and the unroller says why.
 
+mod accelerate;
+mod calls;
+mod counters;
 mod floats;
+mod gaps;
 mod heap;
 mod instructions;
 mod narrow;
 mod outside;
 mod pages;
+mod path;
 mod plan;
+mod proved;
 mod schedule;
 mod shared;
 mod value;
@@ -25,11 +31,14 @@ use std::rc::Rc;
 use index_vec::{IndexVec, index_vec};
 use rustc_hash::FxHashMap;
 
+use self::accelerate::Pace;
+use self::calls::Callee;
 use self::heap::Heap;
 pub use self::outside::{Given, Outside};
+use self::path::Path;
 use self::plan::Plan;
+pub use self::proved::{Proved, Question};
 use self::schedule::{Frame, State};
-use self::shared::Shared;
 use self::value::Value;
 use super::Shape;
 use crate::base::stop::Stop;
@@ -95,10 +104,12 @@ pub struct Seen {
     pub inputs: bool,
     /// Whether a store went through a pointer that is not known.
     pub strays: bool,
+    /// Whether a loop or a call was taken at once, so that more patience may give less.
+    pub is_coarse: bool,
 }
 
 /// Why an execution gave up.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum GaveUp {
     /// It needs more steps than it may take.
     Steps,
@@ -106,6 +117,10 @@ pub enum GaveUp {
     Fork,
     /// A loop may never end, or something has no meaning or no cost.
     Stuck,
+    /// A loop shows no sign of ending. Put the answer in [`Executor::proved`], and run again.
+    Asks(Box<Question>),
+    /// This annotation leaves its loop no way out.
+    Exceeded(AnnotationId),
     /// The instruction at this site goes to this address, which the program lacks.
     Target(u32, u32),
 }
@@ -121,28 +136,24 @@ pub enum Paths {
     ByCounters,
 }
 
-/// One run through a function, or one part of it.
-#[derive(Clone, Default)]
-struct Path {
-    heap: Heap,
-    cost: Span,
-    blocks: u64,
-    /// Two numbers for each edge: its runs, and the cost of its library calls.
-    tally: Shared<[u64; TALLY_CHUNK]>,
+/// Where the paths through some code end, each with its cost from the start of that code.
+struct Part {
+    ends: BTreeMap<End, State>,
+    halted: Option<Path>,
 }
-
-const TALLY_CHUNK: usize = 16;
 
 /// Runs code abstractly. It keeps what it has worked out about each function between runs.
 pub struct Executor<'p> {
     program: &'p Program,
     costs: &'p Costs,
     stop: &'p Stop,
-    /// Ends a run that has a count without it, and so would only tighten a bound.
+    /// Ends a run that would only tighten a bound.
     hurry: Option<&'p Stop>,
     plans: IndexVec<FunctionId, Option<Rc<Plan<'p>>>>,
+    pure: IndexVec<FunctionId, Option<bool>>,
     /// Each edge that a plan has numbered.
     edges: Vec<(FunctionId, BlockId, Option<BlockId>)>,
+    pub proved: Proved,
     /// The steps of all runs so far.
     pub steps: u64,
 }
@@ -155,6 +166,10 @@ pub struct Task {
     pub within: Option<LoopId>,
     pub paths: Paths,
     pub most_steps: u64,
+    /// The steps that one entry of a loop may take, before its passes are taken at once.
+    pub patience: u64,
+    /// Whether there is a bound without it.
+    pub is_spare: bool,
     /// The most runs of the loop's header, if that is known: a run that cannot finish ends early.
     pub most_runs: Option<u64>,
 }
@@ -171,11 +186,14 @@ struct Machine<'a, 'm, 'p> {
     /// The most that the blocks which wait for a call can have cost.
     waiting: Cost,
     halted: Option<Path>,
-    forked: bool,
+    /// How often a branch has been open.
+    forks: u64,
     kept_apart: bool,
     seen: Seen,
     /// By the number of its first edge, whether a block has run.
     visited: Vec<bool>,
+    paces: FxHashMap<(FunctionId, LoopId), Pace>,
+    callees: IndexVec<FunctionId, Callee>,
     /// Stand-ins that spare an allocation for each edge.
     spare: Path,
     passed: Vec<Value>,
@@ -190,7 +208,18 @@ impl<'p> Executor<'p> {
         hurry: Option<&'p Stop>,
     ) -> Self {
         let plans = index_vec![None; program.functions.len()];
-        Self { program, costs, stop, hurry, plans, edges: Vec::new(), steps: 0 }
+        let pure = index_vec![None; program.functions.len()];
+        Self {
+            program,
+            costs,
+            stop,
+            hurry,
+            plans,
+            pure,
+            edges: Vec::new(),
+            proved: Proved::default(),
+            steps: 0,
+        }
     }
 
     fn plan(&mut self, id: FunctionId) -> Result<Rc<Plan<'p>>, GaveUp> {
@@ -200,6 +229,18 @@ impl<'p> Executor<'p> {
                 Plan::new(self.program, self.costs, id, shape, &mut self.edges).map(Rc::new);
         }
         self.plans[id].clone().ok_or(GaveUp::Stuck)
+    }
+
+    /// Whether a function seems to depend on its arguments alone. A wrong guess only loosens a bound.
+    fn is_pure(&mut self, id: FunctionId) -> bool {
+        if self.pure[id].is_none() {
+            // A recursion then finds itself impure.
+            self.pure[id] = Some(false);
+            let is_pure = self.plan(id).is_ok_and(|plan| plan.keeps_to_itself())
+                && self.program.functions[id].callees().all(|callee| self.is_pure(callee));
+            self.pure[id] = Some(is_pure);
+        }
+        self.pure[id] == Some(true)
     }
 
     /// The values that a task needs at its start.
@@ -215,7 +256,8 @@ impl<'p> Executor<'p> {
         task: Task,
         inputs: &[Term],
     ) -> Result<(Vec<Exit>, Seen), GaveUp> {
-        let (halted, seen, visited, spare, passed) = Default::default();
+        let (halted, seen, visited, paces, spare, passed) = Default::default();
+        let callees = self.plans.iter().map(|_| Callee::default()).collect();
         let mut machine = Machine {
             executor: self,
             outside,
@@ -225,10 +267,12 @@ impl<'p> Executor<'p> {
             depth: 0,
             waiting: 0,
             halted,
-            forked: false,
+            forks: 0,
             kept_apart: false,
             seen,
             visited,
+            paces,
+            callees,
             spare,
             passed,
         };
@@ -244,7 +288,32 @@ impl<'p> Executor<'p> {
     }
 }
 
-impl Machine<'_, '_, '_> {
+impl<'p> Machine<'_, '_, 'p> {
+    /// Gives `work` at most `steps`. If it gives up, the run can go on as if it had not been tried.
+    fn attempt<T>(
+        &mut self,
+        steps: u64,
+        work: impl FnOnce(&mut Self) -> Result<T, GaveUp>,
+    ) -> Result<Option<T>, GaveUp> {
+        let outer = (self.waiting, self.depth, self.task.most_steps);
+        self.task.most_steps = outer.2.min(self.steps.saturating_add(steps));
+        let done = work(self);
+        (self.waiting, self.depth, self.task.most_steps) = outer;
+        match done {
+            Err(asks @ GaveUp::Asks(_)) => Err(asks),
+            done => Ok(done.ok()),
+        }
+    }
+
+    /// Runs some code apart from the path that leads to it.
+    fn run_part(&mut self, frame: Frame<'p>, start: BlockId, heap: Heap) -> Result<Part, GaveUp> {
+        let outer = (self.halted.take(), std::mem::take(&mut self.waiting));
+        let ends = self.run_frame(frame, start, Path::on(heap));
+        let halted = std::mem::replace(&mut self.halted, outer.0);
+        self.waiting = outer.1;
+        Ok(Part { ends: ends?, halted })
+    }
+
     fn start(&mut self, inputs: &[Term]) -> Result<Vec<Exit>, GaveUp> {
         let plan = self.executor.plan(self.task.function)?;
         let start = plan.start(self.task.within);
@@ -265,15 +334,13 @@ impl Machine<'_, '_, '_> {
     }
 
     fn exit(&mut self, plan: &Plan, end: End, State { path, values, .. }: &State) -> Exit {
-        let runs =
-            |(n, &(function, block, to)): (usize, &(FunctionId, BlockId, Option<BlockId>))| {
-                let chunk = path.tally.get(2 * n / TALLY_CHUNK)?;
-                let (count, called) = (chunk[2 * n % TALLY_CHUNK], chunk[2 * n % TALLY_CHUNK + 1]);
-                (count > 0).then_some(EdgeRuns { function, block, to, count, called })
-            };
-        let edges = self.executor.edges.iter().enumerate().filter_map(runs).collect();
+        let runs = |(n, count, called): (usize, u64, Cost)| {
+            let (function, block, to) = self.executor.edges[n];
+            EdgeRuns { function, block, to, count, called }
+        };
+        let edges = path.edges().map(runs).collect();
         let execution =
-            Execution { cost: path.cost, blocks: path.blocks, is_single: !self.forked, edges };
+            Execution { cost: path.cost, blocks: path.blocks, is_single: self.forks == 0, edges };
         let End::Block(block) = end else {
             return Exit { end, execution, values: Vec::new(), memory: self.outside.layer };
         };
@@ -282,24 +349,5 @@ impl Machine<'_, '_, '_> {
         };
         let values = plan.blocks[block].live.iter().zip(values).map(term).collect();
         Exit { end, execution, values, memory: path.heap.write_back(self.outside) }
-    }
-}
-
-impl Path {
-    fn spend(&mut self, edge: usize, own: Span, called: Span) {
-        (self.cost, self.blocks) = (self.cost + own + called, self.blocks + 1);
-        let (chunk, at) = (self.tally.get_mut(2 * edge / TALLY_CHUNK), 2 * edge % TALLY_CHUNK);
-        chunk[at] += 1;
-        chunk[at + 1] = chunk[at + 1].saturating_add(called.most);
-    }
-
-    /// Covers the runs of both. Returns the work that it took.
-    fn join(&mut self, other: Self, outside: &mut Outside) -> u64 {
-        let work = self.heap.join(&other.heap, outside);
-        if other.cost.most > self.cost.most {
-            (self.blocks, self.tally) = (other.blocks, other.tally);
-        }
-        self.cost = self.cost.hull(other.cost);
-        work
     }
 }

@@ -18,6 +18,8 @@ use crate::timing::{RoutineCall, Span};
 const MOST_BOUNDED: usize = 8;
 /// After this many loads from a region have given any value, the rest are taken to.
 const MOST_UNKNOWN_READS: u32 = 256;
+/// So many pages are found without hashing.
+const RECENT_PAGES: usize = 256;
 
 /// What the user has stated, and what calls without a body cost.
 pub trait Given {
@@ -82,9 +84,10 @@ pub struct Outside<'a, 'p> {
     locals: FxHashMap<(usize, FunctionId, ValueId), Base>,
     addresses: FxHashMap<Operand, Value>,
     pages: FxHashMap<(Base, u64), Place>,
+    recent: Vec<Option<((Base, u64), Place)>>,
     /// The region and number of each page.
     pub(super) places: Vec<(Base, u64)>,
-    reads: FxHashMap<(Base, u64, u8), Term>,
+    reads: FxHashMap<(Base, u64, u8), (Term, Value)>,
     unknown_reads: FxHashMap<(Base, u64), u32>,
     pub(super) took_inputs: bool,
 }
@@ -115,6 +118,7 @@ impl<'a, 'p> Outside<'a, 'p> {
             locals,
             addresses,
             pages,
+            recent: vec![None; RECENT_PAGES],
             places,
             reads,
             unknown_reads,
@@ -175,6 +179,10 @@ impl<'a, 'p> Outside<'a, 'p> {
         let sharing = if local.private { Sharing::Private } else { Sharing::Local };
         let region = || Region::local(sharing, local.size, local.align.trailing_zeros() as Width);
         *self.locals.entry(key).or_insert_with(|| self.regions.push(region()))
+    }
+
+    pub(super) fn known_local(&self, key: (usize, FunctionId, ValueId)) -> Option<Base> {
+        self.locals.get(&key).copied()
     }
 
     /// The address of a global or a function.
@@ -263,7 +271,20 @@ impl<'a, 'p> Outside<'a, 'p> {
         if value.base == NUMBER { offset } else { self.terms.offset(base, offset) }
     }
 
+    #[inline]
     pub(super) fn page(&mut self, base: Base, number: u64) -> Place {
+        let slot = (number as usize).wrapping_add(base.index() * 37) % RECENT_PAGES;
+        match self.recent[slot] {
+            Some((key, place)) if key == (base, number) => place,
+            _ => {
+                let place = self.find_page(base, number);
+                self.recent[slot] = Some(((base, number), place));
+                place
+            }
+        }
+    }
+
+    fn find_page(&mut self, base: Base, number: u64) -> Place {
         *self.pages.entry((base, number)).or_insert_with(|| {
             let region = &mut self.regions[base];
             let all = |holds: bool| if holds { u64::MAX } else { 0 };
@@ -309,8 +330,8 @@ impl<'a, 'p> Outside<'a, 'p> {
 
     /// What was there at the start.
     pub(super) fn read(&mut self, base: Base, offset: u64, size: u8, steers: bool) -> Value {
-        if let Some(&term) = self.reads.get(&(base, offset, size)) {
-            return self.value_of(term, steers);
+        if let Some(&(term, value)) = self.reads.get(&(base, offset, size)) {
+            return if steers { self.value_of(term, true) } else { value };
         }
         // In an image, one region holds all globals.
         let object = self
@@ -325,7 +346,8 @@ impl<'a, 'p> Outside<'a, 'p> {
         let pointer = Memory::cell_pointer(self.terms, (term, offset.into(), size));
         let value = self.memory.peek(self.terms, self.layer, pointer, size * 8);
         *unknown += u32::from(self.terms.value(value).is_none() && !self.terms.has_address(value));
-        self.reads.insert((base, offset, size), value);
+        let plain = self.value_of(value, false);
+        self.reads.insert((base, offset, size), (value, plain));
         self.value_of(value, steers)
     }
 }

@@ -5,6 +5,7 @@ use super::value::Value;
 pub const PAGE: u64 = 64;
 
 /// A bit for each of `size` bytes from `at`.
+#[inline]
 pub fn bits(at: u64, size: u64) -> u64 {
     u64::MAX >> (PAGE - size) << at
 }
@@ -49,7 +50,11 @@ impl Page {
 
     /// Whether these bytes are written, and may already hold anything.
     pub fn is_forgotten(&self, bytes: u64) -> bool {
-        self.written & !self.known & bytes == bytes && self.in_cells() & bytes == 0
+        self.forgotten() & bytes == bytes
+    }
+
+    pub fn forgotten(&self) -> u64 {
+        self.written & !self.known & !self.in_cells()
     }
 
     fn in_cells(&self) -> u64 {

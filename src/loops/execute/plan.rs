@@ -1,9 +1,11 @@
 //! What is worked out once about a function, so that running it is quick.
 
+use std::cell::OnceCell;
 use std::collections::BTreeSet;
 
 use index_vec::{IndexVec, index_vec};
 
+use super::gaps::Gap;
 use crate::loops::Shape;
 use crate::program::{
     BinaryOp, Block, BlockId, Function, FunctionId, Kind, LoopId, Op, Operand, Program, Step,
@@ -26,6 +28,11 @@ pub struct Plan<'p> {
     pub results: Vec<Width>,
     /// Whether a value helps to decide when a loop ends.
     pub steers: IndexVec<ValueId, bool>,
+    pub locals: Vec<ValueId>,
+    pub gaps: IndexVec<LoopId, Vec<Gap>>,
+    /// How many edges enter each loop.
+    pub(super) ways_in: IndexVec<LoopId, usize>,
+    in_every_pass: IndexVec<LoopId, OnceCell<Vec<BlockId>>>,
 }
 
 #[derive(Default)]
@@ -59,10 +66,17 @@ pub struct Edge<'p> {
     pub cost: &'p EdgeCost,
     pub number: usize,
     pub phis: Vec<(ValueId, Operand)>,
-    /// How many loops hold both of its ends.
+    pub way: Way,
+}
+
+/// How a step from one block to another moves through the nest of loops.
+#[derive(Clone, Copy, Default)]
+pub struct Way {
+    /// The innermost loop around its source.
+    pub from: Option<LoopId>,
+    /// How many loops hold both of its ends, and how many it leaves.
     pub depth: usize,
-    /// The depth of its source.
-    pub from_depth: usize,
+    pub leaves: usize,
     pub is_back: bool,
 }
 
@@ -70,6 +84,15 @@ fn used(operands: impl IntoIterator<Item = Operand>) -> impl Iterator<Item = Val
     operands
         .into_iter()
         .filter_map(|operand| if let Operand::Value(id) = operand { Some(id) } else { None })
+}
+
+fn homes(function: &Function) -> IndexVec<ValueId, Option<BlockId>> {
+    let mut homes = index_vec![None; function.widths.len()];
+    for (at, block) in function.blocks.iter_enumerated() {
+        let results = block.instructions.iter().flat_map(|it| it.kind.results().iter().copied());
+        results.chain(block.phis.iter().map(|phi| phi.result)).for_each(|it| homes[it] = Some(at));
+    }
+    homes
 }
 
 impl<'p> Plan<'p> {
@@ -95,13 +118,20 @@ impl<'p> Plan<'p> {
         let returned = returned.map_or(&[][..], |block| block.terminator.operands());
         let results = returned.iter().map(|&it| program.width(function, it)).collect();
         let blocks = function.blocks.iter().map(|_| BlockPlan::default()).collect();
+        let locals = function.instructions().filter(|it| matches!(it.kind, Kind::Allocate { .. }));
+        let locals = locals.flat_map(|it| it.kind.results().iter().copied()).collect();
+        let in_every_pass = index_vec![OnceCell::new(); shape.forest.loops.len()];
         let mut plan = Self {
+            locals,
+            in_every_pass,
+            gaps: IndexVec::new(),
+            ways_in: index_vec![0; shape.forest.loops.len()],
             id,
             function,
             shape,
             blocks,
             definitions,
-            homes: IndexVec::new(),
+            homes: homes(function),
             results,
             steers: IndexVec::new(),
         };
@@ -110,8 +140,6 @@ impl<'p> Plan<'p> {
         for (at, block) in function.blocks.iter_enumerated() {
             let (cost, around) = (&costs.functions[id][at], plan.loops_around(at));
             let edge = |to: Option<BlockId>| {
-                let inside =
-                    |it: &&LoopId| to.is_some_and(|to| plan.shape.forest.contains(**it, to));
                 let phis = to.iter().flat_map(|&to| &function.blocks[to].phis).map(|phi| {
                     let arm = phi.incoming.iter().find(|arm| arm.0 == at);
                     (
@@ -125,20 +153,21 @@ impl<'p> Plan<'p> {
                     cost: cost.edge(to)?,
                     number: numbered.len() - 1,
                     phis: phis.collect(),
-                    depth: around.iter().filter(inside).count(),
-                    from_depth: around.len(),
-                    is_back: around
-                        .iter()
-                        .any(|&it| Some(plan.shape.forest.loops[it].header) == to),
+                    way: to.map(|to| plan.way(at, to)).unwrap_or_default(),
                 })
             };
             plan.blocks[at].edges =
                 block.terminator.exits().into_iter().map(edge).collect::<Option<_>>()?;
             plan.blocks[at].is_runnable =
                 cost.refusal.is_none() && plan.fits(program, block, !around.is_empty());
+            for to in block.terminator.successors() {
+                let entered = plan.loops_around(to).into_iter().filter(|it| !around.contains(it));
+                entered.for_each(|it| plan.ways_in[it] += 1);
+            }
             let chooses = block.instructions.iter().any(|it| plan.is_choice(&it.kind));
             plan.blocks[at].chooses = chooses && !around.is_empty();
         }
+        plan.gaps = plan.shape.forest.loops.indices().map(|id| plan.find_gaps(id)).collect();
         plan.find_live();
         Some(plan)
     }
@@ -152,8 +181,59 @@ impl<'p> Plan<'p> {
         matches!(*kind, Kind::Compute { result, op: Op::Select, .. } if self.steers[result] && self.function.widths[result] > 1)
     }
 
+    pub fn parameters(&self) -> impl Iterator<Item = ValueId> + use<'p> {
+        self.function.parameters.iter().flat_map(|parameter| parameter.values.iter().copied())
+    }
+
+    pub fn way(&self, from: BlockId, to: BlockId) -> Way {
+        let (forest, around) = (&self.shape.forest, self.loops_around(from));
+        let depth = around.iter().filter(|&&it| forest.contains(it, to)).count();
+        let is_back = around.iter().any(|&it| forest.loops[it].header == to);
+        Way { from: forest.innermost[from], depth, leaves: around.len() - depth, is_back }
+    }
+
+    /// The loop's own blocks that lie on every way from its header back to it.
+    pub fn in_every_pass(&self, id: LoopId) -> &[BlockId] {
+        self.in_every_pass[id].get_or_init(|| {
+            let (forest, mut found) = (&self.shape.forest, Vec::new());
+            let (header, mut furthest) = (forest.loops[id].header, 0);
+            let mut blocks = forest.loops[id].blocks.clone();
+            blocks.sort_by_key(|&block| self.blocks[block].rank);
+            // A pass only goes forward, so it meets each block that no edge jumps over.
+            for block in blocks {
+                let is_met = furthest <= self.blocks[block].rank;
+                found.extend((is_met && forest.innermost[block] == Some(id)).then_some(block));
+                let inside = self.blocks[block].edges.iter().filter_map(|edge| edge.to);
+                for to in inside.filter(|&to| forest.contains(id, to)) {
+                    furthest =
+                        furthest.max(if to == header { u32::MAX } else { self.blocks[to].rank });
+                }
+            }
+            found
+        })
+    }
+
+    /// Whether it reads and writes nothing but its own locals, and calls nothing through a pointer.
+    pub fn keeps_to_itself(&self) -> bool {
+        let is_own = |pointer: Operand| {
+            let before = |it: &Operand| match used([*it]).next().and_then(|id| self.definitions[id])
+            {
+                Some(Kind::Compute { args, .. }) => Some(args[0]),
+                _ => None,
+            };
+            used(std::iter::successors(Some(pointer), before)).any(|id| self.locals.contains(&id))
+        };
+        self.function.has_body()
+            && self.function.instructions().all(|it| match &it.kind {
+                Kind::Load { access, .. } | Kind::Store { access, .. } => is_own(access.pointer),
+                Kind::Call(call) => matches!(call.callee, Operand::Function(_)),
+                Kind::Copy { .. } | Kind::Fill { .. } | Kind::Clobber => false,
+                _ => true,
+            })
+    }
+
     /// Innermost first.
-    pub fn loops_around(&self, block: BlockId) -> Vec<LoopId> {
+    fn loops_around(&self, block: BlockId) -> Vec<LoopId> {
         let forest = &self.shape.forest;
         std::iter::successors(forest.innermost[block], |&it| forest.loops[it].parent).collect()
     }
@@ -241,18 +321,13 @@ impl<'p> Plan<'p> {
     /// Walks back from each use to its definition.
     fn find_live(&mut self) {
         let function = self.function;
-        let (mut home, mut before) = (
-            index_vec![None; function.widths.len()],
-            index_vec![Vec::new(); function.blocks.len()],
-        );
+        let mut before = index_vec![Vec::new(); function.blocks.len()];
         let (mut live, mut work): (IndexVec<BlockId, BTreeSet<_>>, _) =
             (IndexVec::new(), Vec::new());
         for (at, block) in function.blocks.iter_enumerated() {
-            let results =
-                block.instructions.iter().flat_map(|it| it.kind.results().iter().copied());
-            let phis = block.phis.iter().map(|phi| phi.result);
-            results.chain(phis.clone()).for_each(|value| home[value] = Some(at));
-            live.push(phis.collect());
+            live.push(block.phis.iter().map(|phi| phi.result).collect());
+            let gaps = self.blocks[at].head.iter().flat_map(|head| &self.gaps[head.id]);
+            work.extend(used(gaps.flat_map(|gap| &gap.sum).map(|it| it.0)).map(|it| (it, at)));
             block.terminator.successors().into_iter().for_each(|to| before[to].push(at));
             let own = block.instructions.iter().flat_map(|it| it.kind.operands());
             let passed = self.blocks[at].edges.iter().flat_map(|edge| &edge.phis).map(|phi| phi.1);
@@ -262,7 +337,7 @@ impl<'p> Plan<'p> {
             );
         }
         while let Some((value, at)) = work.pop() {
-            if home[value] != Some(at) && live[at].insert(value) {
+            if self.homes[value] != Some(at) && live[at].insert(value) {
                 work.extend(before[at].iter().map(|&from| (value, from)));
             }
         }
@@ -270,6 +345,5 @@ impl<'p> Plan<'p> {
             .iter_mut()
             .zip(live)
             .for_each(|(block, live)| block.live = live.into_iter().collect());
-        self.homes = home;
     }
 }

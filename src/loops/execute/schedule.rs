@@ -3,8 +3,8 @@
 //! Any order is safe, since every path is run in the end. Taking the one that is furthest behind
 //! lets the others wait for it, so that they meet.
 
+use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{Hash, Hasher};
 use std::rc::Rc;
 
@@ -12,10 +12,12 @@ use index_vec::{IndexVec, index_vec};
 use rustc_hash::FxHasher;
 
 use super::instructions::{Going, Running};
-use super::plan::{Edge, Head, MOST_DEPTH, Plan};
+use super::plan::{Edge, Head, MOST_DEPTH, Plan, Way};
 use super::value::{FLOATS, Value};
-use super::{End, GaveUp, Machine, Path, Paths};
-use crate::program::{BlockId, Function, LoopId, Operand, Terminator, ValueId, Width, signed};
+use super::{End, GaveUp, Machine, Path, Paths, proved};
+use crate::program::{
+    AnnotationId, BlockId, Function, LoopId, Operand, Terminator, ValueId, Width, signed,
+};
 
 /// The most paths that wait in one activation, and the most runs of a header on one entry.
 const MOST_WAITING: usize = 1 << 15;
@@ -49,19 +51,31 @@ pub struct Frame<'p> {
     pub plan: Rc<Plan<'p>>,
     /// Those of the path that is running.
     pub values: IndexVec<ValueId, Value>,
-    runs: Runs,
+    /// Those that it was called with, unless the execution began inside it.
+    arguments: Option<Rc<[Value]>>,
+    pub runs: Runs,
     within: Option<LoopId>,
+    /// Whether the back edges of that loop end a path too.
+    is_one_pass: bool,
     waiting: BTreeMap<(Turn, BlockId), State>,
     ends: BTreeMap<End, State>,
-    loops: IndexVec<LoopId, Progress>,
+    pub loops: IndexVec<LoopId, Progress>,
+    /// The forks so far when an annotated loop of the source was last reached.
+    pub marked: Option<u64>,
     /// The loops in which an annotation has ended a path.
-    pub cut_in: BTreeSet<LoopId>,
+    cut_in: BTreeMap<LoopId, AnnotationId>,
 }
 
 #[derive(Clone, Default)]
-struct Progress {
-    most_runs: u32,
+pub struct Progress {
+    pub most_runs: u64,
+    /// The steps so far when it was last entered.
+    pub entered: u64,
     was_left: bool,
+    /// Whether some path has left it since it was last entered.
+    pub is_open: bool,
+    /// Whether a test before it may have passed it by, which is a way out too.
+    is_guarded: bool,
     /// The header's phis in the first iteration.
     first: Vec<Value>,
     /// An earlier state at the header. If it comes round again, the loop may never end.
@@ -70,10 +84,48 @@ struct Progress {
 
 impl<'p> Frame<'p> {
     pub fn new(plan: Rc<Plan<'p>>, within: Option<LoopId>) -> Self {
-        let (runs, waiting, ends, cut_in) = Default::default();
         let values = index_vec![Value::exactly(0); plan.function.widths.len()];
+        Self::with(plan, within, values)
+    }
+
+    pub fn called(plan: Rc<Plan<'p>>, arguments: Rc<[Value]>) -> Self {
+        let mut frame = Self::new(plan, None);
+        frame.plan.parameters().zip(&*arguments).for_each(|(id, &value)| frame.values[id] = value);
+        Self { arguments: Some(arguments), ..frame }
+    }
+
+    pub fn one_pass(&self, id: LoopId, values: IndexVec<ValueId, Value>) -> Self {
+        let inner = Self::with(Rc::clone(&self.plan), Some(id), values);
+        Self { is_one_pass: true, arguments: self.arguments.clone(), ..inner }
+    }
+
+    /// Round limits on its arguments.
+    pub fn limits(&self) -> Option<Vec<Option<u64>>> {
+        let all = self.plan.parameters().zip(self.arguments.as_deref()?);
+        Some(all.map(|(id, &it)| proved::limit(it, self.plan.function.widths[id])).collect())
+    }
+
+    fn with(plan: Rc<Plan<'p>>, within: Option<LoopId>, values: IndexVec<ValueId, Value>) -> Self {
+        let (runs, waiting, ends, cut_in) = Default::default();
         let loops = index_vec![Progress::default(); plan.shape.forest.loops.len()];
-        Self { plan, values, runs, within, waiting, ends, loops, cut_in }
+        Self {
+            plan,
+            values,
+            runs,
+            within,
+            is_one_pass: false,
+            arguments: None,
+            marked: None,
+            waiting,
+            ends,
+            loops,
+            cut_in,
+        }
+    }
+
+    /// Notes that an annotation has ended a path in this loop.
+    pub fn cut(&mut self, id: LoopId, annotation: AnnotationId) {
+        self.cut_in.extend((!self.loops[id].is_guarded).then_some((id, annotation)));
     }
 
     fn save(&self, block: BlockId, path: Path) -> State {
@@ -81,7 +133,7 @@ impl<'p> Frame<'p> {
         State { path, values, runs: self.runs }
     }
 
-    fn restore(&mut self, block: BlockId, state: State) -> Path {
+    pub fn restore(&mut self, block: BlockId, state: State) -> Path {
         for (&id, value) in self.plan.blocks[block].live.iter().zip(state.values) {
             self.values[id] = value;
         }
@@ -111,7 +163,7 @@ impl<'p> Frame<'p> {
         moved.fold(0, u64::saturating_add)
     }
 
-    fn turn(&self, edge: &Edge, to: BlockId, paths: Paths) -> Turn {
+    fn turn(&self, way: Way, to: BlockId, paths: Paths) -> Turn {
         let block = &self.plan.blocks[to];
         let apart = paths == Paths::ByCounters && self.plan.shape.forest.innermost[to].is_some();
         let mut counters = FxHasher::default();
@@ -119,7 +171,7 @@ impl<'p> Frame<'p> {
             let value = self.values[id];
             (value.extent == 0 && value.base != FLOATS).then_some(value).hash(&mut counters);
         }
-        match block.head.filter(|_| edge.is_back) {
+        match block.head.filter(|_| way.is_back) {
             Some(head) => {
                 (head.next_rank, if apart { self.progress(to, head) } else { 0 }, counters.finish())
             }
@@ -141,30 +193,35 @@ impl<'p> Machine<'_, '_, 'p> {
             let ((_, block), state) = frame.waiting.pop_first()?;
             Some((block, frame.restore(block, state)))
         }) {
-            self.check(&frame)?;
-            if let Some(path) = self.enter(&mut frame, block, path)? {
-                next = self.run_choices(&mut frame, block, path)?;
+            let function = frame.plan.function;
+            let tell = |why: &GaveUp| tracing::debug!(?why, function.name, ?block, "gave up");
+            self.check(&frame).inspect_err(tell)?;
+            if let Some(path) = self.enter(&mut frame, block, path).inspect_err(tell)? {
+                next = self.run_choices(&mut frame, block, path).inspect_err(tell)?;
             }
         }
         for (id, progress) in frame.loops.iter_enumerated().filter(|it| it.1.most_runs > 0) {
             let most = self.seen.loops.entry((frame.plan.id, id)).or_default();
-            *most = (*most).max(progress.most_runs.into());
+            *most = (*most).max(progress.most_runs);
         }
-        // An annotation that leaves a loop no way out is wrong, which the unroller will say.
-        match frame.cut_in.iter().all(|&id| frame.loops[id].was_left) {
-            true => Ok(frame.ends),
-            false => Err(GaveUp::Stuck),
+        // One pass alone need not leave its loop.
+        let is_shut = |id: LoopId| {
+            !frame.loops[id].was_left && !(frame.is_one_pass && frame.within == Some(id))
+        };
+        match frame.cut_in.iter().find(|it| is_shut(*it.0)) {
+            Some((_, &annotation)) => Err(GaveUp::Exceeded(annotation)),
+            None => Ok(frame.ends),
         }
     }
 
     fn check(&mut self, frame: &Frame) -> Result<(), GaveUp> {
-        if self.steps >= self.next_check {
+        if self.steps > self.task.most_steps {
+            return Err(GaveUp::Steps);
+        } else if self.steps >= self.next_check {
             self.next_check = self.steps + CHECK_STEPS;
-            if self.steps > self.task.most_steps
-                || frame.waiting.len() > MOST_WAITING
+            if frame.waiting.len() > MOST_WAITING
                 || self.executor.stop.is_set()
-                || self.task.most_runs.is_some()
-                    && self.executor.hurry.is_some_and(|it| it.is_set())
+                || self.task.is_spare && self.executor.hurry.is_some_and(|it| it.is_set())
             {
                 return Err(GaveUp::Steps);
             }
@@ -179,8 +236,14 @@ impl<'p> Machine<'_, '_, 'p> {
         block: BlockId,
         path: Path,
     ) -> Result<Option<Path>, GaveUp> {
-        let Some(head) = frame.plan.blocks[block].head else { return Ok(Some(path)) };
+        let is_counted = |head: &Head| !frame.is_one_pass || frame.within != Some(head.id);
+        let Some(head) = frame.plan.blocks[block].head.filter(is_counted) else {
+            return Ok(Some(path));
+        };
         let (least, most) = frame.runs[head.depth];
+        if self.proved_runs(frame, head).is_some_and(|runs| u64::from(least) >= runs) {
+            return Ok(None);
+        }
         let stated = frame.plan.function.blocks[block]
             .stated_runs
             .filter(|it| self.outside.given.uses(it.0));
@@ -193,7 +256,7 @@ impl<'p> Machine<'_, '_, 'p> {
         }
         let limit = stated.filter(|_| self.task.paths != Paths::Single).map_or(u64::MAX, |it| it.1);
         if u64::from(least) >= limit {
-            frame.cut_in.insert(head.id);
+            stated.into_iter().for_each(|it| frame.cut(head.id, it.0));
             return Ok(None);
         } else if most >= MOST_RUNS || self.is_hopeless(frame, head, least) {
             return Err(GaveUp::Steps);
@@ -203,6 +266,8 @@ impl<'p> Machine<'_, '_, 'p> {
         if least == 0 {
             let first = frame.phis(block).map(|phi| phi.1).collect();
             (frame.loops[head.id].first, frame.loops[head.id].earlier) = (first, None);
+            (frame.loops[head.id].entered, frame.loops[head.id].is_open) = (self.steps, false);
+            frame.loops[head.id].is_guarded = stated.is_none() && frame.marked != Some(self.forks);
         } else if stated.is_none()
             && most >= 16
             && (most.is_power_of_two() || (most - 1).is_power_of_two())
@@ -218,8 +283,11 @@ impl<'p> Machine<'_, '_, 'p> {
             }
             frame.loops[head.id].earlier = Some(now);
         }
-        frame.loops[head.id].most_runs = frame.loops[head.id].most_runs.max(most);
-        Ok(Some(path))
+        frame.loops[head.id].most_runs = frame.loops[head.id].most_runs.max(most.into());
+        match self.task.paths != Paths::Single && (least == 0 || least.is_power_of_two()) {
+            true => self.accelerate(frame, (block, head), path),
+            false => Ok(Some(path)),
+        }
     }
 
     /// Whether the task's own loop, at its pace so far, needs far more steps than it may take.
@@ -267,8 +335,10 @@ impl<'p> Machine<'_, '_, 'p> {
             self.visited.resize(self.visited.len().max(edge.number + 1), false);
             self.visited[edge.number] = true;
         }
-        for n in 0..block.instructions.len() {
-            if self.execute(frame, &mut at, n)? == Going::Ended {
+        for (n, instruction) in block.instructions.iter().enumerate() {
+            if Self::execute_quickly(frame, &instruction.kind).is_none()
+                && self.execute(frame, &mut at, n)? == Going::Ended
+            {
                 return Ok(None);
             }
         }
@@ -311,7 +381,7 @@ impl<'p> Machine<'_, '_, 'p> {
     }
 
     pub(super) fn fork(&mut self) -> Result<(), GaveUp> {
-        self.forked = true;
+        self.forks += 1;
         if self.task.paths == Paths::Single { Err(GaveUp::Fork) } else { Ok(()) }
     }
 
@@ -340,31 +410,46 @@ impl<'p> Machine<'_, '_, 'p> {
         passed.extend(edge.phis.iter().map(|phi: &(ValueId, Operand)| self.value(frame, phi.1)));
         edge.phis.iter().zip(passed.drain(..)).for_each(|(phi, value)| frame.values[phi.0] = value);
         self.passed = passed;
-        frame.runs[edge.depth..].fill((0, 0));
+        Ok(self.arrive(frame, edge.way, to, path, may_go_on))
+    }
 
+    /// Takes a path to a block whose phis are set. With `may_go_on`, returns it if it runs next.
+    pub(super) fn arrive(
+        &mut self,
+        frame: &mut Frame<'p>,
+        way: Way,
+        to: BlockId,
+        path: Path,
+        may_go_on: bool,
+    ) -> Option<(BlockId, Path)> {
+        frame.runs[way.depth..].fill((0, 0));
+        let (mut left, mut ends) = (way.from, false);
+        for _ in 0..way.leaves {
+            let Some(id) = left else { break };
+            (frame.loops[id].was_left, frame.loops[id].is_open) = (true, true);
+            (left, ends) = (frame.plan.shape.forest.loops[id].parent, ends || frame.within == left);
+        }
+        ends |= frame.is_one_pass && way.is_back && frame.within == left;
+        if may_go_on && !ends && frame.waiting.is_empty() {
+            return Some((to, path));
+        }
+        let plan = Rc::clone(&frame.plan);
         let widths = plan.blocks[to].live.iter().map(|&id| plan.function.widths[id]);
-        if edge.depth < edge.from_depth {
-            let left = &plan.loops_around(at.block)[..edge.from_depth - edge.depth];
-            left.iter().for_each(|&id| frame.loops[id].was_left = true);
-            if frame.within.is_some_and(|id| left.contains(&id)) {
-                let state = frame.save(to, path);
-                self.wait(frame.ends.entry(End::Block(to)), state, widths);
-                return Ok(None);
-            }
+        if ends {
+            let state = frame.save(to, path);
+            self.wait(frame.ends.entry(End::Block(to)), state, widths);
+            return None;
         }
-        if may_go_on && frame.waiting.is_empty() {
-            return Ok(Some((to, path)));
-        }
-        let turn = frame.turn(edge, to, self.task.paths);
+        let turn = frame.turn(way, to, self.task.paths);
         if may_go_on && frame.waiting.first_key_value().is_some_and(|first| turn < first.0.0) {
-            return Ok(Some((to, path)));
+            return Some((to, path));
         }
         let mut beside =
             frame.waiting.range(((turn.0, 0, 0), to)..((turn.0 + 1, 0, 0), Function::ENTRY));
         self.kept_apart |= beside.any(|other| other.0.0 != turn);
         let state = frame.save(to, path);
         self.wait(frame.waiting.entry((turn, to)), state, widths);
-        Ok(None)
+        None
     }
 
     /// Puts a state where it waits, or joins it with the one that is there.

@@ -20,21 +20,32 @@ impl<T> Default for Shared<T> {
     }
 }
 
+#[inline]
 fn is_same<T>(a: Option<&Rc<T>>, b: Option<&Rc<T>>) -> bool {
     a.map(Rc::as_ptr) == b.map(Rc::as_ptr)
 }
 
 impl<T: Clone + Default> Shared<T> {
+    #[inline]
     fn group(&self, n: usize) -> Option<&Rc<Group<T>>> {
         self.0.get(n)?.as_ref()
     }
 
+    #[inline]
     fn item(&self, n: usize) -> Option<&Rc<T>> {
         self.group(n / GROUP)?[n % GROUP].as_ref()
     }
 
+    #[inline]
     pub fn get(&self, n: usize) -> Option<&T> {
         self.item(n).map(|item| &**item)
+    }
+
+    /// Each item, with its place.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, &T)> {
+        let groups = self.0.iter().enumerate().filter_map(|(n, it)| Some((n, it.as_ref()?)));
+        let places = groups.flat_map(|(n, group)| (n * GROUP..).zip(group.iter()));
+        places.filter_map(|(n, item)| Some((n, &**item.as_ref()?)))
     }
 
     fn slot(&mut self, n: usize) -> &mut Option<Rc<T>> {

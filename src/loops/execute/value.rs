@@ -23,15 +23,36 @@ pub struct Value {
     pub stride: u8,
 }
 
+#[inline]
 pub fn ones(width: Width) -> u64 {
     u64::MAX >> (64 - u32::from(width.min(64)))
 }
 
+/// The commonest operations on two single offsets, quickly.
+#[inline]
+pub fn exact(op: BinaryOp, a: Value, b: Value, width: Width) -> Option<u64> {
+    let (x, y) = (a.extent | b.extent == 0).then_some((a.start, b.start))?;
+    let result = match op {
+        BinaryOp::Add => x.wrapping_add(y),
+        BinaryOp::Sub => x.wrapping_sub(y),
+        BinaryOp::Mul => x.wrapping_mul(y),
+        BinaryOp::And => x & y,
+        BinaryOp::Or => x | y,
+        BinaryOp::Xor => x ^ y,
+        BinaryOp::Shl if y < width.into() => x << y,
+        BinaryOp::LShr if y < width.into() => x >> y,
+        _ => return None,
+    };
+    Some(result & ones(width))
+}
+
 impl Value {
+    #[inline]
     pub fn exactly(start: u64) -> Self {
         Self { base: NUMBER, start, extent: 0, stride: 64 }
     }
 
+    #[inline]
     pub fn any(width: Width) -> Self {
         Self { base: NUMBER, start: 0, extent: ones(width), stride: 0 }
     }
@@ -50,24 +71,29 @@ impl Value {
         Self::within(interval, 0, 0)
     }
 
+    #[inline]
     pub fn truth(known: Option<bool>) -> Self {
         known.map_or(Self::any(1), |holds| Self::exactly(holds.into()))
     }
 
+    #[inline]
     pub fn number(self) -> Option<u64> {
         (self.base == NUMBER && self.extent == 0).then_some(self.start)
     }
 
+    #[inline]
     pub fn on(self, base: Base) -> Self {
         Self { base, ..self }
     }
 
     /// The numbers that it adds to its base.
+    #[inline]
     pub fn offsets(self, width: Width) -> Interval {
         Interval::new(self.start.into(), u128::from(self.start) + u128::from(self.extent), width)
     }
 
     /// Itself if it is a plain number, and any number otherwise.
+    #[inline]
     pub fn plain(self, width: Width) -> Self {
         if self.base == NUMBER { self } else { Self::any(width) }
     }
@@ -96,6 +122,9 @@ impl Value {
     /// An operation on two plain numbers, or on the offsets of pointers.
     pub fn binary(self, op: BinaryOp, other: Self, width: Width) -> Self {
         use BinaryOp::*;
+        if let Some(number) = exact(op, self, other, width) {
+            return Self::exactly(number);
+        }
         let (a, b) = (self.offsets(width), other.offsets(width));
         let undefined = match op {
             UDiv | SDiv | URem | SRem => b.contains(0),
@@ -141,6 +170,10 @@ impl Value {
     }
 
     pub fn resize(self, from: Width, to: Width, extends_sign: bool) -> Self {
+        if let Some(number) = self.number() {
+            let extended = if extends_sign { signed(number.into(), from) as u64 } else { number };
+            return Self::exactly(extended & ones(to));
+        }
         let interval = self.plain(from).offsets(from);
         let interval = match to.cmp(&from) {
             std::cmp::Ordering::Equal => return self,

@@ -1,0 +1,199 @@
+//! Takes a program with its costs to a priced graph: a cheap bound first, and then a tight one.
+//!
+//! Abstract execution gives the first. The unrolling may then take a fixed amount of work, and the
+//! tighter of the two is kept. So a time-out only leaves a bound looser.
+
+use std::cell::RefCell;
+
+use tracing::info_span;
+
+use super::pricing::{self, Pricer};
+use super::routines::Routines;
+use super::stages::{Progress, model};
+use super::{Deadlines, Options, exceeded};
+use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::limits;
+use crate::base::note::Note;
+use crate::input::Loaded;
+use crate::program::{AnnotationId, Function};
+use crate::search::cuts::Problem;
+use crate::search::{self, Prices};
+use crate::smt::Session;
+use crate::timing::{Cost, Costs, RoutineCall, Span};
+use crate::unroll::{self, Blocked, Globals, Request, Settings, Unrolled};
+use crate::witness::Excess;
+
+/// In blocks: the work that the unrolling may take once there is a bound.
+const SPARE_WORK: usize = 150_000;
+
+/// A program with its costs, on its way to a priced graph.
+#[derive(Clone, Copy)]
+pub struct Job<'a> {
+    pub loaded: &'a Loaded,
+    pub costs: &'a Costs,
+    pub options: &'a Options,
+    pub deadlines: &'a Deadlines,
+    pub progress: Progress<'a>,
+}
+
+type Priced = (Unrolled, Prices);
+type Outcome<T> = Result<T, Box<Blocked>>;
+
+/// One way to make a graph.
+#[derive(Clone, Copy)]
+struct Way<'a> {
+    make: fn(&Request) -> Outcome<Unrolled>,
+    spare_work: Option<usize>,
+    /// Annotations to do without.
+    set_aside: &'a [AnnotationId],
+}
+
+impl Way<'_> {
+    fn by(make: fn(&Request) -> Outcome<Unrolled>) -> Self {
+        Self { make, spare_work: None, set_aside: &[] }
+    }
+}
+
+/// A refusal is no error while there is another way.
+fn optional<T>(outcome: Outcome<T>) -> Outcome<Option<T>> {
+    match outcome {
+        Err(it) if it.needs.targets.is_empty() && it.error.kind() == ErrorKind::NoBound => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+fn longest(unrolled: &Unrolled) -> Cost {
+    pricing::longest(&unrolled.graph).cost.most
+}
+
+impl<'a> Job<'a> {
+    pub fn run(self) -> Outcome<Priced> {
+        Session::run(&self.deadlines.preparation, |session| {
+            let pricer = &RefCell::new(self.pricer(session)?);
+            (self.progress)("unrolling");
+            if self.options.globals == Globals::Initial
+                && let Some(exact) = optional(self.bound(Way::by(unroll::execute_single), pricer))?
+            {
+                return Ok(exact);
+            }
+            let stage = info_span!("execute").entered();
+            let early = optional(self.bound(Way::by(unroll::execute_early), pricer))?;
+            drop(stage);
+            let Some(mut early) = early else { return self.bound(Way::by(unroll::unroll), pricer) };
+            let way = Way { spare_work: Some(SPARE_WORK), ..Way::by(unroll::unroll) };
+            match optional(self.bound(way, pricer))? {
+                Some(unrolled) => Ok(self.tighter(early, unrolled, pricer)),
+                None => {
+                    early.0.is_cut_short |= session.stop.is_set();
+                    Ok(early)
+                }
+            }
+        })
+    }
+
+    /// The graph, which shows more and can be searched, unless the execution is tighter than
+    /// a brief search of it.
+    fn tighter(self, mut early: Priced, unrolled: Priced, pricer: &RefCell<Pricer<'a>>) -> Priced {
+        let (graph, session) = (&unrolled.0, pricer.borrow().session);
+        let (executed, syntactic) = (longest(&early.0), longest(graph));
+        tracing::debug!(executed, syntactic, "candidates");
+        if graph.summaries.is_empty() || executed >= syntactic {
+            return unrolled;
+        }
+        if graph.exceeded.iter().any(|it| early.0.reliance.contains_key(it)) {
+            let way = Way { set_aside: &graph.exceeded, ..Way::by(unroll::execute_early) };
+            let Ok(again) = self.bound(way, pricer) else { return unrolled };
+            early = again;
+        }
+        let problem = Problem::worst_case(&graph.terms, &graph.facts, &graph.graph);
+        let searched = info_span!("compare").in_scope(|| search::briefly(&problem, session));
+        if searched.high.is_none_or(|high| high <= longest(&early.0)) {
+            return unrolled;
+        }
+        early.0.notes.warnings.retain(|note| note.kind != exceeded::KIND);
+        let is_excess = |note: &&Note| note.kind == exceeded::KIND;
+        early.0.notes.warnings.extend(graph.notes.warnings.iter().filter(is_excess).cloned());
+        early.0.is_cut_short |= graph.is_cut_short || session.stop.is_set();
+        early
+    }
+
+    /// Makes a graph, checks the loop bounds that it rests on, and prices it.
+    fn bound(self, way: Way, pricer: &RefCell<Pricer<'a>>) -> Outcome<Priced> {
+        let (session, price) =
+            (pricer.borrow().session, |call: &RoutineCall| pricer.borrow_mut().cost(call));
+        let request = self.request(way, session, &price);
+        let annotated = info_span!("unroll").in_scope(|| (way.make)(&request))?;
+
+        let stage = info_span!("check loop bounds").entered();
+        let found = Excess::find(&request, &annotated);
+        let proved = exceeded::do_without(&found, |more| {
+            self.without(Way { set_aside: &[way.set_aside, more].concat(), ..way })
+        });
+        drop(stage);
+        let (mut priced, spared) = match proved {
+            Some(proved) => proved,
+            None => (self.price(&mut pricer.borrow_mut(), annotated)?, Vec::new()),
+        };
+        let warn =
+            |it: &Excess| exceeded::warning(request.program, it, spared.contains(&it.annotation));
+        priced.0.notes.warnings.extend(found.iter().map(warn));
+        priced.0.is_cut_short |= spared.len() < found.len() && self.deadlines.tightening.is_set();
+        priced.0.exceeded.extend(spared);
+        Ok(priced)
+    }
+
+    /// The same without some loop bounds. There is a bound already, so it gets only half the time.
+    fn without(self, way: Way) -> Outcome<Priced> {
+        Session::run(&self.deadlines.tightening, |session| {
+            let pricer = RefCell::new(self.pricer(session)?);
+            let price = |call: &RoutineCall| pricer.borrow_mut().cost(call);
+            let unrolled = (way.make)(&self.request(way, session, &price))?;
+            Ok(self.price(&mut pricer.borrow_mut(), unrolled)?)
+        })
+    }
+
+    fn request(
+        self,
+        Way { spare_work, set_aside, .. }: Way<'a>,
+        session: &'a Session,
+        price: &'a dyn Fn(&RoutineCall) -> Option<Span>,
+    ) -> Request<'a> {
+        let Loaded { ref program, entry, init, .. } = *self.loaded;
+        let hurry = spare_work.is_none().then_some(&self.deadlines.hurry);
+        let settings =
+            Settings { set_aside, spare_work, hurry, ..self.options.for_unroll(self.loaded) };
+        Request { program, costs: self.costs, entry, init, settings, session, price }
+    }
+
+    fn pricer(self, session: &'a Session) -> Result<Pricer<'a>> {
+        let Self { loaded: Loaded { program, machine, .. }, options, .. } = self;
+        let routines = machine
+            .as_ref()
+            .map(|code| Routines::new(code, &model(code.core, options), &options.libraries));
+        let (routines, tightening) = (routines.transpose()?, self.deadlines.tightening.clone());
+        Ok(Pricer {
+            program,
+            options,
+            routines,
+            session,
+            tightening,
+            was_late: false,
+            failures: Default::default(),
+        })
+    }
+
+    fn price(self, pricer: &mut Pricer, mut unrolled: Unrolled) -> Result<Priced> {
+        (self.progress)("bounding summaries and library calls");
+        let prices = info_span!("price").in_scope(|| pricer.price(&mut unrolled))?;
+        if pricing::longest(&unrolled.graph).syntactic >= limits::BOUND {
+            return Err(Error::no_bound(format!(
+                "the bound is over the size limit of {}",
+                limits::BOUND
+            ))
+            .at(self.loaded.program.locate(None, self.loaded.entry, Function::ENTRY))
+            .help("look for a loop bound or a range that is far too wide"));
+        }
+        unrolled.is_cut_short |= !unrolled.summaries.is_empty() && pricer.was_late;
+        Ok((unrolled, prices))
+    }
+}

@@ -1,0 +1,206 @@
+//! Calls. A callee is run in its caller's state, or once for all states where that saves much work.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::heap::Heap;
+use super::instructions::{Going, Running};
+use super::plan::Plan;
+use super::schedule::{Frame, State};
+use super::value::{NUMBER, Value};
+use super::{End, GaveUp, Machine, Part, Paths};
+use crate::base::limits;
+use crate::memory::Statics;
+use crate::program::{Call, Effect, Function, FunctionId, Operand, Width};
+use crate::timing::{Moved, RoutineCall, Span};
+
+/// A callee is summarised once its calls have taken this many times the patience, and it has been
+/// called this often.
+const DEAR: u64 = 16;
+const FEW_CALLS: u64 = 4;
+/// A call of fewer steps is run, since using a summary takes as many.
+const SHORT_CALL: u64 = 100;
+/// How many sets of arguments get a summary of their own: of a callee that depends on nothing else,
+/// and of one that does.
+const PURE_SUMMARIES: usize = 64;
+const SUMMARIES: usize = 2;
+/// A summary may take this many times the steps of an average call.
+const SUMMARY_CALLS: u64 = 16;
+
+/// What the calls to one function have taken so far, and its summaries.
+#[derive(Default)]
+pub struct Callee {
+    calls: u64,
+    steps: u64,
+    /// By arguments. `None` where making one failed, or is under way.
+    summaries: FxHashMap<Vec<Value>, Option<Rc<Part>>>,
+}
+
+impl<'p> Machine<'_, '_, 'p> {
+    pub(super) fn call(
+        &mut self,
+        frame: &mut Frame<'p>,
+        at: &mut Running,
+        call: &Call,
+    ) -> Result<Going, GaveUp> {
+        let callee = match (call.callee, self.value(frame, call.callee)) {
+            (Operand::Function(id), _) => id,
+            (_, Value { base, start: 0, extent: 0, .. }) => {
+                self.outside.regions[base].function.ok_or(GaveUp::Stuck)?
+            }
+            _ => return Err(GaveUp::Stuck),
+        };
+        let (function, widths) =
+            (&self.executor.program.functions[callee], &frame.plan.function.widths);
+        at.moves.extend(call.copies.iter().map(|&(size, align)| Moved {
+            fills: false,
+            bytes: Span::exactly(size),
+            align,
+        }));
+        self.seen.callees.insert(callee);
+        if if function.halts {
+            self.outside.given.charges_halt(callee)
+        } else {
+            !function.has_body()
+        } {
+            let length =
+                RoutineCall::length_argument(&function.name).and_then(|n| call.args.get(n));
+            let extent = length.map(|&length| (self.span(frame, length), 1));
+            at.called = at.called
+                + self.price(RoutineCall { name: function.name.as_str().into(), extent })?;
+        }
+        let results = if function.halts {
+            let spent = self.spent(frame, at)?;
+            self.halt(at.path.clone(), spent);
+            None
+        } else if function.has_body() {
+            self.inline(frame, at, call, callee)?
+        } else {
+            // An argument may lead anywhere, by the pointers behind it.
+            if function.effect == Effect::Anything
+                || function.effect == Effect::Arguments && !call.pointers.is_empty()
+            {
+                self.steps += at.path.heap.forget_shared(self.outside, Statics::ByCallbacks);
+            }
+            Some(Vec::new())
+        };
+        let Some(results) = results else { return Ok(Going::Ended) };
+        for (n, &id) in call.results.iter().enumerate() {
+            let value = results
+                .get(n)
+                .filter(|it| it.1 == widths[id])
+                .map_or(Value::any(widths[id]), |it| it.0);
+            let range = self
+                .outside
+                .given
+                .result(callee, call, widths[id])
+                .filter(|_| n == 0 && value.base == NUMBER);
+            frame.values[id] = range.and_then(|range| value.restrict(range)).unwrap_or(value);
+        }
+        Ok(Going::On)
+    }
+
+    /// The results and their widths, unless no path returns.
+    fn inline(
+        &mut self,
+        frame: &Frame<'p>,
+        at: &mut Running,
+        call: &Call,
+        callee: FunctionId,
+    ) -> Result<Option<Vec<(Value, Width)>>, GaveUp> {
+        let plan = self.executor.plan(callee)?;
+        let function = plan.function;
+        if self.depth >= limits::CALL_DEPTH
+            || function.parameters.iter().any(|it| it.by_value.is_some())
+        {
+            return Err(GaveUp::Stuck);
+        }
+        let argument = |(n, id)| {
+            let width = function.widths[id];
+            let arg = call.args.get(n).filter(|&&arg| self.width(frame, arg) == width);
+            arg.map_or(Value::any(width), |&arg| self.value(frame, arg))
+        };
+        let arguments: Rc<[_]> = plan.parameters().enumerate().map(argument).collect();
+        let (outer, spent) = (self.waiting, self.spent(frame, at)?);
+        (self.depth, self.waiting) = (self.depth + 1, outer.saturating_add(spent));
+        self.steps += 4 + function.widths.len() as u64 / 16;
+        let results = match self.summary(&plan, &arguments)? {
+            Some(summary) => self.apply(at, &summary),
+            None => {
+                let (path, steps) =
+                    (std::mem::replace(&mut at.path, self.spare.clone()), self.steps);
+                let inner = Frame::called(Rc::clone(&plan), arguments);
+                let returned = self.run_frame(inner, Function::ENTRY, path)?.remove(&End::Return);
+                let known = &mut self.callees[callee];
+                (known.calls, known.steps) = (known.calls + 1, known.steps + self.steps - steps);
+                returned.map(|State { path, values, .. }| {
+                    at.path = path;
+                    values
+                })
+            }
+        };
+        self.drop_locals(&plan, &mut at.path.heap);
+        (self.depth, self.waiting) = (self.depth - 1, outer);
+        Ok(results.map(|values| values.into_iter().zip(plan.results.iter().copied()).collect()))
+    }
+
+    /// They would only slow joins down.
+    fn drop_locals(&self, plan: &Plan, heap: &mut Heap) {
+        for &local in plan.locals.iter().filter(|_| self.forks > 0) {
+            if let Some(base) = self.outside.known_local((self.depth, plan.id, local)) {
+                heap.drop_pages(self.outside, base);
+            }
+        }
+    }
+
+    /// A run of the callee that covers this call whatever memory holds, if it is worth having.
+    fn summary(
+        &mut self,
+        plan: &Rc<Plan<'p>>,
+        arguments: &[Value],
+    ) -> Result<Option<Rc<Part>>, GaveUp> {
+        let Callee { calls, steps, .. } = self.callees[plan.id];
+        if self.task.paths == Paths::Single || calls < FEW_CALLS || steps / calls < SHORT_CALL {
+            return Ok(None);
+        }
+        let is_open = arguments.iter().any(|it| it.extent > 0);
+        let is_pure = self.executor.is_pure(plan.id);
+        let is_dear = steps / DEAR > self.task.patience;
+        let made = &self.callees[plan.id].summaries;
+        let has_room = |room: usize| made.len() < room || made.contains_key(arguments);
+        let arguments = if is_pure && is_open && self.forks > 0 && has_room(PURE_SUMMARIES) {
+            arguments.to_vec()
+        } else if is_dear {
+            self.seen.is_coarse = true;
+            let any = plan.parameters().map(|id| Value::any(plan.function.widths[id]));
+            if has_room(SUMMARIES) { arguments.to_vec() } else { any.collect() }
+        } else {
+            return Ok(None);
+        };
+        if let Some(known) = made.get(&arguments) {
+            return Ok(known.clone());
+        }
+        self.callees[plan.id].summaries.insert(arguments.clone(), None);
+        self.forks += 1;
+        let inner = Frame::called(Rc::clone(plan), arguments[..].into());
+        let run = |it: &mut Self| it.run_part(inner, Function::ENTRY, Heap::unknown());
+        let mut summary = self.attempt(SUMMARY_CALLS * (steps / calls), run)?;
+        for state in summary.iter_mut().flat_map(|it| it.ends.values_mut()) {
+            self.drop_locals(plan, &mut state.path.heap);
+        }
+        let summary = summary.map(Rc::new);
+        self.callees[plan.id].summaries.insert(arguments, summary.clone());
+        Ok(summary)
+    }
+
+    fn apply(&mut self, at: &mut Running, summary: &Part) -> Option<Vec<Value>> {
+        if let Some(halted) = &summary.halted {
+            self.halt(at.path.then(halted.clone()), 0);
+        }
+        let State { path, values, .. } = summary.ends.get(&End::Return)?;
+        self.steps += at.path.add(path, Span::exactly(1));
+        self.steps += at.path.heap.forget_writes(&path.heap, self.outside);
+        Some(values.clone())
+    }
+}
