@@ -13,7 +13,7 @@ use crate::{Folder, number, seeds};
 /// How many seeds in a row have the same level and core.
 const BATCH: u64 = 10;
 const LEVELS: [&str; 6] = ["0", "1", "2", "3", "s", "z"];
-const SUMMARISED: &str = " --unroll-limit 0";
+const SUMMARISED: [&str; 2] = [" --unroll-limit 0", " --unroll-limit 1"];
 /// At most one program in this many may be refused.
 const REFUSALS: usize = 4;
 
@@ -67,7 +67,7 @@ impl Batch {
 
     fn options(&self, program: &Program) -> String {
         let mut rng = fastrand::Rng::with_seed(!program.seed);
-        let summarised = if rng.u8(..4) == 0 { SUMMARISED } else { "" };
+        let summarised = SUMMARISED.get(rng.usize(..5)).unwrap_or(&"");
         let best = if rng.u8(..4) == 0 { " --best-case" } else { "" };
         format!("{}{summarised}{best}{}", globals(program), call_costs(program, &self.calls))
     }
@@ -77,8 +77,11 @@ impl Batch {
             Ok(report) => serde_json::to_value(report)?,
             // The summary of a call forgets its arguments and its result, on which a count may
             // rest. Without summaries, the program must pass.
-            Err(error) if options.contains(SUMMARISED) && error.kind() == ErrorKind::NoBound => {
-                let unrolled = self.check(program, &options.replace(SUMMARISED, ""));
+            Err(error)
+                if let Some(limit) = SUMMARISED.iter().find(|it| options.contains(*it))
+                    && error.kind() == ErrorKind::NoBound =>
+            {
+                let unrolled = self.check(program, &options.replace(limit, ""));
                 return unrolled.map(|_| Verdict::Refused);
             }
             Err(error) => return Verdict::of_refusal(error, program, |kind| kind.refusal),

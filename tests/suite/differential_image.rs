@@ -95,6 +95,20 @@ fn check(
         println!("seed {seed} {kinds:?} is safe: {} for a run of {run}", report["high"]);
     }
 
+    // Summaries and abstract execution may be loose, or find no count, but must be safe.
+    match analyze(&image, program, "--timing instructions --unroll-limit 1 --best-case") {
+        Ok(report) => {
+            let safe = Verdict::of(number(&report["high"]), dearest(|call| call.instructions));
+            safe.map_err(|error| format!("with --unroll-limit 1: {error}"))?;
+            let best = number(&report["best_case"]);
+            if calls.iter().any(|call| !call.halted && call.instructions < best) {
+                return Err(format!("with --unroll-limit 1, a run takes less than {best}").into());
+            }
+        }
+        Err(error) if error.kind() == longpole::ErrorKind::NoBound => {}
+        Err(error) => return Err(error.into()),
+    }
+
     if board.is_some() {
         // Some hide their callees. Not where the compiler has seen across files, nor where counters
         // lie in a frame that such a callee may write.

@@ -7,6 +7,7 @@ mod assembly;
 mod calls;
 mod hidden;
 mod linker;
+mod loops;
 mod memory;
 mod pointers;
 
@@ -65,6 +66,14 @@ pub const STATEMENTS: Kind =
     Kind { name: "statements", main: "$STATEMENTS", body: "v = statements@(a, b) & 1;", ..PLAIN };
 
 pub fn kinds() -> Vec<&'static Kind> {
-    let groups = [assembly::ALL, calls::ALL, hidden::ALL, linker::ALL, memory::ALL, pointers::ALL];
+    let groups = [
+        assembly::ALL,
+        calls::ALL,
+        hidden::ALL,
+        linker::ALL,
+        loops::ALL,
+        memory::ALL,
+        pointers::ALL,
+    ];
     groups.into_iter().flatten().chain([&STATEMENTS]).collect()
 }
