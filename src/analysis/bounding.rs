@@ -24,7 +24,9 @@ use crate::unroll::{self, Blocked, Globals, Request, Settings, Unrolled};
 use crate::witness::Excess;
 
 /// In blocks: the work that the unrolling may take once there is a bound.
-const SPARE_WORK: usize = 150_000;
+const SPARE_WORK: usize = 100_000;
+/// One part in this many of a bound is not worth a long search.
+const TRIFLE: Cost = 1000;
 
 /// A program with its costs, on its way to a priced graph.
 #[derive(Clone, Copy)]
@@ -97,7 +99,7 @@ impl<'a> Job<'a> {
         let (graph, session) = (&unrolled.0, pricer.borrow().session);
         let (executed, syntactic) = (longest(&early.0), longest(graph));
         tracing::debug!(executed, syntactic, "candidates");
-        if graph.summaries.is_empty() || executed >= syntactic {
+        if graph.summaries.is_empty() || executed > syntactic + syntactic / TRIFLE {
             return unrolled;
         }
         if graph.exceeded.iter().any(|it| early.0.reliance.contains_key(it)) {
@@ -107,7 +109,9 @@ impl<'a> Job<'a> {
         }
         let problem = Problem::worst_case(&graph.terms, &graph.facts, &graph.graph);
         let searched = info_span!("compare").in_scope(|| search::briefly(&problem, session));
-        if searched.high.is_none_or(|high| high <= longest(&early.0)) {
+        // A search that is hard and has gained next to nothing would only run into the time-out.
+        let slack = if searched.converged() { 0 } else { syntactic / TRIFLE + 1 };
+        if searched.high.is_none_or(|high| high + slack <= longest(&early.0)) {
             return unrolled;
         }
         early.0.notes.warnings.retain(|note| note.kind != exceeded::KIND);

@@ -3,6 +3,7 @@
 mod bounding;
 mod chip;
 mod exceeded;
+mod floats;
 mod options;
 mod platform;
 mod pricing;
@@ -16,6 +17,7 @@ use std::time::Duration;
 use crossbeam_channel::Sender;
 use tracing::info_span;
 
+use self::floats::Refined;
 pub use self::options::Options;
 pub use self::platform::{Exceptions, Platform, platform};
 pub use self::stages::{load, prepare, prepare_image, prepare_loaded};
@@ -31,9 +33,9 @@ use crate::search::{Event, Outcome, Plan, Search};
 use crate::timing::Timing;
 use crate::timing::{Cost, Costs, Mismatch};
 use crate::unroll::{self, Unrolled};
-use crate::witness::{Replayer, Witness};
+use crate::witness::{Exactness, Replayer, Witness};
 
-/// How long exact floats and better witnesses may take, after one search.
+/// How long a better witness may take, where it cannot change the bound.
 const WITNESS_TIME: Duration = Duration::from_secs(4);
 /// However short the time-out, the stages before the search get this long: they leave a safe bound
 /// when they finish, and none when they do not.
@@ -194,25 +196,32 @@ impl Prepared {
             unrolled: &self.unrolled,
             prices: &self.prices,
         };
-        let (mut search, mut patience) = (Search::new(problem, plan, events), None);
-        loop {
-            let outcome = info_span!("search").in_scope(|| search.run(stop));
-            let Some(best) = &outcome.best else {
-                return Solution {
-                    outcome,
-                    witness: Witness {
-                        doubt: Some("no feasible path was found".into()),
-                        ..Witness::default()
-                    },
-                };
-            };
-            let patience = patience.get_or_insert_with(|| stop.after(Some(WITNESS_TIME)));
-            let _stage = info_span!("witness").entered();
-            match limits::on_deep_stack(|| replayer.witness(best, patience)) {
-                (_, Some(conflict)) if search.is_settled() => search.refute(conflict),
-                (witness, _) => return Solution { outcome, witness },
+        let (budget, mut search) = (plan.budget, Search::new(problem, plan, events));
+        let mut outcome = info_span!("search").in_scope(|| search.run(stop));
+        let Some(best) = outcome.best.clone() else {
+            let doubt = Some("no feasible path was found".into());
+            return Solution { outcome, witness: Witness { doubt, ..Witness::default() } };
+        };
+        let _stage = info_span!("witness").entered();
+        let replay = |mut steps| {
+            limits::on_deep_stack(|| {
+                replayer.witness(&best, &mut steps, &stop.after(Some(WITNESS_TIME)))
+            })
+        };
+        let decides = outcome.converged() || budget.is_some_and(|budget| best.cost > budget);
+        if self.unrolled.notes.has_floats && decides {
+            if let (witness, Exactness::Feasible) = replay(0) {
+                return Solution { outcome, witness };
             }
+            let refined = floats::refine(problem, &replayer, stop);
+            let is_cut_short = stop.is_set();
+            if let Some(Refined { refuted, outcome, witness }) = refined {
+                let outcome = Outcome { is_cut_short, ..search.adopt(refuted, &outcome) };
+                return Solution { outcome, witness };
+            }
+            outcome.is_cut_short = is_cut_short;
         }
+        Solution { outcome, witness: replay(floats::EXACT_STEPS).0 }
     }
 
     /// A cost that no execution goes below.

@@ -10,14 +10,14 @@ use rustc_hash::{FxHashMap, FxHasher};
 
 use crate::base::error::{Error, ErrorKind, Result};
 use crate::elf::Libraries;
-use crate::input::facts::{Number, Range};
+use crate::input::facts::{Number, Range, libm};
 use crate::lift::ssa::{self, Lifted};
 use crate::program::{Function, Kind, MachineCode, Operand};
 use crate::search::RoutinePrice;
 use crate::smt::Session;
 use crate::timing::RoutineCall;
 use crate::timing::model::Model;
-use crate::unroll::{self, Request, Unrolled};
+use crate::unroll::{self, Blocked, Request, Unrolled};
 
 /// In blocks: enough for the few iterations that align a pointer.
 const SHORT_UNROLLING: usize = 100;
@@ -72,7 +72,8 @@ impl Routines {
             }
             _ => error,
         };
-        let lifted = ssa::lift_routine(&image, &starts, &self.model, call).map_err(failed)?;
+        let mut lifted = ssa::lift_routine(&image, &starts, &self.model, call).map_err(failed)?;
+        libm::state_loops(&mut lifted.program);
         lifted.program.debug_verify("lifting a routine");
         // Unrolling `printf` or `malloc` takes long, only to end at such a place.
         if let Some(cause) = obstacle(&lifted).filter(|_| is_of_c_library) {
@@ -83,27 +84,28 @@ impl Routines {
                 (Number::Integer(bytes.least.into()), Number::Integer(bytes.most.into()));
             Range { name: ssa::LENGTH.into(), low, high }
         }));
-        let attempt = |unroll_limit| {
-            let (program, costs, entry) = (&lifted.program, &lifted.costs, lifted.entries[0]);
-            let settings = unroll::Settings {
-                unroll_limit,
-                work_limit: Some(WORK_LIMIT),
-                ranges: &ranges,
-                ..Default::default()
+        let attempt =
+            |make: fn(&Request) -> Result<Unrolled, Box<Blocked>>, unroll_limit, work_limit| {
+                let (program, costs, entry) = (&lifted.program, &lifted.costs, lifted.entries[0]);
+                let settings = unroll::Settings {
+                    unroll_limit,
+                    work_limit,
+                    ranges: &ranges,
+                    ..Default::default()
+                };
+                let price = &|_: &_| None;
+                make(&Request { program, costs, entry, init: None, settings, session, price })
+                    .map_err(|blocked| blocked.error)
             };
-            unroll::unroll(&Request {
-                program,
-                costs,
-                entry,
-                init: None,
-                settings,
-                session,
-                price: &|_| None,
-            })
-            .map_err(|blocked| blocked.error)
-        };
+        let unroll = |limit| attempt(unroll::unroll, limit, Some(WORK_LIMIT));
+        // Argument reduction takes seconds to unroll, and its counts are stated anyway.
+        let is_reduction = !lifted.program.annotations.is_empty();
+        let executed = is_reduction.then(|| attempt(unroll::execute_early, None, None).ok());
         // After many unrolled iterations, what is left for the next loop can be too hard to prove.
-        let unrolled = attempt(None).or_else(|_| attempt(Some(SHORT_UNROLLING))).map_err(failed)?;
+        let unrolled = executed
+            .flatten()
+            .map_or_else(|| unroll(None).or_else(|_| unroll(Some(SHORT_UNROLLING))), Ok);
+        let unrolled = unrolled.map_err(failed)?;
         let mut source = format!("{archive} (code {:08x})", fingerprint(&lifted));
         // Its caller's bound rests on these too. Nothing is assumed of its arguments or its memory.
         for message in &unrolled.notes.about_code {

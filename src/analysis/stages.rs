@@ -10,7 +10,7 @@ use super::{Deadlines, Options, Prepared, stated, warnings};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::stop::Stop;
-use crate::input::facts::{cost_file, lines};
+use crate::input::facts::{cost_file, libm, lines};
 use crate::input::image::{self, Firmware, ImageFile};
 use crate::input::{self, Loaded};
 use crate::lift::labels;
@@ -173,6 +173,7 @@ fn bound(
     progress: Progress,
 ) -> Result<Prepared, Box<Blocked>> {
     loaded.warnings.extend(stated::apply(options, &mut loaded.program, loaded.entry));
+    libm::state_loops(&mut loaded.program);
     loaded.warnings.extend(warnings::of_options(options, &loaded));
     loaded.warnings.extend(warnings::of_instruction_costs(options, &loaded, &costs));
     let job = Job { loaded: &loaded, costs: &costs, options, deadlines, progress };

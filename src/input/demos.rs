@@ -166,7 +166,8 @@ fn diamonds(count: usize) -> Demo {
         }
     }
     shown += "}\n";
-    let flags: Vec<_> = (0..count).map(|n| format!("i1 zeroext %b{n}")).collect();
+    // Without attributes, since LLVM takes time in the square of their number.
+    let flags: Vec<_> = (0..count).map(|n| format!("i1 %b{n}")).collect();
     let source = format!(
         "define void @diamonds({}) !dbg !2 {{\n{body}test{}:\n  ret void\n}}\n\
          !llvm.dbg.cu = !{{!0}}\n!llvm.module.flags = !{{!3}}\n\

@@ -98,6 +98,8 @@ pub enum Claim {
     LoopBound(u64),
     /// The same for a loop that was not in C source, so that only its line identifies it.
     LoopLine(u64),
+    /// The same for each loop of a library's function, as its algorithm ensures.
+    Library(u64),
     /// A named point, for restrictions to refer to.
     Marker(String),
     /// Over a whole run, `scale × subject ≤ times × marker`.

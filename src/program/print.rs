@@ -40,6 +40,7 @@ impl Display for Program {
             let claim = match &annotation.claim {
                 Claim::LoopBound(most) => format!("loop bound {most}"),
                 Claim::LoopLine(most) => format!("loop bound {most}, by line"),
+                Claim::Library(most) => format!("loop bound {most}, of the library"),
                 Claim::Marker(name) => format!("marker {name}"),
                 Claim::Restriction { scale, subject, times, marker } => {
                     format!("{scale}*{subject} <= {times}*{marker}")

@@ -31,19 +31,20 @@ pub struct Board {
     state: Mutex<State>,
     events: Option<Sender<Event>>,
     pub start: Instant,
-    budget: Option<Cost>,
+    /// Once it is set, it settles the search as soon as the answer's side of it is certain.
+    pub budget: Option<Cost>,
     /// Tells the workers of the current round that the answer is in.
     settled: Mutex<Stop>,
 }
 
 impl Board {
-    pub fn new(problem: &Problem, budget: Option<Cost>, events: Option<Sender<Event>>) -> Self {
+    pub fn new(problem: &Problem, events: Option<Sender<Event>>) -> Self {
         let state = Mutex::new(State {
             high: problem.longest_path().map(|longest| longest.0),
             ..State::default()
         });
         let board =
-            Self { state, events, start: Instant::now(), budget, settled: Mutex::default() };
+            Self { state, events, start: Instant::now(), budget: None, settled: Mutex::default() };
         board.announce(&board.state());
         board
     }

@@ -88,10 +88,18 @@ impl<'a> Learner<'a> {
         }
     }
 
+    /// Makes a brief search end once Z3 has taken this many steps.
+    pub fn within(mut self, steps: u64) -> Self {
+        self.oracle.steps = Some(steps);
+        self
+    }
+
     fn is_over(&self) -> bool {
         self.session.stop.is_set()
             || self.role == Role::Brief
-                && (self.oracle.work > BRIEF_WORK || self.board.is_settled())
+                && (self.oracle.work > BRIEF_WORK
+                    || self.oracle.steps == Some(0)
+                    || self.board.is_settled())
     }
 
     pub fn run(&mut self) {

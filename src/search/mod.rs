@@ -34,6 +34,9 @@ use crate::smt::Session;
 use crate::timing::Cost;
 
 const MOST_TERMS_TO_BISECT: usize = 30_000;
+/// In Z3's steps: a brief search, and one that is worth finishing whatever the budget.
+const BRIEF_STEPS: u64 = 3_000_000;
+const FREE_STEPS: u64 = 500_000;
 
 /// A path that is feasible in the model, and values that drive it.
 #[derive(Clone, Debug)]
@@ -72,6 +75,8 @@ pub struct Outcome {
     pub cuts: Vec<Cut>,
     pub queries: u64,
     pub seconds: f64,
+    /// Whether the clock ended work that might have lowered `high`.
+    pub is_cut_short: bool,
 }
 
 impl Outcome {
@@ -82,7 +87,7 @@ impl Outcome {
 
     /// Whether a feasible path reaches `high`, or none is feasible.
     pub fn converged(&self) -> bool {
-        self.best.as_ref().map(|best| best.cost) == self.high
+        self.best.as_ref().map(|best| best.cost) == self.high && !self.is_cut_short
     }
 }
 
@@ -97,7 +102,7 @@ pub struct Search<'a> {
 impl<'a> Search<'a> {
     /// Sets it up without running it. Progress goes to `events`.
     pub fn new(problem: &'a Problem<'a>, plan: Plan, events: Option<Sender<Event>>) -> Self {
-        let board = Board::new(problem, plan.budget, events);
+        let board = Board::new(problem, events);
         let seconds = board.start.elapsed().as_secs_f64();
         Self { problem, plan, board, seconds }
     }
@@ -105,6 +110,12 @@ impl<'a> Search<'a> {
     /// Searches until the answer is certain or `stop` is set.
     pub fn run(&mut self, stop: &Stop) -> Outcome {
         let start = std::time::Instant::now();
+        if let Some(budget) = self.plan.budget.take() {
+            if self.plan.strategy != Strategy::Bisect {
+                Session::run(stop, |session| self.run_briefly(session, FREE_STEPS));
+            }
+            self.board.budget = Some(budget);
+        }
         let (problem, board, plan) = (self.problem, &self.board, &mut self.plan);
         let (kinds, stop) = (std::mem::take(&mut plan.kinds), board.until_settled(stop));
         let encoding = plan.encoding;
@@ -125,6 +136,25 @@ impl<'a> Search<'a> {
         self.outcome()
     }
 
+    /// Learns conflicts on this thread, until the answer is certain or Z3 has taken `steps`. It ends
+    /// the same way on every run.
+    pub fn run_briefly(&self, session: &Session, steps: u64) -> Outcome {
+        let (problem, conditions) = (self.problem, Conditions::of(self.problem));
+        Learner::new(problem, &conditions, &self.board, session, Role::Brief).within(steps).run();
+        self.outcome()
+    }
+
+    /// Takes over where another search of the problem has ended, with the paths that it ruled out.
+    pub fn adopt(&mut self, refuted: Vec<Conflict>, outcome: &Outcome) -> Outcome {
+        refuted.into_iter().for_each(|conflict| self.board.refute(conflict));
+        self.board.state().best = None;
+        if let Some(best) = &outcome.best {
+            self.board.raise(self.problem, best.path.clone(), || best.model.clone());
+        }
+        self.board.lower(outcome.high);
+        self.outcome()
+    }
+
     fn outcome(&self) -> Outcome {
         let state = self.board.state();
         let cuts = state
@@ -139,12 +169,8 @@ impl<'a> Search<'a> {
             cuts,
             queries: state.queries,
             seconds: self.seconds,
+            is_cut_short: false,
         }
-    }
-
-    /// Whether the last run ended because its answer was certain.
-    pub fn is_settled(&self) -> bool {
-        self.board.is_settled()
     }
 
     /// Rules out the best path, for a reason that the formula does not know. Run again after it.
@@ -202,7 +228,5 @@ fn together(
 
 /// A bound from a fixed amount of conflict learning, the same on every run.
 pub fn briefly(problem: &Problem, session: &Session) -> Outcome {
-    let search = Search::new(problem, Plan::default(), None);
-    Learner::new(problem, &Conditions::of(problem), &search.board, session, Role::Brief).run();
-    search.outcome()
+    Search::new(problem, Plan::default(), None).run_briefly(session, BRIEF_STEPS)
 }

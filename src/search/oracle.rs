@@ -60,6 +60,8 @@ pub struct Oracle<'a> {
     room: usize,
     /// The size of all queries so far, as a measure of work that is the same on every run.
     pub work: usize,
+    /// The steps that Z3 may still take, if they are counted.
+    pub steps: Option<u64>,
 }
 
 impl<'a> Oracle<'a> {
@@ -87,6 +89,7 @@ impl<'a> Oracle<'a> {
             effort: 2000,
             room,
             work: 0,
+            steps: None,
         }
     }
 
@@ -330,11 +333,16 @@ impl<'a> Oracle<'a> {
         self.board.count_query();
         self.work += *gates + 1000;
         solver.set_effort(self.effort);
+        let before = self.steps.map(|_| solver.steps());
         let answer = if alternatives.is_empty() {
             solver.check(self.terms, &assumed)
         } else {
             solver.check_with_any(self.terms, &assumed, &alternatives)
         };
+        self.steps = self
+            .steps
+            .zip(before)
+            .map(|(left, before)| (left + before).saturating_sub(solver.steps()));
         match answer {
             Answer::Unsat => {
                 let ids: FxHashMap<_, _> = assumed.iter().zip(wanted).collect();

@@ -139,6 +139,14 @@ impl<'s> Solver<'s> {
         }
     }
 
+    /// Limits each later query to this many of Z3's steps.
+    pub fn set_steps(&mut self, steps: u64) {
+        let mut params = Params::new();
+        // To Z3, none means no limit.
+        params.set_u32("rlimit", steps.clamp(1, u32::MAX.into()) as u32);
+        self.z3.set_params(&params);
+    }
+
     /// Readies terms to be assumed. Doing so for many at once spares the solver restarts.
     pub fn declare(&mut self, terms: &Terms, assumptions: &[Term]) {
         let new: Vec<_> =

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::claims::Reliance;
 use super::journal::{Record, Remark};
 use crate::base::note::{Note, Place};
-use crate::program::{Effect, FunctionId, Premise, Program};
+use crate::program::{Annotation, Claim, Effect, FunctionId, Premise, Program};
 
 /// A loop and its bound.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -77,7 +77,16 @@ impl Notes {
             *known = (known.0.max(bound), known.1 || assumed, known.2.or(address));
         }
         for ((place, _), (bound, assumed, address)) in loops {
-            if assumed {
+            let is_library = |it: &Annotation| {
+                matches!(it.claim, Claim::Library(_)) && Some(&it.place) == place.as_ref()
+            };
+            if assumed && program.annotations.iter().any(is_library) {
+                let message = format!(
+                    "each loop of libm's argument reduction runs at most {bound} times, as fdlibm's algorithm ensures"
+                );
+                self.about_code.insert(message.clone());
+                self.assumptions.push(Note::new("loop-bound", message).at(place.as_ref()));
+            } else if assumed {
                 let message = format!("the loop's body runs at most {bound} times, as annotated");
                 self.assumptions.push(Note::new("loop-bound", message).at(place.as_ref()));
             }

@@ -44,6 +44,14 @@ pub struct Witness {
     pub doubt: Option<String>,
 }
 
+/// What exact float arithmetic makes of a path.
+pub enum Exactness {
+    /// Some inputs meet all its conditions.
+    Feasible,
+    Refuted(Conflict),
+    Unknown,
+}
+
 /// All that is needed to run the program on a path's inputs.
 pub struct Replayer<'a> {
     pub program: &'a Program,
@@ -55,25 +63,30 @@ pub struct Replayer<'a> {
 }
 
 impl Replayer<'_> {
-    /// A witness for a path, and the reason why there can be none if exact floats show one.
-    /// Until `stop`, the solver may be asked for better inputs than the search's own.
-    pub fn witness(&self, found: &Found, stop: &Stop) -> (Witness, Option<Conflict>) {
+    /// A witness for a path. For better inputs than the search's own, the solver may use up `steps`.
+    pub fn witness(&self, found: &Found, steps: &mut u64, stop: &Stop) -> (Witness, Exactness) {
         let layout = Layout::new(self.program, self.unrolled);
         let mut model = found.model.clone();
         model.retain(|&leaf, _| self.unrolled.terms.args(leaf).is_empty());
         model.extend(layout.addresses(self.unrolled, true));
         let (mut witness, failure) = self.replay(found, &model, &layout);
         let mut repairer = Repairer::new(self.unrolled, &found.path, &layout);
+        let is_met = repairer.is_met(&model);
         if matches!(failure, Some(Failure::Depends(_) | Failure::TooLong))
-            || failure.is_none() && repairer.is_met(&model)
+            || failure.is_none() && is_met
         {
-            return (witness, None);
+            return (witness, if is_met { Exactness::Feasible } else { Exactness::Unknown });
         }
-        let doubt = match repairer.repair(model, &found.model, stop) {
-            Repair::Done(model) => return (self.replay(found, &model, &layout).0, None),
+        repairer.steps = (*steps).into();
+        let repair = repairer.repair(model, &found.model, stop);
+        *steps = *repairer.steps.get_mut();
+        let doubt = match repair {
+            Repair::Done(model) => {
+                return (self.replay(found, &model, &layout).0, Exactness::Feasible);
+            }
             Repair::Refuted(conflict) => {
                 witness.doubt = Some("exact float arithmetic rules this path out".into());
-                return (witness, Some(conflict));
+                return (witness, Exactness::Refuted(conflict));
             }
             Repair::Undefined if repairer.keeps_memory => {
                 "the path needs memory to change unseen, by a call without a body or as a peripheral does"
@@ -84,7 +97,7 @@ impl Replayer<'_> {
             }
         };
         witness.doubt = Some(doubt.into());
-        (witness, None)
+        (witness, Exactness::Unknown)
     }
 
     fn replay(&self, found: &Found, model: &Model, layout: &Layout) -> (Witness, Option<Failure>) {

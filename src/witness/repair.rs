@@ -3,6 +3,8 @@
 //! The search may pick inputs with undefined behaviour, overlapping pointers, or results that no
 //! float operation gives. Here those freedoms are taken away, on this one path.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use fastrand::Rng;
 use rustc_hash::FxHashSet;
 
@@ -26,6 +28,8 @@ const MOST_EXACT: usize = 20;
 const MOST_ROUNDS: usize = 60;
 /// How many guesses in a row may fail before the solver is asked.
 const GUESSES: usize = 2000;
+/// Fewer are made where they would evaluate more terms than this.
+const GUESSED_TERMS: usize = 20_000_000;
 
 pub enum Repair {
     Done(Model),
@@ -48,6 +52,8 @@ pub struct Repairer<'a> {
     goals: Vec<(Term, Source)>,
     /// Whether some goals ask a call without a body to leave memory as it was.
     pub keeps_memory: bool,
+    /// The steps that Z3 may still take.
+    pub steps: AtomicU64,
 }
 
 impl<'a> Repairer<'a> {
@@ -75,7 +81,7 @@ impl<'a> Repairer<'a> {
         let keeps_memory = goals.len() > plain;
         let mut seen = FxHashSet::from_iter([Terms::TRUE]);
         goals.retain(|goal| seen.insert(goal.0));
-        Self { unrolled, layout, goals, keeps_memory }
+        Self { unrolled, layout, goals, keeps_memory, steps: AtomicU64::new(0) }
     }
 
     fn roots(&self) -> Vec<Term> {
@@ -110,17 +116,25 @@ impl<'a> Repairer<'a> {
         })
     }
 
+    fn check(&self, solver: &mut Solver, terms: &Terms, assumed: &[Term]) -> Answer {
+        let (left, before) = (self.steps.load(Relaxed), solver.steps());
+        solver.set_effort(EFFORT);
+        solver.set_steps(left);
+        let answer = solver.check(terms, assumed);
+        self.steps.store((left + before).saturating_sub(solver.steps()), Relaxed);
+        answer
+    }
+
     /// Inputs without undefined behaviour, with pointers apart if the path allows that.
     fn make_defined(&self, session: &Session) -> Result<Model, Repair> {
         let (unrolled, roots) = (self.unrolled, self.roots());
         let cone = unrolled.terms.cone(&roots);
-        if unrolled.terms.circuit(&cone) > limits::GATES {
+        if self.steps.load(Relaxed) == 0 || unrolled.terms.circuit(&cone) > limits::GATES {
             return Err(Repair::Undecided);
         }
         let mut terms = unrolled.terms.clone();
         let used = |term: Term| cone.binary_search(&term).is_ok();
         let mut solver = Solver::for_bits(session);
-        solver.set_effort(EFFORT);
         roots.iter().for_each(|&goal| solver.assert(&terms, goal));
         let addresses = self.layout.addresses(unrolled, true);
         let pins: Vec<_> = addresses
@@ -131,7 +145,7 @@ impl<'a> Repairer<'a> {
         let mut assumed: Vec<_> = pins.iter().map(|pin| pin.1).collect();
         let mut overlapping = false;
         loop {
-            match solver.check(&terms, &assumed) {
+            match self.check(&mut solver, &terms, &assumed) {
                 Answer::Sat => return Ok(solver.model()),
                 Answer::Unknown => return Err(Repair::Undecided),
                 Answer::Unsat => {}
@@ -189,11 +203,10 @@ impl<'a> Repairer<'a> {
         let is_address = |term: Term| {
             terms.object_size(term).is_some() || self.unrolled.pointees.contains_key(&term)
         };
-        values.climb(&roots, GUESSES, is_address, &mut Rng::with_seed(0), stop);
-        let variables = terms
-            .cone_where(&roots, |_| true, true)
-            .into_iter()
-            .filter(|&term| terms.form(term) == Form::Variable);
+        let cone = terms.cone_where(&roots, |_| true, true);
+        let guesses = GUESSES.min(GUESSED_TERMS / cone.len().max(1));
+        values.climb(&roots, guesses, is_address, &mut Rng::with_seed(0), stop);
+        let variables = cone.into_iter().filter(|&term| terms.form(term) == Form::Variable);
         model.extend(variables.map(|variable| (variable, values.value(variable))));
     }
 
@@ -240,15 +253,15 @@ impl<'a> Repairer<'a> {
             .filter(|&term| matches!(terms.form(term), Form::Float(_)))
             .collect();
         if floats.iter().map(|&term| exact_size(terms, term)).sum::<usize>() > MOST_EXACT
+            || self.steps.load(Relaxed) == 0
             || terms.circuit(&cone) > limits::GATES
         {
             return (Answer::Unknown, Model::default());
         }
         let mut solver = Solver::for_floats(session);
-        solver.set_effort(EFFORT);
         roots.iter().for_each(|&goal| solver.assert(terms, goal));
         floats.iter().for_each(|&operation| solver.make_exact(terms, operation));
-        let answer = solver.check(terms, &[]);
+        let answer = self.check(&mut solver, terms, &[]);
         (answer, if answer == Answer::Sat { solver.model() } else { Model::default() })
     }
 

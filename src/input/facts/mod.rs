@@ -4,6 +4,7 @@ mod contexts;
 pub mod cost_file;
 pub mod flow_facts;
 mod given;
+pub mod libm;
 pub mod lines;
 mod sources;
 mod stated;

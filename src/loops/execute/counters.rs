@@ -4,6 +4,7 @@ use super::Machine;
 use super::plan::Head;
 use super::schedule::Frame;
 use super::value::{FLOATS, NUMBER, Value, WIDE, ones};
+use crate::base::limits::BOUND;
 use crate::loops::USEFUL_COUNT;
 use crate::program::{
     AnnotationId, BinaryOp, Claim, Comparison, Kind, Op, Operand, Terminator, ValueId, Width,
@@ -179,6 +180,7 @@ impl<'p> Machine<'_, '_, 'p> {
             let passes = runs.saturating_sub(done.into());
             Remaining { passes, is_exact: false, is_hidden: false, stated: None }
         }));
+        limits.retain(|it| it.passes < BOUND);
         limits.into_iter().min_by_key(|it| (it.passes, it.stated.is_some()))
     }
 

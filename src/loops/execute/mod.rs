@@ -236,7 +236,8 @@ impl<'p> Executor<'p> {
         if self.pure[id].is_none() {
             // A recursion then finds itself impure.
             self.pure[id] = Some(false);
-            let is_pure = self.plan(id).is_ok_and(|plan| plan.keeps_to_itself())
+            let is_pure = self.program.functions[id].has_body()
+                && self.plan(id).is_ok_and(|plan| plan.keeps_to_itself())
                 && self.program.functions[id].callees().all(|callee| self.is_pure(callee));
             self.pure[id] = Some(is_pure);
         }

@@ -223,13 +223,12 @@ impl<'p> Plan<'p> {
             };
             used(std::iter::successors(Some(pointer), before)).any(|id| self.locals.contains(&id))
         };
-        self.function.has_body()
-            && self.function.instructions().all(|it| match &it.kind {
-                Kind::Load { access, .. } | Kind::Store { access, .. } => is_own(access.pointer),
-                Kind::Call(call) => matches!(call.callee, Operand::Function(_)),
-                Kind::Copy { .. } | Kind::Fill { .. } | Kind::Clobber => false,
-                _ => true,
-            })
+        self.function.instructions().all(|it| match &it.kind {
+            Kind::Load { access, .. } | Kind::Store { access, .. } => is_own(access.pointer),
+            Kind::Call(call) => matches!(call.callee, Operand::Function(_)),
+            Kind::Copy { .. } | Kind::Fill { .. } | Kind::Clobber => false,
+            _ => true,
+        })
     }
 
     /// Innermost first.
