@@ -37,6 +37,10 @@ use crate::witness::{Exactness, Replayer, Witness};
 
 /// How long a better witness may take, where it cannot change the bound.
 const WITNESS_TIME: Duration = Duration::from_secs(4);
+/// Unless a time-out is given, the search of a graph with more blocks than this, or with summaries,
+/// ends when it has gained nothing for this long.
+const LARGE_GRAPH: usize = 500;
+const PATIENCE: Duration = Duration::from_secs(3);
 /// However short the time-out, the stages before the search get this long: they leave a safe bound
 /// when they finish, and none when they do not.
 const LEAST_PREPARATION: Duration = Duration::from_secs(2);
@@ -176,11 +180,27 @@ impl Prepared {
         } else {
             self.options.cuts.clone().unwrap_or_default()
         };
-        Plan { strategy, encoding, kinds, cuts: Vec::new(), budget }
+        // A small graph is worth its whole time, since one hard proof may be all that it needs.
+        let is_large =
+            !self.unrolled.summaries.is_empty() || self.graph().dag.node_count() > LARGE_GRAPH;
+        let patience = (is_large && self.options.has_usual_timeout()).then_some(PATIENCE);
+        Plan { strategy, encoding, kinds, cuts: Vec::new(), budget, patience }
     }
 
     /// Searches, replays the worst path, and searches on if exact floats rule that path out.
     pub fn solve(
+        &self,
+        problem: &Problem,
+        plan: Plan,
+        stop: &Stop,
+        events: Option<Sender<Event>>,
+    ) -> Solution {
+        let mut solution = self.search_and_replay(problem, plan, stop, events);
+        solution.outcome.is_cut_short |= self.unrolled.is_cut_short;
+        solution
+    }
+
+    fn search_and_replay(
         &self,
         problem: &Problem,
         plan: Plan,

@@ -13,6 +13,8 @@ use crate::timing::{NamedCost, Timing};
 use crate::unroll::Globals;
 use crate::{input, unroll};
 
+const USUAL_TIMEOUT: Duration = Duration::from_secs(60);
+
 /// What to analyse, and how. Start from [`Options::new`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -27,6 +29,7 @@ pub struct Options {
     pub timeout: Option<Duration>,
     /// More arguments for clang, such as `-I` and `-D`.
     pub clang_args: Vec<String>,
+    pub(crate) is_timeout_given: bool,
     pub(crate) costs: Option<PathBuf>,
     pub(crate) wait_states: Option<u64>,
     pub(crate) chip: Option<Chip>,
@@ -61,7 +64,8 @@ impl Options {
             inputs: inputs.into_iter().map(Into::into).collect(),
             function: None,
             timing: None,
-            timeout: Some(Duration::from_secs(60)),
+            timeout: Some(USUAL_TIMEOUT),
+            is_timeout_given: false,
             clang_args: Vec::new(),
             costs: None,
             wait_states: None,
@@ -148,6 +152,11 @@ impl Options {
             set_aside: &[],
             hurry: None,
         }
+    }
+
+    /// Whether nobody has asked for a time-out.
+    pub(crate) fn has_usual_timeout(&self) -> bool {
+        !self.is_timeout_given && self.timeout == Some(USUAL_TIMEOUT)
     }
 
     /// The kinds of cut made before the search starts.

@@ -260,6 +260,7 @@ pub fn apply(layers: &[&Settings], options: &mut Options) -> Result<()> {
             &mut options.timeout,
             layer.timeout.map(|timeout| Some(timeout).filter(|timeout| !timeout.is_zero())),
         );
+        options.is_timeout_given |= layer.timeout.is_some();
         set(&mut options.unroll_limit, layer.unroll_limit.map(Some));
         set(&mut options.clock, layer.clock.map(Some));
         options.best_case |= layer.best_case;

@@ -225,11 +225,7 @@ impl Report {
             syntactic: prepared.syntactic,
             low,
             high,
-            status: if outcome.converged() && !prepared.unrolled.is_cut_short {
-                Status::Converged
-            } else {
-                Status::Stopped
-            },
+            status: if outcome.converged() { Status::Converged } else { Status::Stopped },
             seconds: outcome.seconds,
             strategy: options.strategy.name().into(),
             queries: outcome.queries,

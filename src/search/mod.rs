@@ -16,6 +16,7 @@ mod prices;
 mod ranges;
 mod relaxation;
 mod skeleton;
+mod stall;
 
 use std::sync::Arc;
 
@@ -64,6 +65,8 @@ pub struct Plan {
     pub cuts: Vec<Cut>,
     /// Stop as soon as it is certain on which side of this the answer lies.
     pub budget: Option<Cost>,
+    /// Stop once `high` has hardly fallen for this long.
+    pub patience: Option<std::time::Duration>,
 }
 
 /// Where a search ended. `high` is safe even if it was stopped.
@@ -118,8 +121,8 @@ impl<'a> Search<'a> {
         }
         let (problem, board, plan) = (self.problem, &self.board, &mut self.plan);
         let (kinds, stop) = (std::mem::take(&mut plan.kinds), board.until_settled(stop));
-        let encoding = plan.encoding;
-        let end = Session::run(&stop, |session| {
+        let (encoding, patience) = (plan.encoding, plan.patience);
+        let work = |session: &Session| {
             plan.cuts
                 .extend(cuts::make(problem, &kinds, encoding, session, |cut| board.add_cut(cut)));
             match plan.strategy {
@@ -131,7 +134,8 @@ impl<'a> Search<'a> {
                 Strategy::Auto => return together(problem, plan, board, session),
             }
             std::time::Instant::now()
-        });
+        };
+        let end = stall::watch(board, patience, &stop, || Session::run(&stop, work));
         self.seconds += (end - start).as_secs_f64();
         self.outcome()
     }

@@ -16,6 +16,7 @@ mod generate;
 mod image;
 mod image_loops;
 mod layers;
+mod libm;
 mod programs;
 mod released;
 mod responses;
