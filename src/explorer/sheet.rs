@@ -251,10 +251,10 @@ impl Sheet {
             Order::Share => shown.sort_by_key(|&n| Reverse(share(&rows[n]))),
             Order::Name => shown.sort_by_key(|&n| &rows[n].name),
         }
-        let place = self
-            .wanted
-            .as_ref()
-            .and_then(|wanted| shown.iter().position(|&n| rows[n].name == wanted.0));
+        // The user may have named it otherwise than its row does.
+        let written = |n: usize| self.listed.as_ref()?.options[n].function.as_ref();
+        let is = |n: usize, name: &String| rows[n].name == *name || written(n) == Some(name);
+        let place = self.wanted.as_ref().and_then(|it| shown.iter().position(|&n| is(n, &it.0)));
         self.cursor.selected =
             place.unwrap_or(self.cursor.selected).min(shown.len().saturating_sub(1));
         (self.shown, self.is_stale) = (shown, false);

@@ -41,7 +41,8 @@ fn one_pass_of_a_loop_costs_what_one_more_pass_adds_to_a_run() {
             watched: vec!["reset".into(), "wait".into()],
             ..Script::default()
         };
-        let calls = script.run(&folder.path().join("image.elf"), None).unwrap();
+        let calls =
+            script.run(&folder.path().join("image.elf"), build.core.board().as_ref()).unwrap();
         let pass = calls["reset"]
             .chunks(2)
             .map(|runs| runs[1].instructions - runs[0].instructions)
@@ -57,6 +58,10 @@ fn one_pass_of_a_loop_costs_what_one_more_pass_adds_to_a_run() {
         // clang peels the first pass, which also loads the constants that the loop keeps.
         let peeled = if build.compiler == Compiler::Clang { 8 } else { 0 };
         assert!((run..=run + peeled).contains(&own), "{build:?}: {own} for {run}");
+        let cycles =
+            calls["reset"].chunks(2).map(|runs| runs[1].most - runs[0].most).max().unwrap();
+        let high = folder.high("image.elf --from a.c:13 --to a.c:13 --loop-bound a.c:8=0");
+        assert!(high >= cycles && cycles > pass, "{build:?}: {high} cycles for {cycles}");
         // Without the wait, nothing has to be stated. Its call and its test are left out with it.
         let busy = folder.high(&format!("{options} --from a.c:14 --to a.c:13"));
         assert!((run - 6..run).contains(&busy), "{build:?}: {busy} of {whole}");
