@@ -352,7 +352,7 @@ impl Sheet {
 
 /// A function on its own has no time-out, unless the user gave one.
 pub fn unhurried(options: Options) -> Options {
-    Options { timeout: options.timeout.filter(|&it| it != crate::survey::TIMEOUT), ..options }
+    Options { timeout: options.timeout.filter(|_| options.is_timeout_given), ..options }
 }
 
 /// `loop-bound a.c:7=N` as `--loop-bound a.c:7=`.
