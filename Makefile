@@ -33,7 +33,9 @@ lint:
 	@.ci/setup light run test lint
 	cargo fmt --check
 	cargo clippy --all-targets --locked -- -D warnings
-	cargo clippy --no-default-features --locked -- -D warnings
+	@# The light build. Its unused inkwell stays in the graph, so that no dependency is built again.
+	cargo clippy --no-default-features --features inkwell --locked -- -D warnings
+	tree=$$(cargo tree --no-default-features --locked) && ! echo "$$tree" | grep llvm-sys
 	shellcheck .ci/run .ci/setup
 	clang-19 -fsyntax-only -Wall -Wextra -Werror tests/support/emulator.c tests/support/stepper.c
 
