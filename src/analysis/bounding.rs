@@ -25,6 +25,8 @@ use crate::witness::Excess;
 
 /// In blocks: the work that the unrolling may take once there is a bound.
 const SPARE_WORK: usize = 100_000;
+/// The same where that bound is coarse, so that there may be much to gain.
+const PROMISING_WORK: usize = 400_000;
 /// One part in this many of a bound is not worth a long search.
 const TRIFLE: Cost = 1000;
 
@@ -82,7 +84,9 @@ impl<'a> Job<'a> {
             let early = optional(self.bound(Way::by(unroll::execute_early), pricer))?;
             drop(stage);
             let Some(mut early) = early else { return self.bound(Way::by(unroll::unroll), pricer) };
-            let way = Way { spare_work: Some(SPARE_WORK), ..Way::by(unroll::unroll) };
+            let mut executions = early.0.summaries.iter().flat_map(|it| &it.execution);
+            let work = if executions.any(|it| it.is_coarse) { PROMISING_WORK } else { SPARE_WORK };
+            let way = Way { spare_work: Some(work), ..Way::by(unroll::unroll) };
             match optional(self.bound(way, pricer))? {
                 Some(unrolled) => Ok(self.tighter(early, unrolled, pricer)),
                 None => {

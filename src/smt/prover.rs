@@ -42,6 +42,8 @@ pub struct Prover<'s> {
     pub steps: u64,
     /// The size of all queries so far: a measure of time that is the same on every run.
     work: usize,
+    /// Past this work, in blocks, Z3 is no longer asked.
+    pub most_work: Option<usize>,
 }
 
 impl<'s> Prover<'s> {
@@ -56,6 +58,7 @@ impl<'s> Prover<'s> {
             queries: 0,
             steps: 0,
             work: 0,
+            most_work: None,
         }
     }
 
@@ -144,6 +147,10 @@ impl<'s> Prover<'s> {
 
     /// Whether the goals are proved not to hold together. Most can, which local search shows.
     fn refutes(&mut self, terms: &Terms, goals: &[Term]) -> bool {
+        let Some(left) = self.most_work.unwrap_or(usize::MAX).checked_sub(self.work_in_blocks())
+        else {
+            return false;
+        };
         let cone = terms.cone(goals);
         let mut values = Evaluator::new(terms, &cone);
         values.run(|leaf| Some(terms.admissible(leaf, 0)));
@@ -159,6 +166,9 @@ impl<'s> Prover<'s> {
         self.loaded.extend(cone);
         let solver = self.solver.get_or_insert_with(|| Solver::for_bits(self.session));
         solver.set_effort(EFFORT);
+        if self.most_work.is_some() {
+            solver.set_steps((left as u64 + 1) * STEPS_PER_BLOCK);
+        }
         let before = solver.steps();
         let answer = solver.check(terms, goals);
         self.steps += solver.steps().saturating_sub(before);

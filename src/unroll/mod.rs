@@ -304,12 +304,14 @@ fn attempt(request: &Request, executed: Option<Whole>) -> Result<Unrolled, Box<B
 impl<'p> Unroller<'p> {
     fn new(request: &Request<'p>, decisions: Decisions) -> Self {
         let &Request { program, settings, .. } = request;
+        let mut prover = Prover::new(request.session);
+        prover.most_work = settings.spare_work;
         Self {
             request: *request,
             purpose: Purpose::Cost,
             terms: Terms::default(),
             memory: Memory::new(program, settings.globals != Globals::Any),
-            prover: Prover::new(request.session),
+            prover,
             call_graph: CallGraph::new(program),
             draft: Draft::default(),
             contexts: IndexVec::new(),

@@ -15,6 +15,8 @@ use crate::smt::{Answer, Effort, Solver};
 use crate::unroll::{Globals, Request, Unrolled};
 
 const EFFORT: Effort = 4000;
+/// Z3's steps for all questions together.
+const STEPS: u64 = 4_000_000;
 /// The share of the limit on gates that one such question may take, since there is one for each loop.
 const GATE_SHARE: usize = 8;
 
@@ -33,10 +35,12 @@ impl Excess {
     /// One for each loop bound that the graph rests on and that some input is found to exceed.
     pub fn find(request: &Request, unrolled: &Unrolled) -> Vec<Self> {
         let layout = Layout::new(request.program, unrolled);
+        let questions = unrolled.reliance.values().map(Vec::len).sum::<usize>();
+        let steps = STEPS / questions.max(1) as u64;
         let of = |(&annotation, broken): (&AnnotationId, &Vec<Term>)| {
             broken.iter().find_map(|&broken| {
                 let watch = Watch::new(request.program, annotation)?;
-                let model = propose(request, unrolled, &layout, broken)?;
+                let model = propose(request, unrolled, &layout, broken, steps)?;
                 count(request, unrolled, &layout, &model, watch)
             })
         };
@@ -44,11 +48,18 @@ impl Excess {
     }
 }
 
-fn propose(request: &Request, unrolled: &Unrolled, layout: &Layout, broken: Term) -> Option<Model> {
+fn propose(
+    request: &Request,
+    unrolled: &Unrolled,
+    layout: &Layout,
+    broken: Term,
+    steps: u64,
+) -> Option<Model> {
     let (terms, goals) = (&unrolled.terms, [&unrolled.facts[..], &[broken]].concat());
     (terms.circuit(&terms.cone(&goals)) <= limits::GATES / GATE_SHARE).then_some(())?;
     let mut solver = Solver::for_bits(request.session);
     solver.set_effort(EFFORT);
+    solver.set_steps(steps);
     goals.iter().for_each(|&goal| solver.assert(terms, goal));
     let mut model = (solver.check(terms, &[]) == Answer::Sat).then(|| solver.model())?;
     model.retain(|&leaf, _| terms.args(leaf).is_empty());

@@ -33,6 +33,8 @@ use crate::unroll::Unrolled;
 
 /// The longest replay, in blocks.
 const MOST_BLOCKS: usize = 3_000_000;
+/// One that cannot confirm its path only names the inputs that are read this early.
+const UNCONFIRMED_BLOCKS: usize = 100_000;
 
 /// Inputs for one path, and whether a replay confirmed them.
 #[derive(Clone, Debug, Default)]
@@ -104,6 +106,9 @@ impl Replayer<'_> {
         let unrolled = self.unrolled;
         let mut script = Script::new(self.program, unrolled, model);
         let exact = self.flatten(&unrolled.graph, found, model, &mut script);
+        if exact.is_err() {
+            script.blocks.truncate(UNCONFIRMED_BLOCKS);
+        }
         script.idles_in = found.path.last().and_then(|&edge| {
             let graph = &unrolled.graph;
             Some((graph.dag[graph.source(edge)].function, graph.dag[edge].exit??))

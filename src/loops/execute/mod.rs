@@ -55,6 +55,8 @@ pub struct Execution {
     pub blocks: u64,
     /// Whether no branch was open, so that every input takes this one path.
     pub is_single: bool,
+    /// Whether a loop or a call was taken at once, though more steps might have given less.
+    pub is_coarse: bool,
     /// The edges of the dearest path.
     pub edges: Vec<EdgeRuns>,
 }
@@ -340,8 +342,13 @@ impl<'p> Machine<'_, '_, 'p> {
             EdgeRuns { function, block, to, count, called }
         };
         let edges = path.edges().map(runs).collect();
-        let execution =
-            Execution { cost: path.cost, blocks: path.blocks, is_single: self.forks == 0, edges };
+        let execution = Execution {
+            cost: path.cost,
+            blocks: path.blocks,
+            is_single: self.forks == 0,
+            is_coarse: self.seen.is_coarse,
+            edges,
+        };
         let End::Block(block) = end else {
             return Exit { end, execution, values: Vec::new(), memory: self.outside.layer };
         };
