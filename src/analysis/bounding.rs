@@ -75,14 +75,14 @@ impl<'a> Job<'a> {
         Session::run(&self.deadlines.preparation, |session| {
             let pricer = &RefCell::new(self.pricer(session)?);
             (self.progress)("unrolling");
+            let stage = info_span!("execute").entered();
+            let early = optional(self.bound(Way::by(unroll::execute_early), pricer))?;
+            drop(stage);
             if self.options.globals == Globals::Initial
                 && let Some(exact) = optional(self.bound(Way::by(unroll::execute_single), pricer))?
             {
                 return Ok(exact);
             }
-            let stage = info_span!("execute").entered();
-            let early = optional(self.bound(Way::by(unroll::execute_early), pricer))?;
-            drop(stage);
             let Some(mut early) = early else { return self.bound(Way::by(unroll::unroll), pricer) };
             let mut executions = early.0.summaries.iter().flat_map(|it| &it.execution);
             let work = if executions.any(|it| it.is_coarse) { PROMISING_WORK } else { SPARE_WORK };

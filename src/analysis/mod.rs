@@ -183,7 +183,9 @@ impl Prepared {
         // A small graph is worth its whole time, since one hard proof may be all that it needs.
         let is_large =
             !self.unrolled.summaries.is_empty() || self.graph().dag.node_count() > LARGE_GRAPH;
-        let patience = (is_large && self.options.has_usual_timeout()).then_some(PATIENCE);
+        // A verdict on a budget is worth it too.
+        let may_stall = is_large && budget.is_none() && self.options.has_usual_timeout();
+        let patience = may_stall.then_some(PATIENCE);
         Plan { strategy, encoding, kinds, cuts: Vec::new(), budget, patience }
     }
 

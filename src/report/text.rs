@@ -102,6 +102,13 @@ impl Page<'_> {
                 format!("  search     stopped with the worst case in [{low}, {high}] after {how}")
             }
         });
+        let summaries = self.report.path.iter().filter(|step| step.summary.is_some());
+        let summarised: u64 = summaries.map(|step| step.cost).sum();
+        if summarised > 0 && !self.report.witness.confirmed {
+            let share = percent(summarised, low);
+            self.lines
+                .push(format!("  summaries  {share} of the worst path, which no run need reach"));
+        }
         self.lines.extend(self.report.split.iter().map(|split| format!("  cycles     {split}")));
         self.lines.extend(self.report.stack.map(|stack| match stack {
             Some(bytes) => format!("  stack      at most {bytes} bytes, without exception entry"),

@@ -24,3 +24,37 @@ fn each_is_within_15_percent_of_its_dearest_run() {
     let faults: Vec<_> = names.iter().zip(&drivers).filter_map(fault).collect();
     assert!(names.len() >= 12 && faults.is_empty(), "{}", faults.join("\n"));
 }
+
+const LONG: &str = "
+unsigned char picture[200][320];
+volatile unsigned port;
+volatile double gain = 1e-310, level = 3e-320;
+__attribute__((noipa)) void rows(void) {
+    for (unsigned char (*row)[320] = picture; row != picture + 200; row++)
+        for (unsigned char *p = *row; p != *row + 320; p++) port = *p;
+}
+__attribute__((noipa)) void products(void) {
+    for (int i = 0; i < 300; i++) port = gain * level > 0;
+}
+void drive(void) { rows(); products(); }
+";
+
+/// With so small a limit each loop is taken at once, and the multiplication's loops are proved.
+#[test]
+fn a_loop_that_is_taken_at_once_keeps_its_count() {
+    let folder = Folder::with(&[("long.c", LONG)]);
+    let image = Build::gcc(Core::M3, "2").link(folder.path(), &["long.c"], &["drive"]).unwrap();
+    for (name, percent) in [("rows", 101), ("products", 400)] {
+        let run = Script::calls(&image, None, "drive", name).unwrap()[0].instructions;
+        let options = format!("image.elf --function {name} --timing instructions --unroll-limit 1");
+        let high = folder.high(&options);
+        assert!(run <= high && high * 100 <= run * percent, "{name}: {high} for a run of {run}");
+    }
+}
+
+#[test]
+fn a_budget_leaves_no_easy_search_unfinished() {
+    let folder = Folder::with(&[]);
+    let (whole, gated) = (folder.json("demo:pump"), folder.json("demo:pump --budget 100000"));
+    assert_eq!((&gated["high"], gated["status"].as_str()), (&whole["high"], Some("converged")));
+}

@@ -8,11 +8,11 @@ use crate::program::{Annotation, Claim, LoopForest, Program};
 
 /// Each function, and the most passes of any of its loops.
 const KNOWN: [(&str, u64); 6] = [
-    // Each pass moves one place along an array of 20 entries, or of 3.
+    // Each pass moves one place along an array of at most 20 entries.
     ("__kernel_rem_pio2f", 20),
     ("__kernel_rem_pio2", 20),
-    ("__ieee754_rem_pio2f", 3),
-    ("__ieee754_rem_pio2", 3),
+    ("__ieee754_rem_pio2f", 20),
+    ("__ieee754_rem_pio2", 20),
     // Each pass takes one off the difference of two exponents.
     ("__ieee754_fmodf", 127 + 149),
     ("__ieee754_fmod", 1023 + 1074),
