@@ -315,6 +315,7 @@ mod tests {
     use crate::program::signed;
 
     const WIDTH: Width = 6;
+    type Stays = fn(&i128, &i128) -> bool;
 
     #[test]
     fn no_run_of_a_counter_outlasts_its_count() {
@@ -336,7 +337,7 @@ mod tests {
             let read =
                 |it: u64| if sign { signed((it & 63).into(), WIDTH) } else { (it & 63).into() };
             let (end, (least, most)) = (read(member(limit, &mut rng)), ends(limit, WIDTH, sign));
-            let tests: [(_, fn(&i128, &i128) -> bool); 3] = [
+            let tests: [(_, Stays); 3] = [
                 (tested.passes_up_to(most, sign), i128::le),
                 (tested.passes_down_to(least, sign), i128::ge),
                 (tested.passes_until(limit), i128::ne),

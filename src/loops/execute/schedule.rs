@@ -206,7 +206,7 @@ impl<'p> Machine<'_, '_, 'p> {
         }
         // One pass alone need not leave its loop.
         let is_shut = |id: LoopId| {
-            !frame.loops[id].was_left && !(frame.is_one_pass && frame.within == Some(id))
+            !(frame.loops[id].was_left || frame.is_one_pass && frame.within == Some(id))
         };
         match frame.cut_in.iter().find(|it| is_shut(*it.0)) {
             Some((_, &annotation)) => Err(GaveUp::Exceeded(annotation)),
