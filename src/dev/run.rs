@@ -42,7 +42,8 @@ impl Run {
             for &(at, _, to, _) in self.counts.iter().filter(|it| it.1 == Outcome::Taken) {
                 let mut nodes = code.iter().filter_map(|routine| routine.nodes.get(&at));
                 let is_lost = nodes.any(|node| {
-                    let returns = node.this.addresses.has(SP) || node.this.mentions.has(LR);
+                    let returns = (node.this.addresses.has(SP) || node.this.mentions.has(LR))
+                        && code.iter().any(|routine| routine.nodes.contains_key(&to));
                     !returns && !node.ways.iter().any(|&way| leads(&code, way, to))
                 });
                 let known = is_lost.then(|| &mut targets.entry(at).or_default().addresses);
