@@ -1,6 +1,5 @@
 //! A core with its memories, at one clock and with its flash cache on or off.
 
-#[allow(dead_code)]
 mod exceptions;
 mod file;
 #[cfg(test)]
