@@ -19,7 +19,13 @@ pub(super) fn resolve(probe: &Probe, code: &mut Code) -> Option<Table> {
         let has_ended = entry >= limit
             || is_marked && image.code(entry).is_ok()
             || index > 0 && image.symbols_at(entry).iter().any(|symbol| is_other(&symbol.name));
-        if has_ended {
+        // LLVM aligns the code after a `tbb` with a `nop`. No entry is 0, which is the table itself.
+        let is_padding = size == 1
+            && index % 2 == 0
+            && is_marked
+            && matches!(image.bytes(entry), Some([0, 0xbf, ..]))
+            && image.code(entry.wrapping_add(2)).is_ok();
+        if has_ended || is_padding {
             break;
         }
         // Padding points into the table, and a case that cannot happen may point past the code.
