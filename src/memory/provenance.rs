@@ -39,9 +39,15 @@ impl Provenance {
         } else if let Some(&known) = self.known.get(&term) {
             return known;
         }
-        let (form, [a, ..]) = terms.parts(term);
+        let (form, [a, b, _]) = terms.parts(term);
         let may = match form {
             Form::Variable => true,
+            // A pointer that lies at an odd address is put together from bytes or halves.
+            Form::Binary(BinaryOp::Mul)
+                if matches!(terms.value(b), Some(0x100 | 0x1_0000 | 0x100_0000)) =>
+            {
+                self.has_piece(terms, a)
+            }
             // A shift down and up again aligns a pointer. Any other product is a scaled index.
             Form::Binary(BinaryOp::Mul) if terms.form(a) == Form::Binary(BinaryOp::LShr) => {
                 self.may_be_address(terms, terms.args(a)[0])
@@ -54,6 +60,13 @@ impl Provenance {
         };
         self.known.insert(term, may);
         may
+    }
+
+    /// Whether `term`, however small, may hold some bytes of a frame's address.
+    fn has_piece(&self, terms: &Terms, term: Term) -> bool {
+        let is_loose =
+            |it: Term| terms.form(it) == Form::Variable && self.known.get(&it) != Some(&false);
+        terms.cone(&[term]).into_iter().any(is_loose)
     }
 
     /// A sum or difference of a pointer and a plain number, as a pointer with the same base.

@@ -3,6 +3,7 @@
 
 use std::path::Path;
 
+use longpole::ErrorKind;
 use serde_json::Value;
 
 use crate::campaign::{SEARCH, Tally, Verdict, call_costs, globals, guarded};
@@ -105,7 +106,7 @@ fn check(
                 return Err(format!("with --unroll-limit 1, a run takes less than {best}").into());
             }
         }
-        Err(error) if error.kind() == longpole::ErrorKind::NoBound => {}
+        Err(error) if error.kind() == ErrorKind::NoBound => {}
         Err(error) => return Err(error.into()),
     }
 
@@ -117,6 +118,10 @@ fn check(
         let options = format!("--timing {}{costs}", build.core.cpu());
         let cycles = match analyze(&image, program, &options) {
             Ok(report) => Verdict::of(number(&report["high"]), dearest(|call| call.most)),
+            // A callee that is only given a cost may return, into whatever code follows its call.
+            Err(error) if hides && costs.contains("halt") && error.kind() == ErrorKind::NoBound => {
+                Ok(Verdict::Refused)
+            }
             Err(error) if hides => Verdict::of_refusal(error, program, |kind| kind.refusal),
             Err(error) => Err(error.into()),
         };

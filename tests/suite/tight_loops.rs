@@ -58,3 +58,25 @@ fn a_budget_leaves_no_easy_search_unfinished() {
     let (whole, gated) = (folder.json("demo:pump"), folder.json("demo:pump --budget 100000"));
     assert_eq!((&gated["high"], gated["status"].as_str()), (&whole["high"], Some("converged")));
 }
+
+const PACKED: &str = "
+struct __attribute__((packed)) message { char kind; unsigned *reply; } inbox;
+volatile unsigned port;
+__attribute__((noipa)) void answer(void) { *inbox.reply = port & 1; port = 1; if (port) port = 2; }
+void step(void) {
+    unsigned done = 0;
+    inbox.reply = &done;
+    answer();
+    if (done) for (int i = 0; i < 100; i++) port = i;
+}
+";
+
+/// A Cortex-M0 reads that pointer byte by byte, and a summary knows nothing of those bytes.
+#[test]
+fn a_summarised_call_may_write_through_a_pointer_in_a_packed_struct() {
+    let folder = Folder::with(&[("packed.c", PACKED)]);
+    Build::gcc(Core::M0, "2").link(folder.path(), &["packed.c"], &["step"]).unwrap();
+    let options = "image.elf --function step --timing instructions --unroll-limit";
+    let [summarised, unrolled] = [0, 2000].map(|limit| folder.high(&format!("{options} {limit}")));
+    assert!(summarised >= unrolled && unrolled > 300, "{summarised} and {unrolled}");
+}

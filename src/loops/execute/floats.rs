@@ -46,6 +46,14 @@ pub fn operate(op: FloatOp, from: Width, to: Width, args: &[Value]) -> Value {
             .map_or(Value::any(to), |it| Value::exactly(it as u64 & super::value::ones(to)));
     }
     let range = || {
+        if let FloatOp::FromInt { signed } = op {
+            let offsets = args[0].plain(from).offsets(from);
+            let (least, most) = offsets.unsigned();
+            let (least, most) =
+                if signed { offsets.signed() } else { (least as i128, most as i128) };
+            let round = |it: i128| if to == 32 { f64::from(it as f32) } else { it as f64 };
+            return (!offsets.is_full()).then(|| between(round(least), round(most)));
+        }
         let (a, b) = (ends(args[0], from)?, ends(*args.get(1)?, from)?);
         let apply: fn(f64, f64) -> f64 = match op {
             FloatOp::Add => |x, y| x + y,
