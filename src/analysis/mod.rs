@@ -38,9 +38,8 @@ use crate::witness::{Exactness, Replayer, Witness};
 /// How long a better witness may take, where it cannot change the bound.
 const WITNESS_TIME: Duration = Duration::from_secs(4);
 /// Unless a time-out is given, the search of a graph with more blocks than this, or with summaries,
-/// ends when it has gained nothing for this long.
+/// may give up.
 const LARGE_GRAPH: usize = 500;
-const PATIENCE: Duration = Duration::from_secs(3);
 /// However short the time-out, the stages before the search get this long: they leave a safe bound
 /// when they finish, and none when they do not.
 const LEAST_PREPARATION: Duration = Duration::from_secs(2);
@@ -184,9 +183,8 @@ impl Prepared {
         let is_large =
             !self.unrolled.summaries.is_empty() || self.graph().dag.node_count() > LARGE_GRAPH;
         // A verdict on a budget is worth it too.
-        let may_stall = is_large && budget.is_none() && self.options.has_usual_timeout();
-        let patience = may_stall.then_some(PATIENCE);
-        Plan { strategy, encoding, kinds, cuts: Vec::new(), budget, patience }
+        let may_give_up = is_large && budget.is_none() && self.options.has_usual_timeout();
+        Plan { strategy, encoding, kinds, cuts: Vec::new(), budget, may_give_up }
     }
 
     /// Searches, replays the worst path, and searches on if exact floats rule that path out.

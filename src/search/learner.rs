@@ -1,6 +1,7 @@
 //! Conflict learning: take the longest path that no known conflict excludes, ask whether it is
 //! feasible, and learn why not. The SMT solver never sees a cost.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
@@ -22,12 +23,16 @@ const CLIQUE_TRIES: usize = 4;
 /// What a brief search may spend: rounds, and the oracle's measure of work.
 const BRIEF_ROUNDS: usize = 40;
 const BRIEF_WORK: usize = 3_000_000;
+/// The work without a new conflict after which a search may give up.
+const FUTILE_WORK: usize = 3_000_000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
     Alone,
     /// Proves `high`, beside a scout.
-    Leader,
+    Leader {
+        may_give_up: bool,
+    },
     /// Tries long paths that are cheap to find, for conflicts and for `low`.
     Scout,
     /// Gives up after a fixed amount of work.
@@ -58,6 +63,8 @@ pub struct Learner<'a> {
     /// By edge, about how much a path loses by avoiding it.
     regret: Vec<Cost>,
     rng: Rng,
+    /// How many conflicts were known when that last changed, and the work by then.
+    progress: Cell<(usize, usize)>,
 }
 
 impl<'a> Learner<'a> {
@@ -79,6 +86,7 @@ impl<'a> Learner<'a> {
             chosen: index_vec![None; conditions.parts.len()],
             regret: master.regrets(),
             rng: Rng::with_seed(seed),
+            progress: Cell::default(),
             master,
             problem,
             conditions,
@@ -94,8 +102,17 @@ impl<'a> Learner<'a> {
         self
     }
 
+    fn is_futile(&self) -> bool {
+        let conflicts = self.board.state().conflicts.len();
+        if conflicts != self.progress.get().0 {
+            self.progress.set((conflicts, self.oracle.work));
+        }
+        self.oracle.work - self.progress.get().1 > FUTILE_WORK
+    }
+
     fn is_over(&self) -> bool {
         self.session.stop.is_set()
+            || self.role == (Role::Leader { may_give_up: true }) && self.is_futile()
             || self.role == Role::Brief
                 && (self.oracle.work > BRIEF_WORK
                     || self.oracle.steps == Some(0)

@@ -16,7 +16,6 @@ mod prices;
 mod ranges;
 mod relaxation;
 mod skeleton;
-mod stall;
 
 use std::sync::Arc;
 
@@ -65,8 +64,8 @@ pub struct Plan {
     pub cuts: Vec<Cut>,
     /// Stop as soon as it is certain on which side of this the answer lies.
     pub budget: Option<Cost>,
-    /// Stop once `high` has hardly fallen for this long.
-    pub patience: Option<std::time::Duration>,
+    /// Whether `auto` stops once much work has shown no new conflict.
+    pub may_give_up: bool,
 }
 
 /// Where a search ended. `high` is safe even if it was stopped.
@@ -121,8 +120,8 @@ impl<'a> Search<'a> {
         }
         let (problem, board, plan) = (self.problem, &self.board, &mut self.plan);
         let (kinds, stop) = (std::mem::take(&mut plan.kinds), board.until_settled(stop));
-        let (encoding, patience) = (plan.encoding, plan.patience);
-        let work = |session: &Session| {
+        let encoding = plan.encoding;
+        let end = Session::run(&stop, |session| {
             plan.cuts
                 .extend(cuts::make(problem, &kinds, encoding, session, |cut| board.add_cut(cut)));
             match plan.strategy {
@@ -134,8 +133,7 @@ impl<'a> Search<'a> {
                 Strategy::Auto => return together(problem, plan, board, session),
             }
             std::time::Instant::now()
-        };
-        let end = stall::watch(board, patience, &stop, || Session::run(&stop, work));
+        });
         self.seconds += (end - start).as_secs_f64();
         self.outcome()
     }
@@ -225,7 +223,9 @@ fn together(
                 });
             }
         });
-        Learner::new(problem, conditions, board, session, Role::Leader).run();
+        let role = Role::Leader { may_give_up: plan.may_give_up };
+        Learner::new(problem, conditions, board, session, role).run();
+        stop.cancel();
         std::time::Instant::now()
     })
 }

@@ -94,9 +94,7 @@ impl Replayer<'_> {
                 "the path needs memory to change unseen, by a call without a body or as a peripheral does"
             }
             Repair::Undefined => "every input that takes this path has undefined behaviour",
-            Repair::Undecided => {
-                "no inputs were found in time that take this path under exact arithmetic"
-            }
+            Repair::Undecided => "no inputs were found that take this path under exact arithmetic",
         };
         witness.doubt = Some(doubt.into());
         (witness, Exactness::Unknown)
