@@ -14,6 +14,7 @@ mod response;
 mod result;
 mod roster;
 mod rows;
+mod sharing;
 mod stacks;
 mod stretches;
 pub mod table;
@@ -103,6 +104,7 @@ pub fn run(request: &Request, stop: &Stop, observer: Observer) -> Result<Survey>
 
         if let Some(table) = &roster.table {
             observer(Event::Stage("following the handlers"));
+            survey.warnings.extend(sharing::warnings(&roster, stop));
             let census = Census::new(&roster, table)?;
             let handlers = Handlers::new(&roster, &census);
             survey.assumptions.extend(handlers.assumptions(&roster, table));

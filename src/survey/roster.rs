@@ -182,6 +182,19 @@ impl<'a> Roster<'a> {
                     names => format!("the handlers are {}", crate::base::text::some_of(names, 24)),
                 }));
             };
+            if vectors.len() > 1 {
+                let numbers: Vec<_> = vectors.iter().map(u16::to_string).collect();
+                let numbers = crate::base::text::some_of(&numbers, 24);
+                let own = self.name(address);
+                if interrupt.is_disabled && own != *name {
+                    return Err(Error::input(format!("`{name}` is another name for `{own}`, which handles the vectors {numbers}"))
+                        .at(place)
+                        .help(format!("disable `{own}` if none of them is ever entered, or else give it a priority")));
+                }
+                let message =
+                    format!("what is stated of {name} holds for each of its vectors: {numbers}");
+                self.warnings.push(Note::new("shared-handler", message));
+            }
             if let Some(other) = self.interrupts.insert(address, interrupt) {
                 return Err(Error::input(format!(
                     "`{}` and `{name}` are the same handler",

@@ -116,9 +116,9 @@ fn bound(
         }
     };
     row.budget = row.budget.map(|gate| Gate::new(gate.limit, row.low, row.high));
-    // The main stack has to hold for every run of a handler, and not for the first alone.
+    // The main stack has to hold for every run of a handler, whatever the others have written.
     let is_handler = row.vectors.iter().any(|&vector| vector != VectorTable::RESET);
-    let is_whole = row.way.is_none() && !(is_handler && options.globals == Globals::Initial);
+    let is_whole = row.way.is_none() && !(is_handler && options.globals != Globals::Any);
     match stacker.of_row(row.address, is_whole.then_some(proof), stop) {
         Ok(bytes) => row.stack = Some(bytes),
         Err(blocked) => row.stack_blocked = Some(*blocked),

@@ -349,3 +349,33 @@ fn the_demo_image_is_what_its_sources_build() {
     assert!(3 * number(&tick["high"]) < 2 * number(&tick["syntactic"]));
     folder.survey("demo:firmware --loop-bound link.c:10=4", 0);
 }
+
+const SHARED: &str = r#"
+int again, own, ring[4];
+void high(void) { again = 1; ring[sink & 3] = 2; flag = 1; }
+void low(void) { if (again + ring[flag & 3] + own++) sink = 1; }
+void twin(void) __attribute__((alias("low")));
+void reset(void) { for (;;) {} }
+VECTORS([16] = high, low, twin)
+"#;
+
+#[test]
+fn what_handlers_share_is_named() {
+    let folder = built(SHARED, Build::gcc(Core::M4, "2"));
+    let survey = folder.survey("image.elf", 0);
+    let shared = items(&survey["functions"]).iter().find(|row| row["vector"] == 17).unwrap();
+    let (own, alias) = if shared["name"] == "low" { ("low", "twin") } else { ("twin", "low") };
+    let state = |high: u8, name: &str, more: &str| {
+        let tables = format!("[interrupt.high]\npriority = {high}\n[interrupt.{name}]\n{more}\n");
+        folder.write("p.toml", format!("inputs = [\"image.elf\"]\n{tables}"));
+    };
+    let warned = |high, more| {
+        state(high, own, more);
+        folder.survey("p.toml", 0)["warnings"].to_string()
+    };
+    assert!(warned(0, "priority = 1").contains("reads again, ring, which another handler"));
+    assert!(!warned(2, "priority = 1").contains("another handler"));
+    assert!(warned(0, "enabled = false").contains("holds for each of its vectors: 17, 18"));
+    state(0, alias, "enabled = false");
+    folder.fails("survey p.toml", 2, &["another name for", "17, 18"]);
+}
