@@ -37,8 +37,16 @@ fn a_build_for_the_small_newlib_gets_its_routines() {
 
 #[test]
 fn a_routine_that_takes_too_much_work_is_refused_by_name() {
-    let folder =
-        Folder::with(&[("a.c", "float sinf(float);\nfloat f(float x) { return sinf(x); }")]);
-    folder.fails("analyze a.c", 3, &["`sinf`", "cannot be bounded", "--call-cost sinf=N"]);
-    assert!(folder.high("a.c --call-cost sinf=900") > 900);
+    let source =
+        "#include <math.h>\nint q;\nfloat f(float x, float y) { return remquof(x, y, &q); }";
+    let folder = Folder::with(&[("a.c", source)]);
+    folder.fails("analyze a.c", 3, &["`remquof`", "too much work", "--call-cost remquof=N"]);
+    assert!(folder.high("a.c --call-cost remquof=900") > 900);
+}
+
+#[test]
+fn argument_reduction_is_bounded_from_c_and_says_what_it_assumes() {
+    let source = "float sinf(float);\nfloat f(float x) { return sinf(x); }";
+    let report = Folder::with(&[("a.c", source)]).json("a.c");
+    assert!(said(&report["assumptions"]).contains("as fdlibm's algorithm ensures"));
 }
