@@ -11,7 +11,7 @@ use super::board::Board;
 use super::conditions::{ConditionId, Conditions, PartId};
 use crate::formula::{Evaluator, Term, Terms};
 use crate::program::signed;
-use crate::smt::{Answer, Effort, Session, Solver};
+use crate::smt::{Answer, BitSolver, Effort, Session};
 
 /// Small parts share a solver up to this size, for a solver is dear to make.
 const SHARED_GATES: usize = 1500;
@@ -55,7 +55,7 @@ pub struct Oracle<'a> {
     parts: IndexVec<PartId, Option<Samples<'a>>>,
     /// For each condition, a bit for each sample of its part that makes it true.
     truths: IndexVec<ConditionId, Vec<u64>>,
-    solvers: Vec<(Solver<'a>, usize)>,
+    solvers: Vec<(BitSolver, usize)>,
     rng: Rng,
     pub effort: Effort,
     /// The most gates in all solvers together.
@@ -203,7 +203,7 @@ impl<'a> Oracle<'a> {
             self.parts.iter_mut().flatten().for_each(|samples| samples.solvers = [None; 2]);
         }
         if self.solvers.last().is_none_or(|last| last.1 + part.gates > SHARED_GATES) {
-            self.solvers.push((Solver::for_bits(self.session), 0));
+            self.solvers.push((BitSolver::new(&self.session.stop), 0));
         }
         let n = self.solvers.len() - 1;
         let (solver, gates) = &mut self.solvers[n];
@@ -348,13 +348,7 @@ impl<'a> Oracle<'a> {
         match answer {
             Answer::Unsat => {
                 let ids: FxHashMap<_, _> = assumed.iter().zip(wanted).collect();
-                let core = solver.core().and_then(|core| {
-                    core.iter()
-                        .filter(|&&term| term != Terms::TRUE)
-                        .map(|term| ids.get(term).map(|&&id| id))
-                        .collect()
-                });
-                Verdict::Conflict(core.unwrap_or_else(|| wanted.to_vec()))
+                Verdict::Conflict(solver.core().iter().map(|term| *ids[term]).collect())
             }
             Answer::Sat => {
                 let model = solver.model();

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use fastrand::Rng;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Answer, Effort, Session, Solver};
+use super::{Answer, BitSolver, Effort, Session};
 use crate::formula::{Evaluator, Term, Terms};
 
 const EFFORT: Effort = 4000;
@@ -35,7 +35,7 @@ pub struct Prover<'s> {
     pub facts: Vec<Term>,
     /// The leaves of each conjunct, or `None` if it is too heavy.
     leaves: FxHashMap<Term, Option<Rc<[Term]>>>,
-    solver: Option<Solver<'s>>,
+    solver: Option<BitSolver>,
     loaded: FxHashSet<Term>,
     pub queries: usize,
     /// Those that Z3 has taken for them.
@@ -164,7 +164,7 @@ impl<'s> Prover<'s> {
         }
         self.work += 1000 + terms.circuit(&cone);
         self.loaded.extend(cone);
-        let solver = self.solver.get_or_insert_with(|| Solver::for_bits(self.session));
+        let solver = self.solver.get_or_insert_with(|| BitSolver::new(&self.session.stop));
         solver.set_effort(EFFORT);
         if self.most_work.is_some() {
             solver.set_steps((left as u64 + 1) * STEPS_PER_BLOCK);
@@ -186,7 +186,7 @@ impl<'s> Prover<'s> {
         judge: impl Fn(u128) -> Option<bool>,
     ) -> Option<Vec<u128>> {
         let goals = self.slice(terms, value, Terms::TRUE, goal)?;
-        let (mut solver, mut found) = (Solver::for_bits(self.session), Vec::new());
+        let (mut solver, mut found) = (BitSolver::new(&self.session.stop), Vec::new());
         solver.set_effort(EFFORT);
         goals.iter().for_each(|&goal| solver.assert(terms, goal));
         // A model only speaks of terms that the solver has met.

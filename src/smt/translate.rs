@@ -18,16 +18,7 @@ enum Ast {
 pub struct Translator {
     done: FxHashMap<Term, Ast>,
     leaves: Vec<Term>,
-    /// About how large the circuit of all that is done is.
-    pub gates: usize,
-    /// With this, larger terms get names. Z3 builds a circuit again for each assertion that shares
-    /// it, as far down as the names. The map holds the size of each term above them.
-    pub sizes: Option<FxHashMap<Term, usize>>,
-    /// Terms whose higher bits are to be zero.
-    pub confined: FxHashMap<Term, Width>,
 }
-
-const LARGEST_UNNAMED: usize = 12;
 
 pub fn number(value: u128, width: Width) -> BV {
     match width.checked_sub(64) {
@@ -52,13 +43,9 @@ impl Translator {
         }
     }
 
-    /// The terms under `roots` that are not done yet.
-    pub fn missing(&self, terms: &Terms, roots: &[Term]) -> Vec<Term> {
-        terms.cone_where(roots, |term| !self.done.contains_key(&term), false)
-    }
-
     pub fn translate(&mut self, terms: &Terms, roots: &[Term], solver: &z3::Solver, stop: &Stop) {
-        for (n, term) in self.missing(terms, roots).into_iter().enumerate() {
+        let missing = terms.cone_where(roots, |term| !self.done.contains_key(&term), false);
+        for (n, term) in missing.into_iter().enumerate() {
             if n % 256 == 0 && stop.is_set() {
                 return;
             }
@@ -69,41 +56,8 @@ impl Translator {
                 }
                 None => Ast::Bits(self.vector(terms, term, solver)),
             };
-            let ast = self.named(terms, term, ast, solver);
             self.done.insert(term, ast);
-            self.gates += terms.gates(term);
             self.leaves.extend(terms.is_leaf(term).then_some(term));
-        }
-    }
-
-    fn named(&mut self, terms: &Terms, term: Term, ast: Ast, solver: &z3::Solver) -> Ast {
-        let Some(sizes) = self.sizes.as_mut().filter(|_| !terms.is_leaf(term)) else { return ast };
-        let is_arithmetic = terms.width(term) > 1
-            && matches!(terms.form(term), Form::Binary(_) | Form::Pointer | Form::Lookup(_));
-        let own = if is_arithmetic { LARGEST_UNNAMED } else { terms.args(term).len() };
-        let size = own + terms.args(term).iter().filter_map(|arg| sizes.get(arg)).sum::<usize>();
-        if size <= LARGEST_UNNAMED {
-            sizes.insert(term, size);
-            return ast;
-        }
-        match ast {
-            Ast::Bool(truth) => {
-                let name = Bool::fresh_const("n");
-                solver.assert(name.eq(truth));
-                Ast::Bool(name)
-            }
-            Ast::Bits(bits) => {
-                // A value that fits in fewer bits needs no circuit for the others.
-                let confined =
-                    self.confined.get(&term).map(|&bits| (0, crate::program::mask(bits) as i128));
-                let (least, most) = confined.unwrap_or(terms.interval(term).signed());
-                let needed = 128 - (if least < 0 { !least } else { 0 }).max(most).leading_zeros()
-                    + u32::from(least < 0);
-                let (name, spare) =
-                    (BV::fresh_const("n", needed.max(1)), bits.get_size() - needed.max(1));
-                solver.assert(name.eq(bits.extract(needed.max(1) - 1, 0)));
-                Ast::Bits(if least < 0 { name.sign_ext(spare) } else { name.zero_ext(spare) })
-            }
         }
     }
 
@@ -136,9 +90,6 @@ impl Translator {
             Form::Concat => self.bits(a).concat(self.bits(b)),
             Form::SignExtend => self.bits(a).sign_ext((width - terms.width(a)).into()),
             Form::Lookup(table) => lookup(terms.table(table), width, &self.bits(a)),
-            _ if let Some(&bits) = self.confined.get(&term) => {
-                BV::fresh_const("v", bits.into()).zero_ext((width - bits).into())
-            }
             Form::Variable | Form::Float(_) | Form::Compare(_) => {
                 let (variable, interval) =
                     (BV::fresh_const("v", width.into()), terms.interval(term));

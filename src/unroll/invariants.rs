@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use crate::formula::{Evaluator, Form, Interval, Term, Terms};
 use crate::program::{Comparison, Scalar, mask, signed};
-use crate::smt::{Answer, Effort, Session, Solver};
+use crate::smt::{Answer, BitSolver, Effort, Session};
 
 const EFFORT: Effort = 20_000;
 const MOST_VALUES: usize = 16;
@@ -102,7 +102,7 @@ pub fn inductive(
         .map(moments)
         .filter(|(at, _)| at[0] != Terms::FALSE && at[1] != Terms::TRUE)
         .collect();
-    let mut solver = Solver::for_bits(session);
+    let mut solver = BitSolver::new(&session.stop);
     solver.set_effort(EFFORT);
     facts.iter().for_each(|&fact| solver.assert(terms, fact));
     for moment in [0, 2] {
@@ -139,7 +139,7 @@ pub fn inductive(
             }
         }
     }
-    let mut solver = Solver::for_bits(session);
+    let mut solver = BitSolver::new(&session.stop);
     for n in (0..live.len()).rev() {
         let mut query: Vec<_> = live.iter().map(|guess| guess.0[1]).collect();
         query[n] = terms.not(query[n]);

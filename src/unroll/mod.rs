@@ -289,7 +289,8 @@ fn attempt(request: &Request, executed: Option<Whole>) -> Result<Unrolled, Box<B
     loop {
         let mut unroller = Unroller::new(request, decisions.clone());
         let ran = unroller.run(executed);
-        tracing::debug!(work = unroller.work(), ?executed, "unrolled");
+        let (steps, decided) = ((unroller.executor.steps, unroller.prover.steps), &unroller.claims.decisions);
+        tracing::debug!(work = unroller.work(), ?executed, ?steps, ?decided, "unrolled");
         if let Some(mut lessons) = request.settings.lessons.and_then(|it| it.lock().ok()) {
             *lessons = std::mem::take(&mut unroller.executor.lessons);
         }

@@ -11,7 +11,7 @@ use crate::base::limits;
 use crate::formula::{Evaluator, Model, Term};
 use crate::graph::NodeKind;
 use crate::program::AnnotationId;
-use crate::smt::{Answer, Effort, Solver};
+use crate::smt::{Answer, BitSolver, Effort};
 use crate::unroll::{Globals, Request, Unrolled};
 
 const EFFORT: Effort = 4000;
@@ -73,7 +73,7 @@ impl Finder<'_> {
         let cone = terms.cone(&goals);
         let gates = Some(terms.circuit(&cone)).filter(|&it| it <= QUESTION_GATES)?;
         self.gates = self.gates.checked_sub(gates)?;
-        let mut solver = Solver::for_bits(self.request.session);
+        let mut solver = BitSolver::new(&self.request.session.stop);
         solver.set_effort(EFFORT);
         solver.set_steps(self.steps);
         goals.iter().for_each(|&goal| solver.assert(terms, goal));

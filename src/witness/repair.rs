@@ -16,7 +16,7 @@ use crate::graph::EdgeId;
 use crate::memory::Origin;
 use crate::program::{BinaryOp, FloatOp};
 use crate::search::cuts::Conflict;
-use crate::smt::{Answer, Effort, Session, Solver};
+use crate::smt::{Answer, BitSolver, Effort, Session, Solver};
 use crate::unroll::Unrolled;
 
 /// Goals that are solved together, and the inputs that tie them.
@@ -116,7 +116,7 @@ impl<'a> Repairer<'a> {
         })
     }
 
-    fn check(&self, solver: &mut Solver, terms: &Terms, assumed: &[Term]) -> Answer {
+    fn check(&self, solver: &mut BitSolver, terms: &Terms, assumed: &[Term]) -> Answer {
         let (left, before) = (self.steps.load(Relaxed), solver.steps());
         solver.set_effort(EFFORT);
         solver.set_steps(left);
@@ -134,7 +134,7 @@ impl<'a> Repairer<'a> {
         }
         let mut terms = unrolled.terms.clone();
         let used = |term: Term| cone.binary_search(&term).is_ok();
-        let mut solver = Solver::for_bits(session);
+        let mut solver = BitSolver::new(&session.stop);
         roots.iter().for_each(|&goal| solver.assert(&terms, goal));
         let addresses = self.layout.addresses(unrolled, true);
         let pins: Vec<_> = addresses
@@ -151,7 +151,7 @@ impl<'a> Repairer<'a> {
                 Answer::Unsat => {}
             }
             // Let one more pointer go where the path needs it.
-            let core = solver.core().unwrap_or_default();
+            let core = solver.core();
             let loose = pins
                 .iter()
                 .rev()
@@ -261,7 +261,11 @@ impl<'a> Repairer<'a> {
         let mut solver = Solver::for_floats(session);
         roots.iter().for_each(|&goal| solver.assert(terms, goal));
         floats.iter().for_each(|&operation| solver.make_exact(terms, operation));
-        let answer = self.check(&mut solver, terms, &[]);
+        let (left, before) = (self.steps.load(Relaxed), solver.steps());
+        solver.set_effort(EFFORT);
+        solver.set_steps(left);
+        let answer = solver.check();
+        self.steps.store((left + before).saturating_sub(solver.steps()), Relaxed);
         (answer, if answer == Answer::Sat { solver.model() } else { Model::default() })
     }
 
