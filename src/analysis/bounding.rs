@@ -9,7 +9,7 @@ use std::sync::Mutex;
 use tracing::info_span;
 
 use super::pricing::{self, Pricer};
-use super::routines::Routines;
+use super::routines::{PriceList, Routines};
 use super::stages::{Progress, model};
 use super::{Deadlines, Options, exceeded};
 use crate::base::error::{Error, ErrorKind, Result};
@@ -22,7 +22,7 @@ use crate::search::cuts::Problem;
 use crate::search::{self, Prices};
 use crate::smt::Session;
 use crate::timing::{Cost, Costs, RoutineCall, Span};
-use crate::unroll::{self, Blocked, Globals, Request, Settings, Unrolled};
+use crate::unroll::{self, Blocked, Decisions, Globals, Request, Settings, Unrolled};
 use crate::witness::Excess;
 
 /// In blocks: a run that is far longer than what is unrolled.
@@ -41,6 +41,7 @@ pub struct Job<'a> {
     pub deadlines: &'a Deadlines,
     pub progress: Progress<'a>,
     pub lessons: &'a Mutex<Lessons>,
+    pub prices: &'a PriceList,
 }
 
 type Priced = (Unrolled, Prices);
@@ -53,11 +54,14 @@ struct Way<'a> {
     spare_work: Option<usize>,
     /// Annotations to do without.
     set_aside: &'a [AnnotationId],
+    far_exceeded: &'a [AnnotationId],
+    /// What an earlier attempt has decided.
+    decided: Option<&'a Decisions>,
 }
 
 impl Way<'_> {
     fn by(make: fn(&Request) -> Outcome<Unrolled>) -> Self {
-        Self { make, spare_work: None, set_aside: &[] }
+        Self { make, spare_work: None, set_aside: &[], far_exceeded: &[], decided: None }
     }
 }
 
@@ -104,12 +108,12 @@ impl<'a> Job<'a> {
             let spare_work = Some(unroll::spare_work(executions(&early)));
             // To find each wrong annotation again would take an unrolling of its own.
             let is_long = executions(&early).any(|it| it.blocks > LONG_RUN);
-            let set_aside = &if is_long { early.0.exceeded.clone() } else { Vec::new() };
+            let set_aside = &if is_long { early.0.exceeded() } else { Vec::new() };
             let way = Way { spare_work, set_aside, ..Way::by(unroll::unroll) };
             match optional(self.bound(way, pricer))? {
                 Some(mut unrolled) => {
                     unrolled.0.notes.warnings.extend(excesses(&early.0).filter(|_| is_long));
-                    unrolled.0.exceeded.extend(set_aside);
+                    unrolled.0.decisions.exceeded.extend(set_aside);
                     Ok(self.tighter(early, unrolled, pricer))
                 }
                 None => {
@@ -131,8 +135,8 @@ impl<'a> Job<'a> {
         if is_exhaustive || executed > syntactic + syntactic / TRIFLE {
             return unrolled;
         }
-        if graph.exceeded.iter().any(|it| early.0.reliance.contains_key(it)) {
-            let way = Way { set_aside: &graph.exceeded, ..Way::by(unroll::execute_early) };
+        if graph.exceeded().iter().any(|it| early.0.reliance.contains_key(it)) {
+            let way = Way { set_aside: &graph.exceeded(), ..Way::by(unroll::execute_early) };
             let Ok(again) = self.bound(way, pricer) else { return unrolled };
             early = again;
         }
@@ -165,7 +169,9 @@ impl<'a> Job<'a> {
                 .into_iter()
                 .chain(way.spare_work)
                 .min();
-            self.without(Way { set_aside: &[way.set_aside, more].concat(), spare_work, ..way })
+            let (set_aside, decided) = (&[way.set_aside, more].concat(), Some(&annotated.decisions));
+            let far_exceeded = &exceeded::far(&found);
+            self.without(Way { set_aside, far_exceeded, decided, spare_work, ..way })
         });
         drop(stage);
         let (mut priced, spared) = match proved {
@@ -176,7 +182,7 @@ impl<'a> Job<'a> {
             |it: &Excess| exceeded::warning(request.program, it, spared.contains(&it.annotation));
         priced.0.notes.warnings.extend(found.iter().map(warn));
         priced.0.is_cut_short |= spared.len() < found.len() && self.deadlines.tightening.is_set();
-        priced.0.exceeded.extend(spared);
+        priced.0.decisions.exceeded.extend(spared);
         Ok(priced)
     }
 
@@ -192,7 +198,7 @@ impl<'a> Job<'a> {
 
     fn request(
         self,
-        Way { spare_work, set_aside, .. }: Way<'a>,
+        Way { spare_work, set_aside, far_exceeded, decided, .. }: Way<'a>,
         session: &'a Session,
         price: &'a dyn Fn(&RoutineCall) -> Option<Span>,
     ) -> Request<'a> {
@@ -200,6 +206,8 @@ impl<'a> Job<'a> {
         let hurry = spare_work.is_none().then_some(&self.deadlines.hurry);
         let settings = Settings {
             set_aside,
+            far_exceeded,
+            decided,
             spare_work,
             hurry,
             lessons: Some(self.lessons),
@@ -212,7 +220,7 @@ impl<'a> Job<'a> {
         let Self { loaded: Loaded { program, machine, .. }, options, .. } = self;
         let routines = machine
             .as_ref()
-            .map(|code| Routines::new(code, &model(code.core, options), &options.libraries));
+            .map(|code| Routines::new(code, &model(code.core, options), &options.libraries, self.prices));
         let (routines, tightening) = (routines.transpose()?, self.deadlines.tightening.clone());
         Ok(Pricer {
             program,

@@ -11,6 +11,13 @@ use crate::witness::Excess;
 /// How often the program is unrolled again to find which of the bounds it can do without.
 const ATTEMPTS: usize = 3;
 const SHOWN_INPUTS: usize = 6;
+/// More passes than any loop without a counter is followed for.
+const FAR: u64 = 10_000;
+
+/// The bounds of the loops that a run has not come to the end of, after very many passes.
+pub fn far(found: &[Excess]) -> Vec<AnnotationId> {
+    found.iter().filter(|it| !it.complete && it.count > FAR).map(|it| it.annotation).collect()
+}
 
 /// What `attempt` makes of the program without as many of the exceeded bounds as it can spare, and
 /// which those are.

@@ -150,6 +150,8 @@ impl Options {
             best_case: self.best_case,
             need_not_return: self.image.masked.is_some(),
             set_aside: &[],
+            far_exceeded: &[],
+            decided: None,
             hurry: None,
             lessons: None,
         }

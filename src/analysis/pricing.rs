@@ -25,7 +25,7 @@ pub struct Pricer<'a> {
     pub program: &'a Program,
     pub options: &'a Options,
     /// `None` where calls without a body are taken as included.
-    pub routines: Option<Routines>,
+    pub routines: Option<Routines<'a>>,
     pub session: &'a Session,
     /// Until when summaries are tightened. After it they cost their longest path.
     pub tightening: crate::base::stop::Stop,
@@ -176,8 +176,8 @@ fn price_from_library(
     call: &RoutineCall,
     session: &Session,
 ) -> Result<Option<(RoutinePrice, String)>> {
-    if let Some(known) = routines.priced.get(call) {
-        return Ok(Some(known.clone()));
+    if let Some(known) = routines.priced.lock().ok().and_then(|it| it.get(call).cloned()) {
+        return Ok(Some(known));
     }
     let Some(mut routine) = routines.unroll(call, session)? else { return Ok(None) };
     let mut helpers = FxHashMap::default();
@@ -195,7 +195,9 @@ fn price_from_library(
     settle(&mut routine.unrolled, &order, helpers, |_| None);
     let cost = longest(&routine.unrolled.graph).cost;
     let priced = (RoutinePrice { cost, varies }, routine.source);
-    routines.priced.insert(call.clone(), priced.clone());
+    if let Ok(mut list) = routines.priced.lock() {
+        list.insert(call.clone(), priced.clone());
+    }
     Ok(Some(priced))
 }
 

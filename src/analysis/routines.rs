@@ -5,6 +5,7 @@
 
 use std::hash::{BuildHasher, BuildHasherDefault};
 use std::path::PathBuf;
+use std::sync::Mutex;
 
 use rustc_hash::{FxHashMap, FxHasher};
 
@@ -25,12 +26,14 @@ const SHORT_UNROLLING: usize = 100;
 /// to three quarters of it.
 const WORK_LIMIT: usize = 120_000;
 
+/// The routines that have been bounded, each with its source.
+pub type PriceList = Mutex<FxHashMap<RoutineCall, (RoutinePrice, String)>>;
+
 /// The libraries that a program is linked with.
-pub struct Routines {
+pub struct Routines<'a> {
     libraries: Libraries,
     model: Model,
-    /// Those that have been bounded, each with its source.
-    pub priced: FxHashMap<RoutineCall, (RoutinePrice, String)>,
+    pub priced: &'a PriceList,
 }
 
 /// One routine, unrolled for one kind of call.
@@ -43,13 +46,13 @@ pub struct Routine {
     pub source: String,
 }
 
-impl Routines {
+impl<'a> Routines<'a> {
     /// `archives` are searched before the installed ones.
-    pub fn new(code: &MachineCode, model: &Model, archives: &[PathBuf]) -> Result<Self> {
+    pub fn new(code: &MachineCode, model: &Model, archives: &[PathBuf], priced: &'a PriceList) -> Result<Self> {
         Ok(Self {
             libraries: Libraries::new(code, archives)?,
             model: model.clone(),
-            priced: FxHashMap::default(),
+            priced,
         })
     }
 

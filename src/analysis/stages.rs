@@ -176,8 +176,8 @@ fn bound(
     libm::state_loops(&mut loaded.program);
     loaded.warnings.extend(warnings::of_options(options, &loaded));
     loaded.warnings.extend(warnings::of_instruction_costs(options, &loaded, &costs));
-    let lessons = &Default::default();
-    let job = Job { loaded: &loaded, costs: &costs, options, deadlines, progress, lessons };
+    let (lessons, prices) = (&Default::default(), &Default::default());
+    let job = Job { loaded: &loaded, costs: &costs, options, deadlines, progress, lessons, prices };
     let bounded = job.run();
     let (mut unrolled, prices) = bounded.map_err(|mut blocked: Box<Blocked>| {
         let idle = warnings::of_call_costs(options, &loaded);

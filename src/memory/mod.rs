@@ -120,6 +120,8 @@ pub struct Memory<'p> {
     remembered: FxHashMap<(Layer, Read), Term>,
     /// The latest read of each place, which is most often where the next one ends.
     latest: FxHashMap<Read, (Layer, Term)>,
+    /// From some layers, all that is written down to the next such one, and that layer.
+    leaps: FxHashMap<Layer, (Footprint, Layer)>,
     /// How many more writes that it cannot rule out the current read may follow.
     depth: usize,
     /// Whether reads should give up early, for there is much still to do.
@@ -148,6 +150,7 @@ impl<'p> Memory<'p> {
             objects: FxHashMap::default(),
             remembered: FxHashMap::default(),
             latest: FxHashMap::default(),
+            leaps: FxHashMap::default(),
             depth: 0,
             shallow: false,
             gave_up: false,

@@ -1,8 +1,7 @@
 //! A load: walks down the log to the write that it sees, minding each write that it might.
 
-use super::Change;
-use super::{Kept, Statics};
-use super::{Layer, Memory, Origin, Source, Target};
+use super::footprint::Footprint;
+use super::{Change, Kept, Layer, Memory, Origin, Source, Statics, Target};
 use crate::formula::{Interval, Term, Terms};
 use crate::program::{BinaryOp, Comparison, Width, mask};
 
@@ -10,6 +9,8 @@ use crate::program::{BinaryOp, Comparison, Width, mask};
 /// place in the same region counts once, and any other `TANGLED` times.
 pub const READ_DEPTH: usize = 640;
 const TANGLED: usize = 10;
+/// A load may leap from one layer in this many, over writes to other regions.
+const LEAP: usize = 64;
 
 /// The bytes that a load asks for.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -97,6 +98,12 @@ impl Memory<'_> {
                 break value;
             } else if layer == Self::ENTRY {
                 break self.unwritten(terms, layer, Default::default(), read);
+            } else if let Some(&(ref footprint, end)) = self.leap(terms, layer)
+                && !footprint.may_touch(terms, read, sharing)
+                && latest.is_none_or(|latest| !(end..layer).contains(&latest.0))
+            {
+                layer = end;
+                continue;
             }
             let (change, below) = (&self.log[layer].0, self.log[layer].1);
             match *change {
@@ -161,6 +168,19 @@ impl Memory<'_> {
             self.latest.insert(read, (top, value));
         }
         value
+    }
+
+    fn leap(&mut self, terms: &Terms, top: Layer) -> Option<&(Footprint, Layer)> {
+        let is_start = |layer: Layer| layer.index().is_multiple_of(LEAP);
+        is_start(top).then_some(())?;
+        Some(self.leaps.entry(top).or_insert_with(|| {
+            let (mut footprint, mut layer) = (Footprint::default(), top);
+            while layer == top || !is_start(layer) {
+                footprint.add(terms, &self.log[layer].0);
+                layer = self.log[layer].1;
+            }
+            (footprint, layer)
+        }))
     }
 
     /// Notes for witnesses how `after` can be what was there before a call. The search does not

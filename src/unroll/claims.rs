@@ -281,6 +281,18 @@ impl<'p> Claims<'p> {
         usable
     }
 
+    /// Whether this unrolling is of no more use, since it has asked for another.
+    pub fn wants_restriction(&self) -> bool {
+        !self.wanted.is_empty()
+    }
+
+    /// Decides on the restrictions that were asked for. Returns whether any is new.
+    pub fn take_up_restrictions(&mut self) -> bool {
+        let before = self.decisions.restricted.len();
+        self.decisions.restricted.append(&mut self.wanted);
+        self.decisions.restricted.len() > before
+    }
+
     /// Finds the annotations that are exceeded, and returns those that the bound rests on.
     pub fn check(
         &mut self,
@@ -299,7 +311,6 @@ impl<'p> Claims<'p> {
             let error = error.at(&self.program.annotations[annotation].place);
             journal.push(Record::Refusal(error.help("put the marker before the outermost call")));
         }
-        self.decisions.restricted.append(&mut self.wanted);
 
         let mut cuts = BTreeMap::<_, Vec<_>>::new();
         for record in &journal.records {

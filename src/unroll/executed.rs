@@ -175,7 +175,7 @@ impl<'p> Unroller<'p> {
         let mut frame = self.frame(self.request.entry, arguments, None, None)?;
         let is_plain =
             frame.function.parameters.iter().all(|parameter| parameter.by_value.is_none());
-        let mut steps = 0;
+        let (mut steps, mut is_settled) = (0, false);
         let (mut best, function) = (None::<Executed>, frame.id);
         for &(paths, effort, most_steps) in whole.efforts().iter().filter(|_| is_plain) {
             let blocks = best.iter().flat_map(|it| &it.exits).map(|it| it.execution.blocks).max();
@@ -197,25 +197,24 @@ impl<'p> Unroller<'p> {
             steps = ran.as_ref().map_or(0, |it| it.seen.steps);
             tracing::debug!(patience, steps, cost = ?ran.as_ref().map(Executed::cost), "executed");
             match ran {
-                Ok(mut executed) => {
+                Ok(executed) => {
                     let is_final = !executed.seen.is_coarse || is_nearly_exact(executed.cost());
-                    // What the last and most patient try has hardly changed, more work will not.
-                    let is_settled = best.as_ref().is_some_and(|it| {
-                        Some(&(paths, effort, most_steps)) == whole.efforts().last()
-                            && is_nearly_settled(it.cost().most, executed.cost().most)
-                    });
-                    executed.exits.iter_mut().for_each(|it| it.execution.is_coarse &= !is_settled);
+                    is_settled = best.as_ref().is_some_and(|it| is_nearly_settled(it.cost().most, executed.cost().most));
                     best = [executed].into_iter().chain(best).min_by_key(|it| it.cost().most);
                     if is_final {
                         break;
                     }
                 }
-                Err(GaveUp::Exceeded(annotation)) if best.is_none() => {
+                Err(GaveUp::Exceeded(annotation)) => {
                     self.claims.decisions.exceeded.insert(annotation);
                     break;
                 }
                 Err(_) => break,
             }
+        }
+        // What the last try has hardly changed, more work will not.
+        for exit in best.iter_mut().flat_map(|it| &mut it.exits) {
+            exit.execution.is_coarse &= !is_settled;
         }
         self.executor.lessons.is_one_nest = best.as_ref().is_some_and(Executed::is_ordered);
         let has_nests = self.executor.lessons.has_nests();

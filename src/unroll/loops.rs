@@ -196,6 +196,9 @@ impl<'p> Unroller<'p> {
             trips = Some(Trips::of_runs(runs));
         }
         let given = given.map(|given| given.0);
+        if trips.is_none() {
+            self.check_far_exceeded(frame, id, context)?;
+        }
         // Unrolling can only do better than an open count if there is another way out.
         let open = open && frame.shape.exits(frame.function, id) == 1;
         let mut executed = None;

@@ -40,20 +40,20 @@ use std::sync::Mutex;
 
 use index_vec::IndexVec;
 
-pub use self::claims::EXCEEDED;
+pub use self::claims::{Decisions, EXCEEDED};
 pub use self::notes::{LoopReport, Notes};
 pub use self::refusals::quoted;
 pub use self::thresholds::spare_work;
 
 use self::call_graph::CallGraph;
 use self::calls::Calls;
-use self::claims::{Claims, Decisions, Reliance};
+use self::claims::{Claims, Reliance};
 use self::draft::{Arrival, Draft};
 use self::executed::Whole;
 use self::inputs::Inputs;
 use self::journal::{Journal, Record};
 use self::loops::Verdicts;
-use self::thresholds::{Allowance, STEPS_PER_BLOCK, TERMS_PER_BLOCK};
+use self::thresholds::{Allowance, SPARE_TERMS, STEPS_PER_BLOCK, TERMS_PER_BLOCK};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::note::Note;
@@ -109,6 +109,11 @@ pub struct Settings<'p> {
     pub need_not_return: bool,
     /// Loop bounds to do without, since an input is known to exceed them.
     pub set_aside: &'p [AnnotationId],
+    /// Those of them whose loops run so long that only a counter could bound them. The unrolling
+    /// ends at the first that has none.
+    pub far_exceeded: &'p [AnnotationId],
+    /// What an earlier unrolling has decided, so that it need not be found again.
+    pub decided: Option<&'p Decisions>,
     /// Once this is set, the rest is summarised as early as it can be, so that there is a bound in time.
     pub hurry: Option<&'p Stop>,
     /// Where attempts at one program leave what they have found out, for the next.
@@ -149,12 +154,18 @@ pub struct Unrolled {
     pub notes: Notes,
     /// The annotations that the bound rests on, each with conditions under which it would be wrong.
     pub reliance: Reliance,
-    /// Those that the program provably exceeds.
-    pub exceeded: Vec<AnnotationId>,
+    pub decisions: Decisions,
     /// Whether the clock made it coarser than it would have been.
     pub is_cut_short: bool,
     /// What making it took, in blocks.
     pub work: usize,
+}
+
+impl Unrolled {
+    /// The annotations that the program provably exceeds.
+    pub fn exceeded(&self) -> Vec<AnnotationId> {
+        self.decisions.exceeded.iter().copied().collect()
+    }
 }
 
 /// What to unroll.
@@ -285,7 +296,7 @@ pub fn execute_early(request: &Request) -> Result<Unrolled, Box<Blocked>> {
 /// Unrolls the function, or executes it whole. It starts again if that shows an annotation to be
 /// wrong or needed.
 fn attempt(request: &Request, executed: Option<Whole>) -> Result<Unrolled, Box<Blocked>> {
-    let mut decisions = Decisions::default();
+    let mut decisions = request.settings.decided.cloned().unwrap_or_default();
     loop {
         let mut unroller = Unroller::new(request, decisions.clone());
         let ran = unroller.run(executed);
@@ -299,13 +310,19 @@ fn attempt(request: &Request, executed: Option<Whole>) -> Result<Unrolled, Box<B
             let error = Error::no_bound("its code jumps or calls through a pointer");
             return Err(Box::new(Blocked { error, needs }));
         }
-        if ran.is_err() && executed.is_some() && unroller.claims.decisions != decisions {
+        let is_restricted = !unroller.has_refused_recursion() && unroller.claims.take_up_restrictions();
+        if is_restricted || ran.is_err() && executed.is_some() && unroller.claims.decisions != decisions {
             decisions = unroller.claims.decisions;
             continue;
         }
-        // What has been refused so far is often why the time ran out.
-        let refused = unroller.journal.refusals(0).cloned();
-        let (arguments, ends) = ran.map_err(|error| error.followed_by(refused))?;
+        let (arguments, ends) = match ran {
+            Ok(ran) => ran,
+            Err(error) => {
+                // What has been refused so far is often why the time ran out.
+                let error = error.followed_by(unroller.journal.refusals(0).cloned());
+                return Err(Box::new(Blocked { error, needs: Needs { range: false, ..needs } }));
+            }
+        };
         let Unroller { claims, terms, prover, journal, .. } = &mut unroller;
         let reliance = claims.check(terms, prover, journal);
         request.session.stop.check("unrolling")?;
@@ -395,7 +412,7 @@ impl<'p> Unroller<'p> {
             arguments,
             notes,
             reliance,
-            exceeded: self.claims.decisions.exceeded.into_iter().collect(),
+            decisions: self.claims.decisions,
             is_cut_short: self.allowance.is_hurried,
         })
     }
@@ -421,8 +438,12 @@ impl<'p> Unroller<'p> {
     fn check_limits(&self) -> Result<()> {
         self.request.session.stop.check("unrolling")?;
         let Settings { work_limit, spare_work, .. } = self.request.settings;
-        if work_limit.or(spare_work).is_some_and(|limit| self.work() > limit) {
+        if work_limit.or(spare_work).is_some_and(|limit| self.work() > limit)
+            || spare_work.is_some() && self.terms.len() > SPARE_TERMS
+        {
             return Err(Error::no_bound("following its paths takes too much work"));
+        } else if self.awaits_restriction() {
+            return Err(Error::no_bound("a recursion needs its flow restriction"));
         }
         if self.draft.len() > limits::UNROLLED_BLOCKS
             || self.terms.len() + self.memory.size() > limits::TERMS

@@ -3,7 +3,7 @@
 use super::claims::Restriction;
 use super::journal::Remark;
 use super::thresholds::{
-    CHECKED_DEPTH, RECURSION_QUERIES, RECURSION_SIZE, RECURSION_STEPS, RESTRICTED_SHARE, TREE_DEPTH,
+    CHECKED_DEPTH, RECURSION_QUERIES, RECURSION_SIZE, RECURSION_WORK, RESTRICTED_SHARE, TREE_DEPTH,
 };
 use super::walk::{Cursor, Frame};
 use super::{Purpose, Unroller};
@@ -19,12 +19,12 @@ use crate::timing::Span;
 pub struct Progress {
     size: usize,
     queries: usize,
-    steps: u64,
+    work: usize,
 }
 
 impl<'p> Unroller<'p> {
     pub(super) fn progress(&self) -> Progress {
-        Progress { size: self.size(), queries: self.prover.queries, steps: self.prover.steps }
+        Progress { size: self.size(), queries: self.prover.queries, work: self.work() }
     }
 
     /// A marker is passed, or a function entered.
@@ -81,7 +81,7 @@ impl<'p> Unroller<'p> {
         let (guard, depth) =
             (self.guard(at), self.calls.open.iter().filter(|open| open.callee == callee).count());
         if !self.calls.endless.contains_key(&callee) {
-            let Progress { size, queries, steps } =
+            let Progress { size, queries, work } =
                 outermost.map_or(self.progress(), |n| self.calls.open[n].before);
             // Going too far down a single line of calls does little harm; down a tree it does.
             let check = depth < CHECKED_DEPTH
@@ -105,7 +105,7 @@ impl<'p> Unroller<'p> {
             if !deep
                 && self.size().saturating_sub(size) * share < RECURSION_SIZE
                 && (self.prover.queries - queries) * share < RECURSION_QUERIES
-                && (self.prover.steps - steps) * (share as u64) < RECURSION_STEPS
+                && self.work().saturating_sub(work) * share < RECURSION_WORK
             {
                 return Recursion::Inline;
             }
@@ -135,6 +135,18 @@ impl<'p> Unroller<'p> {
         let error =
             self.claims.unused_restrictions.iter().fold(error, |error, why| error.help(why));
         self.refuse(Terms::TRUE, frame.context, error);
+    }
+
+    /// Whether the program is refused, however its other recursions are bounded.
+    pub(super) fn has_refused_recursion(&self) -> bool {
+        let mut problems = self.journal.refusals(0).flat_map(|it| it.parts().0);
+        problems.any(|it| it.blocker == Blocker::Recursion)
+    }
+
+    /// Whether the walk may as well start again at once, with a flow restriction.
+    pub(super) fn awaits_restriction(&self) -> bool {
+        let mut endless = self.calls.endless.keys();
+        self.claims.wants_restriction() && endless.all(|&it| self.claims.restriction_of(it).is_some())
     }
 
     /// Whether this is inside an endless recursion, where nothing is worth any effort. It gives up

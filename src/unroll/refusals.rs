@@ -4,11 +4,11 @@ use super::claims::counted_by;
 use super::study::Study;
 use super::walk::Frame;
 use super::{Unroller, thresholds};
-use crate::base::error::{Blocker, Error};
+use crate::base::error::{Blocker, Error, Result};
 use crate::base::text;
 use crate::formula::{Term, Terms};
 use crate::loops::TripFinder;
-use crate::program::{BinaryOp, LoopId};
+use crate::program::{AnnotationId, BinaryOp, LoopId};
 
 /// An option's value as a shell takes it.
 pub fn quoted(value: &str) -> String {
@@ -20,7 +20,28 @@ pub fn quoted(value: &str) -> String {
     }
 }
 
+/// The annotations that state a loop's bound.
+fn annotations(frame: &Frame, id: LoopId) -> Vec<AnnotationId> {
+    let header = &frame.function.blocks[frame.shape.forest.loops[id].header];
+    let own = frame.shape.own_blocks(frame.function, id).flat_map(|it| &it.instructions);
+    own.filter_map(|it| counted_by(&it.kind)).chain(header.stated_runs.map(|it| it.0)).collect()
+}
+
 impl Unroller<'_> {
+    /// Ends the unrolling at a loop without a count, if a run is known to stay in it for very long.
+    pub(super) fn check_far_exceeded(&mut self, frame: &Frame, id: LoopId, guard: Term) -> Result<()> {
+        let mut stated = annotations(frame, id);
+        stated.retain(|it| self.request.settings.far_exceeded.contains(it));
+        if stated.is_empty()
+            || !self.purpose.needs_cost()
+            || self.prover.impossible(&mut self.terms, guard, Terms::TRUE)
+        {
+            return Ok(());
+        }
+        self.needs.annotations.extend(stated);
+        Err(Error::no_bound("a loop needs its stated bound"))
+    }
+
     pub(super) fn refuse_loop(&mut self, frame: &Frame, id: LoopId, study: &Study, guard: Term) {
         if !self.purpose.needs_cost() {
             return;
@@ -33,11 +54,7 @@ impl Unroller<'_> {
             .placeless("a loop in it has no bound that can be proved")
             .at(&spot);
         let header = &frame.function.blocks[header];
-        let own = frame.shape.own_blocks(frame.function, id).flat_map(|it| &it.instructions);
-        let stated: Vec<_> = own
-            .filter_map(|it| counted_by(&it.kind))
-            .chain(header.stated_runs.map(|it| it.0))
-            .collect();
+        let stated = annotations(frame, id);
         self.needs.annotations.extend(&stated);
 
         let by_address = format!("--loop-bound {}", quoted(&format!("{}=N", header.name)));

@@ -32,6 +32,8 @@ const SHORT_RUN_WORK: usize = 100_000;
 const SHORT_RUN: u64 = 300;
 /// The same where there is next to nothing to gain, but a graph shows more. No loop is executed.
 pub const IDLE_WORK: usize = 15_000;
+/// Such work, and a proof of counts, may make this many terms. Each takes about 250 bytes.
+pub const SPARE_TERMS: usize = 750_000;
 
 /// How far a loop is unrolled when there is no other way: in blocks, and in iterations that
 /// depend on inputs.
@@ -82,11 +84,11 @@ pub const EXECUTED_RUNS: u64 = 20_000;
 /// takes its place only if it costs at most this many hundredths of it.
 pub const TIGHTER_PERCENT: u128 = 95;
 
-/// How much work one recursion may take before it is called unbounded: blocks, the solver's
-/// queries, and its steps.
+/// How much one recursion may take before it is called unbounded: blocks, the solver's queries,
+/// and all work.
 pub const RECURSION_SIZE: usize = 60_000;
 pub const RECURSION_QUERIES: usize = 400;
-pub const RECURSION_STEPS: u64 = 15_000_000;
+pub const RECURSION_WORK: usize = 120_000;
 /// With a flow restriction to fall back on, it gets only this share of that.
 pub const RESTRICTED_SHARE: usize = 20;
 /// Down a single line of calls, going too far does little harm, so past this depth the prover is
@@ -115,9 +117,9 @@ pub fn is_nearly_exact(cost: Span) -> bool {
     cost.most - cost.least <= cost.most / 1000
 }
 
-/// Whether two bounds are within a hundredth of each other.
+/// Whether two bounds are within a twentieth of each other.
 pub fn is_nearly_settled(before: Cost, after: Cost) -> bool {
-    before.abs_diff(after) <= before / 100
+    before.abs_diff(after) <= before / 20
 }
 
 /// What the unrolling may take after an early bound with these ends.

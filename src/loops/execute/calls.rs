@@ -25,6 +25,12 @@ const SHORT_CALL: u64 = 100;
 /// and of one that does.
 const PURE_SUMMARIES: usize = 64;
 const SUMMARIES: usize = 2;
+/// Past that room, an argument stays in a summary if calls have passed at most this many values for
+/// it, as for a mode or a size. So many more summaries are made of those.
+const FEW_VALUES: usize = 4;
+const MODE_SUMMARIES: usize = 24;
+/// A recursion that branches, and that inputs steer, is given up at this depth.
+const TREE_DEPTH: u32 = 24;
 /// A summary may take this many times the steps of an average call.
 const SUMMARY_CALLS: u64 = 16;
 
@@ -33,8 +39,32 @@ const SUMMARY_CALLS: u64 = 16;
 pub struct Callee {
     calls: u64,
     steps: u64,
+    /// How many of its calls are under way.
+    open: u32,
+    /// The first few values of each argument.
+    passed: Vec<Vec<Value>>,
     /// By arguments. `None` where making one failed, or is under way.
     summaries: FxHashMap<Vec<Value>, Option<Rc<Part>>>,
+}
+
+impl Callee {
+    fn note_arguments(&mut self, arguments: &[Value]) {
+        self.passed.resize(arguments.len(), Vec::new());
+        for (known, value) in self.passed.iter_mut().zip(arguments) {
+            known.extend((known.len() <= FEW_VALUES && !known.contains(value)).then_some(value));
+        }
+    }
+
+    /// The arguments of the summary that is to stand for a call.
+    fn generalise(&self, plan: &Plan, arguments: &[Value]) -> Vec<Value> {
+        let any = || plan.parameters().map(|id| Value::any(plan.function.widths[id]));
+        let each = arguments.iter().zip(&self.passed).zip(any());
+        let modes = each.map(|((&own, all), any)| if all.len() <= FEW_VALUES { own } else { any });
+        [(arguments.to_vec(), SUMMARIES), (modes.collect(), MODE_SUMMARIES)]
+            .into_iter()
+            .find(|(it, room)| self.summaries.len() < *room || self.summaries.contains_key(it))
+            .map_or_else(|| any().collect(), |it| it.0)
+    }
 }
 
 impl<'p> Machine<'_, '_, 'p> {
@@ -115,6 +145,8 @@ impl<'p> Machine<'_, '_, 'p> {
             || function.parameters.iter().any(|it| it.by_value.is_some())
         {
             return Err(GaveUp::Stuck);
+        } else if self.callees[callee].open >= TREE_DEPTH && self.forks > frame.forks && plan.branches_out() {
+            return Err(GaveUp::Recursion);
         }
         let argument = |(n, id)| {
             let width = function.widths[id];
@@ -131,8 +163,12 @@ impl<'p> Machine<'_, '_, 'p> {
                 let (path, steps) =
                     (std::mem::replace(&mut at.path, self.spare.clone()), self.steps);
                 let inner = &mut Frame::called(Rc::clone(&plan), arguments);
-                let returned = self.run_frame(inner, Function::ENTRY, path)?.remove(&End::Return);
+                inner.forks = self.forks;
+                self.callees[callee].open += 1;
+                let ends = self.run_frame(inner, Function::ENTRY, path);
                 let known = &mut self.callees[callee];
+                known.open -= 1;
+                let returned = ends?.remove(&End::Return);
                 (known.calls, known.steps) = (known.calls + 1, known.steps + self.steps - steps);
                 returned.map(|State { path, values, .. }| {
                     at.path = path;
@@ -164,17 +200,17 @@ impl<'p> Machine<'_, '_, 'p> {
         if self.task.paths == Paths::Single || calls < FEW_CALLS || steps / calls < SHORT_CALL {
             return Ok(None);
         }
+        self.callees[plan.id].note_arguments(arguments);
         let is_open = arguments.iter().any(|it| it.extent > 0);
         let is_pure = self.executor.is_pure(plan.id);
         let is_dear = steps / DEAR > self.task.patience;
         let made = &self.callees[plan.id].summaries;
-        let has_room = |room: usize| made.len() < room || made.contains_key(arguments);
-        let arguments = if is_pure && is_open && self.forks > 0 && has_room(PURE_SUMMARIES) {
+        let has_room = made.len() < PURE_SUMMARIES || made.contains_key(arguments);
+        let arguments = if is_pure && is_open && self.forks > 0 && has_room {
             arguments.to_vec()
         } else if is_dear {
             self.seen.is_coarse = true;
-            let any = plan.parameters().map(|id| Value::any(plan.function.widths[id]));
-            if has_room(SUMMARIES) { arguments.to_vec() } else { any.collect() }
+            self.callees[plan.id].generalise(plan, arguments)
         } else {
             return Ok(None);
         };

@@ -48,6 +48,8 @@ pub struct Frame<'p> {
     pub waiting: BTreeMap<(Turn, BlockId), State>,
     pub ends: BTreeMap<End, State>,
     pub loops: IndexVec<LoopId, Progress>,
+    /// The forks so far when it was called.
+    pub forks: u64,
     /// The forks so far when an annotated loop of the source was last reached.
     pub marked: Option<u64>,
     /// The loops in which an annotation has ended a path.
@@ -114,6 +116,7 @@ impl<'p> Frame<'p> {
             within,
             is_one_pass: false,
             arguments: None,
+            forks: 0,
             marked: None,
             waiting,
             ends,

@@ -144,6 +144,8 @@ pub enum GaveUp {
     Fork,
     /// A loop may never end, or something has no meaning or no cost.
     Stuck,
+    /// A tree of calls is too deep to finish.
+    Recursion,
     /// A loop shows no sign of ending. Put the answer in [`Lessons::proved`], and run again.
     Asks(Box<Question>),
     /// This annotation leaves its loop no way out.

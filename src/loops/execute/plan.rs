@@ -8,7 +8,7 @@ use index_vec::{IndexVec, index_vec};
 use super::gaps::Gap;
 use crate::loops::Shape;
 use crate::program::{
-    BinaryOp, Block, BlockId, Function, FunctionId, Kind, LoopId, Op, Operand, Phi, Program, Step,
+    BinaryOp, Block, BlockId, Function, FunctionId, Instruction, Kind, LoopId, Op, Operand, Phi, Program, Step,
     Terminator, ValueId, Width,
 };
 use crate::timing::{Costs, EdgeCost};
@@ -242,6 +242,16 @@ impl<'p> Plan<'p> {
             Kind::Copy { .. } | Kind::Fill { .. } | Kind::Clobber => false,
             _ => true,
         })
+    }
+
+    /// Whether one activation may call its own function more than once.
+    pub fn branches_out(&self) -> bool {
+        let recurs = |it: &&Instruction| matches!(&it.kind, Kind::Call(call) if call.callee == Operand::Function(self.id));
+        let calls = self.function.blocks.iter_enumerated().map(|(at, block)| {
+            let repeats = self.shape.forest.innermost[at].is_some();
+            block.instructions.iter().filter(recurs).count() * (1 + usize::from(repeats))
+        });
+        calls.sum::<usize>() > 1
     }
 
     /// Innermost first.
