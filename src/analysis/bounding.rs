@@ -169,7 +169,8 @@ impl<'a> Job<'a> {
                 .into_iter()
                 .chain(way.spare_work)
                 .min();
-            let (set_aside, decided) = (&[way.set_aside, more].concat(), Some(&annotated.decisions));
+            let (set_aside, decided) =
+                (&[way.set_aside, more].concat(), Some(&annotated.decisions));
             let far_exceeded = &exceeded::far(&found);
             self.without(Way { set_aside, far_exceeded, decided, spare_work, ..way })
         });
@@ -218,9 +219,9 @@ impl<'a> Job<'a> {
 
     fn pricer(self, session: &'a Session) -> Result<Pricer<'a>> {
         let Self { loaded: Loaded { program, machine, .. }, options, .. } = self;
-        let routines = machine
-            .as_ref()
-            .map(|code| Routines::new(code, &model(code.core, options), &options.libraries, self.prices));
+        let routines = machine.as_ref().map(|code| {
+            Routines::new(code, &model(code.core, options), &options.libraries, self.prices)
+        });
         let (routines, tightening) = (routines.transpose()?, self.deadlines.tightening.clone());
         Ok(Pricer {
             program,

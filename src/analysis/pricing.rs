@@ -193,7 +193,14 @@ fn price_from_library(
         || !helpers.is_empty()
         || graph.dag.edge_indices().any(|edge| graph.is_choice(edge));
     settle(&mut routine.unrolled, &order, helpers, |_| None);
-    let cost = longest(&routine.unrolled.graph).cost;
+    let Unrolled { terms, facts, graph, .. } = &routine.unrolled;
+    let mut cost = longest(graph).cost;
+    if call.normal_operands > 0 {
+        let searched = search::cheaply(&Problem::worst_case(terms, facts, graph), session);
+        // A price is kept for later, so it must not depend on the clock.
+        session.stop.check("bounding library calls")?;
+        cost.most = searched.high.unwrap_or(cost.most).max(cost.least);
+    }
     let priced = (RoutinePrice { cost, varies }, routine.source);
     if let Ok(mut list) = routines.priced.lock() {
         list.insert(call.clone(), priced.clone());

@@ -48,12 +48,13 @@ pub struct Routine {
 
 impl<'a> Routines<'a> {
     /// `archives` are searched before the installed ones.
-    pub fn new(code: &MachineCode, model: &Model, archives: &[PathBuf], priced: &'a PriceList) -> Result<Self> {
-        Ok(Self {
-            libraries: Libraries::new(code, archives)?,
-            model: model.clone(),
-            priced,
-        })
+    pub fn new(
+        code: &MachineCode,
+        model: &Model,
+        archives: &[PathBuf],
+        priced: &'a PriceList,
+    ) -> Result<Self> {
+        Ok(Self { libraries: Libraries::new(code, archives)?, model: model.clone(), priced })
     }
 
     /// `None` if no library has it.
@@ -118,7 +119,7 @@ impl<'a> Routines<'a> {
             !it.has_body() && !it.halts && it.address.is_some_and(|at| image.stub(at).is_none())
         };
         let helpers = lifted.program.functions.iter().filter(is_helper);
-        let helpers = helpers.map(|it| RoutineCall { name: it.name.as_str().into(), extent: None });
+        let helpers = helpers.map(|it| RoutineCall::to(&it.name));
         Ok(Some(Routine { unrolled, helpers: helpers.collect(), source }))
     }
 }

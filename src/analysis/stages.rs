@@ -16,8 +16,8 @@ use crate::input::{self, Loaded};
 use crate::lift::labels;
 use crate::lift::ssa::Pricing;
 use crate::program::Core;
-use crate::timing::Costs;
 use crate::timing::model::Model;
+use crate::timing::{Costs, floats};
 use crate::unroll::{Blocked, Globals};
 
 /// Is told the name of each stage as it starts.
@@ -158,7 +158,10 @@ fn time(loaded: &Loaded, options: &Options, stop: &Stop) -> Result<Costs> {
     match (given_costs(loaded, options)?, &loaded.machine) {
         (Some(costs), _) => Ok(costs),
         (_, Some(code)) => {
-            labels::costs(program, loaded.entry, code, &model(code.core, options), stop)
+            let mut costs =
+                labels::costs(program, loaded.entry, code, &model(code.core, options), stop)?;
+            floats::note_operands(program, &mut costs);
+            Ok(costs)
         }
         _ => Ok(Costs::instructions(program)),
     }

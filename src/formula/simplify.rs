@@ -24,7 +24,7 @@ impl Terms {
             [a, b] if commutes && rank(a) > rank(b) => Key::new(form, width, &[b, a]),
             _ => Key::new(form, width, args),
         };
-        if let Some(&term) = self.known.get(&key) {
+        if let Some(&term) = self.known.get(&key.packed()) {
             return term;
         }
         let term = self.rewrite(&key).unwrap_or_else(|| match self.interval_of(&key) {
@@ -32,7 +32,7 @@ impl Terms {
             _ if self.zeros_of(&key) == width => self.constant(0, width),
             _ => self.insert(key),
         });
-        self.known.insert(key, term);
+        self.known.insert(key.packed(), term);
         term
     }
 

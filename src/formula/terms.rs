@@ -46,12 +46,54 @@ pub(super) struct Key {
     arity: u8,
 }
 
+/// A [`Form`] without its large fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Shape {
+    Leaf,
+    Not,
+    Binary(BinaryOp),
+    Compare(Comparison),
+    Ite,
+    Extract(Width),
+    Concat,
+    SignExtend,
+    Pointer,
+    Float(FloatOp),
+    Lookup,
+}
+
+type PackedKey = (Shape, Width, [Term; 3]);
+
 impl Key {
     /// For at most three operands.
     pub fn new(form: Form, width: Width, given: &[Term]) -> Self {
         let mut args = [Terms::FALSE; 3];
         args[..given.len()].copy_from_slice(given);
         Self { form, width, args, arity: given.len() as u8 }
+    }
+
+    /// A third of its size, for the table of constructions. It leaves out the value of a constant.
+    pub fn packed(&self) -> PackedKey {
+        let shape = match self.form {
+            Form::Const(_) | Form::Variable => Shape::Leaf,
+            Form::Not => Shape::Not,
+            Form::Binary(op) => Shape::Binary(op),
+            Form::Compare(comparison) => Shape::Compare(comparison),
+            Form::Ite => Shape::Ite,
+            Form::Extract(low) => Shape::Extract(low),
+            Form::Concat => Shape::Concat,
+            Form::SignExtend => Shape::SignExtend,
+            Form::Pointer => Shape::Pointer,
+            Form::Float(op) => Shape::Float(op),
+            Form::Lookup(table) => {
+                return (
+                    Shape::Lookup,
+                    self.width,
+                    [self.args[0], Term::from_raw(table), Terms::FALSE],
+                );
+            }
+        };
+        (shape, self.width, self.args)
     }
 
     /// The operands, without the padding.
@@ -95,7 +137,8 @@ pub struct Object {
 pub struct Terms {
     entries: IndexVec<Term, Entry>,
     /// What each construction simplified to.
-    pub(super) known: FxHashMap<Key, Term>,
+    pub(super) known: FxHashMap<PackedKey, Term>,
+    constants: FxHashMap<([u64; 2], Width), Term>,
     objects: FxHashMap<Term, Object>,
     tables: Vec<(Arc<[u128]>, Interval)>,
     now: Epoch,
@@ -103,9 +146,15 @@ pub struct Terms {
 
 impl Default for Terms {
     fn default() -> Self {
-        let (known, objects) = Default::default();
-        let mut terms =
-            Self { entries: IndexVec::new(), known, objects, tables: Vec::new(), now: Epoch(0) };
+        let (known, constants, objects) = Default::default();
+        let mut terms = Self {
+            entries: IndexVec::new(),
+            known,
+            constants,
+            objects,
+            tables: Vec::new(),
+            now: Epoch(0),
+        };
         terms.constant(0, 1);
         terms.constant(1, 1);
         terms
@@ -209,10 +258,11 @@ impl Terms {
 
     /// The low `width` bits of `value`.
     pub fn constant(&mut self, value: u128, width: Width) -> Term {
-        let key = Key::new(Form::Const(value & mask(width)), width, &[]);
-        self.known.get(&key).copied().unwrap_or_else(|| {
-            let term = self.insert(key);
-            self.known.insert(key, term);
+        let value = value & mask(width);
+        let key = ([value as u64, (value >> 64) as u64], width);
+        self.constants.get(&key).copied().unwrap_or_else(|| {
+            let term = self.insert(Key::new(Form::Const(value), width, &[]));
+            self.constants.insert(key, term);
             term
         })
     }

@@ -230,6 +230,11 @@ fn together(
     })
 }
 
+/// The same as [`briefly`], with so little work that it is nearly free.
+pub fn cheaply(problem: &Problem, session: &Session) -> Outcome {
+    Search::new(problem, Plan::default(), None).run_briefly(session, FREE_STEPS)
+}
+
 /// A bound from a fixed amount of conflict learning, the same on every run.
 pub fn briefly(problem: &Problem, session: &Session) -> Outcome {
     Search::new(problem, Plan::default(), None).run_briefly(session, BRIEF_STEPS)

@@ -38,7 +38,7 @@ impl EdgeCost {
     pub fn routine_calls(&self, moves: &[Moved], complete: bool) -> Vec<AddedCall> {
         let mut calls = Vec::new();
         for &(ref name, times) in &self.added_calls {
-            let call = |extent| RoutineCall { name: name.as_str().into(), extent };
+            let call = |extent| RoutineCall { extent, ..RoutineCall::to(name) };
             let mut own: Vec<_> =
                 moves.iter().enumerate().filter(|it| fills(name) == Some(it.1.fills)).collect();
             own.sort_by_key(|moved| std::cmp::Reverse(moved.1.bytes.most));
@@ -52,7 +52,16 @@ impl EdgeCost {
                 };
                 calls.push(AddedCall { call: call(Some(extent)), times: 1, moved: Some((n, all)) });
             }
-            let rest = times.saturating_sub(own.len() as u64);
+            let mut rest = times.saturating_sub(own.len() as u64);
+            // So are the operations with the most subnormal operands, unless some are unaccounted for.
+            let known = self.normal_operands.iter().filter(|it| it.0 == name);
+            if known.clone().count() as u64 >= rest {
+                let known: Vec<_> = known.take(std::mem::take(&mut rest) as usize).collect();
+                for alike in known.chunk_by(|a, b| a == b) {
+                    let call = RoutineCall { normal_operands: alike[0].1, ..call(None) };
+                    calls.push(AddedCall { call, times: alike.len() as u64, moved: None });
+                }
+            }
             if rest > 0 && (complete || !name.trim_start_matches("__aeabi_").starts_with("mem")) {
                 calls.push(AddedCall { call: call(None), times: rest, moved: None });
             }

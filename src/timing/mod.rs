@@ -5,6 +5,7 @@ mod cache;
 pub mod chip;
 mod choice;
 pub mod code;
+pub mod floats;
 pub mod model;
 pub mod operands;
 pub mod pipeline;
@@ -76,9 +77,16 @@ pub struct RoutineCall {
     pub name: Arc<str>,
     /// For a routine that is given a length: its least and most bytes, and the alignment of its pointers.
     pub extent: Option<(Span, u64)>,
+    /// For a routine that is given two floats: how many of them are known not to be subnormal.
+    pub normal_operands: u8,
 }
 
 impl RoutineCall {
+    /// A call of which nothing else is known.
+    pub fn to(name: &str) -> Self {
+        Self { name: name.into(), extent: None, normal_operands: 0 }
+    }
+
     /// Which argument of the routine `name` limits the bytes that it works on, if one does.
     pub fn length_argument(name: &str) -> Option<usize> {
         let stem = name.trim_start_matches("__aeabi_").trim_end_matches(['4', '8']);
@@ -112,6 +120,9 @@ pub struct EdgeCost {
     pub cycles: Span,
     /// Calls that only the machine code has, and how many.
     pub added_calls: Vec<(String, u64)>,
+    /// The block's float operations that may be among those, each with its routine and how many of
+    /// its operands are not subnormal. The fewest come first.
+    pub normal_operands: Vec<(&'static str, u8)>,
     pub code: Vec<Line>,
     /// Whether an exclusive store is taken to succeed at once.
     pub retries: bool,

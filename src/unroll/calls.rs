@@ -218,10 +218,7 @@ impl<'p> Unroller<'p> {
     }
 
     fn routine(&self, callee: FunctionId, at: &Cursor) -> Charge {
-        let call = RoutineCall {
-            name: self.program().functions[callee].name.as_str().into(),
-            extent: None,
-        };
+        let call = RoutineCall::to(&self.program().functions[callee].name);
         Charge::Routine { call, times: 1, position: at.position, length: None }
     }
 

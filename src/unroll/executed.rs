@@ -199,7 +199,9 @@ impl<'p> Unroller<'p> {
             match ran {
                 Ok(executed) => {
                     let is_final = !executed.seen.is_coarse || is_nearly_exact(executed.cost());
-                    is_settled = best.as_ref().is_some_and(|it| is_nearly_settled(it.cost().most, executed.cost().most));
+                    is_settled = best
+                        .as_ref()
+                        .is_some_and(|it| is_nearly_settled(it.cost().most, executed.cost().most));
                     best = [executed].into_iter().chain(best).min_by_key(|it| it.cost().most);
                     if is_final {
                         break;
@@ -341,7 +343,11 @@ impl<'p> Unroller<'p> {
         // These add nothing to the cost, which includes them, but have their sources listed.
         let mut routines: Vec<_> = executed.seen.routines.into_keys().collect();
         routines.sort_by_key(|call| {
-            (call.name.clone(), call.extent.map(|it| (it.0.least, it.0.most, it.1)))
+            (
+                call.name.clone(),
+                call.extent.map(|it| (it.0.least, it.0.most, it.1)),
+                call.normal_operands,
+            )
         });
         let listed = |call| Charge::Routine { call, times: 0, position: None, length: None };
         let charges: Vec<_> = routines.into_iter().map(listed).collect();

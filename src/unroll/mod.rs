@@ -300,7 +300,8 @@ fn attempt(request: &Request, executed: Option<Whole>) -> Result<Unrolled, Box<B
     loop {
         let mut unroller = Unroller::new(request, decisions.clone());
         let ran = unroller.run(executed);
-        let (steps, decided) = ((unroller.executor.steps, unroller.prover.steps), &unroller.claims.decisions);
+        let (steps, decided) =
+            ((unroller.executor.steps, unroller.prover.steps), &unroller.claims.decisions);
         tracing::debug!(work = unroller.work(), ?executed, ?steps, ?decided, "unrolled");
         if let Some(mut lessons) = request.settings.lessons.and_then(|it| it.lock().ok()) {
             *lessons = std::mem::take(&mut unroller.executor.lessons);
@@ -310,8 +311,11 @@ fn attempt(request: &Request, executed: Option<Whole>) -> Result<Unrolled, Box<B
             let error = Error::no_bound("its code jumps or calls through a pointer");
             return Err(Box::new(Blocked { error, needs }));
         }
-        let is_restricted = !unroller.has_refused_recursion() && unroller.claims.take_up_restrictions();
-        if is_restricted || ran.is_err() && executed.is_some() && unroller.claims.decisions != decisions {
+        let is_restricted =
+            !unroller.has_refused_recursion() && unroller.claims.take_up_restrictions();
+        if is_restricted
+            || ran.is_err() && executed.is_some() && unroller.claims.decisions != decisions
+        {
             decisions = unroller.claims.decisions;
             continue;
         }

@@ -24,7 +24,8 @@ impl Unroller<'_> {
         // No annotation is used, since nothing would say that a count rests on it.
         let set_aside: Vec<_> = self.program().annotations.indices().collect();
         let (work_limit, spare_work) = (Some(PROOF_WORK), Some(PROOF_WORK));
-        let settings = Settings { set_aside: &set_aside, work_limit, spare_work, ..Settings::default() };
+        let settings =
+            Settings { set_aside: &set_aside, work_limit, spare_work, ..Settings::default() };
         let request = Request { entry: *callee, init: None, settings, ..self.request };
         let mut alone = Unroller::new(&request, Default::default());
         let values = function.parameters.iter().flat_map(|parameter| &parameter.values);

@@ -146,7 +146,8 @@ impl<'p> Unroller<'p> {
     /// Whether the walk may as well start again at once, with a flow restriction.
     pub(super) fn awaits_restriction(&self) -> bool {
         let mut endless = self.calls.endless.keys();
-        self.claims.wants_restriction() && endless.all(|&it| self.claims.restriction_of(it).is_some())
+        self.claims.wants_restriction()
+            && endless.all(|&it| self.claims.restriction_of(it).is_some())
     }
 
     /// Whether this is inside an endless recursion, where nothing is worth any effort. It gives up

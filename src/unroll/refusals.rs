@@ -29,7 +29,12 @@ fn annotations(frame: &Frame, id: LoopId) -> Vec<AnnotationId> {
 
 impl Unroller<'_> {
     /// Ends the unrolling at a loop without a count, if a run is known to stay in it for very long.
-    pub(super) fn check_far_exceeded(&mut self, frame: &Frame, id: LoopId, guard: Term) -> Result<()> {
+    pub(super) fn check_far_exceeded(
+        &mut self,
+        frame: &Frame,
+        id: LoopId,
+        guard: Term,
+    ) -> Result<()> {
         let mut stated = annotations(frame, id);
         stated.retain(|it| self.request.settings.far_exceeded.contains(it));
         if stated.is_empty()

@@ -23,6 +23,47 @@ fn calls_that_share_a_register_are_paid_for() {
     }
 }
 
+/// The smallest subnormal number takes libgcc the most shifts.
+#[test]
+fn arithmetic_in_software_is_priced_by_what_is_known_of_its_operands() {
+    // Each with the most that it may cost, in hundredths of its run.
+    let cases = [
+        ("x * y", 110),
+        ("x * (T)0.3", 110),
+        ("(T)0.3 / x", 110),
+        ("x / (T)0.3", 130),
+        ("x / 4", 110),
+        ("i * (T)0.3", 180),
+        ("x * 2 + y / 8", 150),
+        ("(i * (T)0.3 - 7) * x", 150),
+        ("i * TINY * TINY * x", 150),
+        ("(i ? TINY * TINY : 1) * x", 110),
+    ];
+    for (c_type, least, tiny) in [("float", "1e-45f", "0x1p-74f"), ("double", "5e-324", "0x1p-537")]
+    {
+        let functions = cases.iter().enumerate().map(|(n, (value, _))| {
+            format!("void f{n}(void) {{ T x = a, y = a; int i = one; out = {value}; }}\n")
+        });
+        let source = format!(
+            "typedef {c_type} T;\n#define TINY {tiny}\n\
+             volatile T a = {least}, out; volatile int one = 1;\n{}",
+            functions.collect::<String>()
+        );
+        let folder = Folder::with(&[("a.c", &source)]);
+        for (n, (value, most)) in cases.iter().enumerate() {
+            let (function, board) = (format!("f{n}"), Core::M3.board());
+            let options = format!("a.c --function {function} --timing cortex-m3");
+            folder.ok(&format!("export object {options} -o a.o"));
+            let image =
+                Build::gcc(Core::M3, "2").link(folder.path(), &["a.o"], &[&function]).unwrap();
+            let run = Script::calls(&image, board.as_ref(), &function, &function).unwrap()[0].most;
+            let high = folder.high(&options);
+            println!("{c_type} {value}: {high} for {run}");
+            assert!((run..=run * most / 100).contains(&high), "{c_type} {value}: {high} for {run}");
+        }
+    }
+}
+
 #[test]
 fn a_build_for_the_small_newlib_gets_its_routines() {
     let source = "#include <string.h>\nvoid f(char *a, char *b) { memcpy(a, b, 400); }";

@@ -308,6 +308,7 @@ impl Timer<'_> {
         let edge = |to| {
             let paths = exits.remove(&to).unwrap_or_default();
             EdgeCost {
+                normal_operands: Vec::new(),
                 to,
                 cycles: paths.cycles,
                 added_calls: self.added_calls(block, &paths),

@@ -80,7 +80,7 @@ pub fn lift_routine(
 
     let mut walker = Walker::new(image, Hints::default())?;
     let caller = caller(&lifted, call);
-    let landings = starts.iter().map(|&start| {
+    let landings = ways(starts, call).map(|(&start, _)| start).map(|start| {
         let model = Model { placed: image.is_placed(start), ..model.clone() };
         model.landing(walker.instruction(start).as_deref()).span()
     });
@@ -110,6 +110,30 @@ fn refuse_calls(block: &mut Block, undefined: &IndexVec<FunctionId, Option<Strin
     }
 }
 
+/// Each entry, with each way to choose the operands that are not subnormal.
+fn ways<'a, T>(
+    entries: &'a [T],
+    call: &RoutineCall,
+) -> impl Iterator<Item = (&'a T, &'static [usize])> + Clone {
+    let choices: &[&[usize]] = match call.normal_operands {
+        0 => &[&[]],
+        1 => &[&[0], &[1]],
+        _ => &[&[0, 1]],
+    };
+    entries.iter().flat_map(move |entry| choices.iter().map(move |&choice| (entry, choice)))
+}
+
+/// The registers of the `n`th operand, with any float but a subnormal one in them.
+fn normal_operand(b: &mut Builder, n: usize, is_double: bool) -> Vec<(String, Operand)> {
+    let (words, exponent) = if is_double { (2, 0x7ff0_0000) } else { (1, 0x7f80_0000) };
+    let [low, high] = [0, 1].map(|_| b.opaque(32, "an argument"));
+    let (exponent, sign) =
+        (b.with(BinaryOp::And, high, exponent), b.with(BinaryOp::And, high, 1 << 31));
+    let (is_zero, zero) = (b.equals(exponent, 0), b.like(low, 0));
+    let values = [b.select(is_zero, zero, low), b.select(is_zero, sign, high)];
+    (n * words..).map(|n| format!("r{n}")).zip(values.into_iter().skip(2 - words)).collect()
+}
+
 /// A function that chooses one of the entries in its first block, and calls it from a block of its own.
 fn caller(lifted: &Lifted, call: &RoutineCall) -> Function {
     let mut b = Builder { pointer_width: 32, ..Builder::default() };
@@ -130,10 +154,14 @@ fn caller(lifted: &Lifted, call: &RoutineCall) -> Function {
         let instructions = std::mem::take(&mut b.instructions);
         blocks.push(Block { instructions, terminator, ..Block::new(String::new()) });
     };
-    let cases = (0..).zip((2..=lifted.entries.len()).map(BlockId::new)).collect();
+    let cases = (0..).zip((2..=ways(&lifted.entries, call).count()).map(BlockId::new)).collect();
     let value = b.opaque(32, "the linker's choice");
     finish(&mut b, Terminator::Switch { value, cases, default: BlockId::new(1) });
-    for &entry in &lifted.entries {
+    for (&entry, normal) in ways(&lifted.entries, call) {
+        let mut known = known.clone();
+        for &n in normal {
+            known.extend(normal_operand(&mut b, n, call.name.starts_with("__aeabi_d")));
+        }
         let callee = &lifted.program.functions[entry];
         let argument = |parameter: &Parameter| {
             let given = known.get(&parameter.name).copied();

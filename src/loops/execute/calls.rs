@@ -98,7 +98,7 @@ impl<'p> Machine<'_, '_, 'p> {
                 RoutineCall::length_argument(&function.name).and_then(|n| call.args.get(n));
             let extent = length.map(|&length| (self.span(frame, length), 1));
             at.called = at.called
-                + self.price(RoutineCall { name: function.name.as_str().into(), extent })?;
+                + self.price(RoutineCall { extent, ..RoutineCall::to(&function.name) })?;
         }
         let results = if function.halts {
             let spent = self.spent(frame, at)?;
@@ -145,7 +145,10 @@ impl<'p> Machine<'_, '_, 'p> {
             || function.parameters.iter().any(|it| it.by_value.is_some())
         {
             return Err(GaveUp::Stuck);
-        } else if self.callees[callee].open >= TREE_DEPTH && self.forks > frame.forks && plan.branches_out() {
+        } else if self.callees[callee].open >= TREE_DEPTH
+            && self.forks > frame.forks
+            && plan.branches_out()
+        {
             return Err(GaveUp::Recursion);
         }
         let argument = |(n, id)| {

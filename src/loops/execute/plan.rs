@@ -8,8 +8,8 @@ use index_vec::{IndexVec, index_vec};
 use super::gaps::Gap;
 use crate::loops::Shape;
 use crate::program::{
-    BinaryOp, Block, BlockId, Function, FunctionId, Instruction, Kind, LoopId, Op, Operand, Phi, Program, Step,
-    Terminator, ValueId, Width,
+    BinaryOp, Block, BlockId, Function, FunctionId, Instruction, Kind, LoopId, Op, Operand, Phi,
+    Program, Step, Terminator, ValueId, Width,
 };
 use crate::timing::{Costs, EdgeCost};
 

@@ -73,7 +73,9 @@ impl Sat {
         let mut work = vec![bit.gate()];
         while let Some(&id) = work.last() {
             let (gate, waiting) = (&circuit.gates[id], work.len());
-            work.extend(gate.inputs().iter().map(|it| it.gate()).filter(|&it| self.literals[it].is_none()));
+            work.extend(
+                gate.inputs().iter().map(|it| it.gate()).filter(|&it| self.literals[it].is_none()),
+            );
             if work.len() == waiting && self.literals[work.remove(waiting - 1)].is_none() {
                 self.define(id, gate);
             }

@@ -40,14 +40,16 @@ fn every_circuit_computes_its_operation() {
         });
         let mut results: Vec<_> =
             OPERATIONS.map(|op| (Form::Binary(op), circuit.binary(op, &a, &b))).into();
-        results.extend(COMPARISONS.map(|it| (Form::Compare(it), vec![circuit.compare(it, &a, &b)])));
+        results
+            .extend(COMPARISONS.map(|it| (Form::Compare(it), vec![circuit.compare(it, &a, &b)])));
         let mut terms = Terms::default();
         let operands = [terms.fresh(width), terms.fresh(width)];
         for _ in 0..8 {
             let given = [0, 1].map(|_| some_number(&mut rng, width));
             let mut outputs = vec![false];
             outputs.extend((0..inputs.len()).map(|n| given[n % 2] >> (n / 2) & 1 == 1));
-            let value = |outputs: &[bool], bit: Bit| outputs[bit.gate().index()] != bit.is_inverted();
+            let value =
+                |outputs: &[bool], bit: Bit| outputs[bit.gate().index()] != bit.is_inverted();
             for gate in circuit.gates.iter().skip(outputs.len()) {
                 outputs.push(gate.output(|bit| value(&outputs, bit)));
             }
@@ -92,7 +94,8 @@ fn some_formula(rng: &mut Rng, terms: &mut Terms) -> (Vec<Term>, Vec<Term>) {
                 terms.resize(part, width, rng.bool())
             }
             7 => {
-                let table = terms.add_table((0..4).map(|_| some_number(rng, width)).collect(), width);
+                let table =
+                    terms.add_table((0..4).map(|_| some_number(rng, width)).collect(), width);
                 let index = terms.extract(pair[0], 0, 2);
                 terms.make(Form::Lookup(table), width, &[index])
             }
@@ -108,7 +111,8 @@ fn all_models(terms: &Terms, variables: &[Term]) -> Vec<Model> {
         let Interval { start, extent, width } = terms.interval(variable);
         let values = (0..=extent).map(|n| (start + n) & mask(width));
         let values = values.filter(|it| it.trailing_zeros() >= terms.zeros(variable).into());
-        let with = |value, model: &Model| model.clone().into_iter().chain([(variable, value)]).collect();
+        let with =
+            |value, model: &Model| model.clone().into_iter().chain([(variable, value)]).collect();
         values.flat_map(|value| models.iter().map(move |model| with(value, model))).collect()
     })
 }
@@ -147,7 +151,10 @@ fn answers_models_and_cores_agree_with_brute_force() {
                 Answer::Unsat => {
                     let core = solver.core();
                     assert!(core.iter().all(|it| assumed.contains(it)), "seed {seed}");
-                    assert!(!runs.iter().any(|run| meets(run, &core)), "seed {seed}, query {query}");
+                    assert!(
+                        !runs.iter().any(|run| meets(run, &core)),
+                        "seed {seed}, query {query}"
+                    );
                     answers[1] += 1;
                 }
                 Answer::Unknown => panic!("seed {seed}: no limit was set"),

@@ -79,7 +79,12 @@ impl Circuit {
         self.choose(index[values.len().ilog2() as usize - 1], &high, &low)
     }
 
-    fn pairwise(&mut self, a: &[Bit], b: &[Bit], gate: impl Fn(&mut Self, Bit, Bit) -> Bit) -> Word {
+    fn pairwise(
+        &mut self,
+        a: &[Bit],
+        b: &[Bit],
+        gate: impl Fn(&mut Self, Bit, Bit) -> Bit,
+    ) -> Word {
         a.iter().zip(b).map(|(&a, &b)| gate(self, a, b)).collect()
     }
 

@@ -113,6 +113,20 @@ impl<'a> Code<'a> {
         true
     }
 
+    /// Whether every way from the header, out of the loop or back, passes a block that `is_gate` accepts.
+    pub fn always_starts_with(&self, id: LoopId, is_gate: impl Fn(BlockId) -> bool) -> bool {
+        let (mut seen, mut work) = (BTreeSet::new(), vec![self.header(id)]);
+        while let Some(block) = work.pop() {
+            for &to in self.successors[block].iter().filter(|_| !is_gate(block)) {
+                if to == self.header(id) || !self.forest.contains(id, to) {
+                    return false;
+                }
+                work.extend(seen.insert(to).then_some(to));
+            }
+        }
+        true
+    }
+
     /// Whether some way back to the header sets a variable to what it was on entry, and another
     /// does not. That is how it looks when an outer loop shares the header.
     pub fn restarts(&self, id: LoopId) -> bool {

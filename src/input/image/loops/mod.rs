@@ -66,6 +66,7 @@ impl Placer<'_> {
         addresses: &IndexVec<BlockId, Vec<u32>>,
     ) {
         let Some(code) = Code::of(function, addresses, self.dwarf, self.files) else { return };
+        self.leave_out_own_name(addresses);
         let origins = owners::origins(&code, self.files);
         self.found.mismatches.extend(mismatches::find(id, &code, &origins, self.files));
         let mut results = Vec::new();
@@ -93,6 +94,30 @@ impl Placer<'_> {
                 }
                 Ok(None) => {}
                 Err(cause) => function.blocks[header].unstated = Some(cause),
+            }
+        }
+    }
+
+    /// Keeps those of the sharers that may be other functions than the one that the lines show.
+    fn leave_out_own_name(&mut self, addresses: &IndexVec<BlockId, Vec<u32>>) {
+        if self.sharers.len() <= 1 {
+            return self.sharers.clear();
+        }
+        let outermost = |&address: &u32| {
+            let at = self.dwarf.frames(address).into_iter().next()?.location?;
+            Some((self.files.id(&at), at.line)).filter(|_| at.line > 0)
+        };
+        let lines: BTreeSet<_> = addresses.iter().flatten().filter_map(outermost).collect();
+        let Some(&(Some(file), _)) = lines.first() else { return };
+        let functions = self.files.all[file].outline().into_iter().flat_map(|it| &it.functions);
+        for (name, text) in functions {
+            let range = text.start().0..=text.end().0;
+            let all =
+                self.files.all.iter().filter_map(|it| it.outline()).flat_map(|it| &it.functions);
+            if lines.iter().all(|at| at.0 == Some(file) && range.contains(&at.1))
+                && all.filter(|it| it.0 == *name).count() == 1
+            {
+                self.sharers.retain(|it| it != name);
             }
         }
     }
@@ -217,8 +242,7 @@ impl Placer<'_> {
             outlines.flat_map(|it| it.functions.iter().map(move |f| (it, f)))
         {
             let mut loops = outline.loops.iter().filter(|it| text.contains(it.whole.start()));
-            if self.sharers.len() > 1
-                && self.sharers.contains(name)
+            if self.sharers.contains(name)
                 && loops.clone().next().is_some()
                 && loops.all(|it| it.fingerprint != own.fingerprint)
             {

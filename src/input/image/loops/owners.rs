@@ -187,12 +187,15 @@ impl MachineLoop<'_> {
 /// the compiler may run a body that has no effect ahead of it.
 pub fn runs_with_body(code: &Code, files: &Files, id: LoopId, owner: Instance) -> bool {
     let Some(source) = owner.source(files) else { return false };
-    let header = code.header(id);
-    let has_effect = code.function.blocks[header].instructions.iter().any(|instruction| {
-        let is_in_body = |line| source.head.end().0 < line && line < source.whole.end().0;
-        matches!(instruction.kind, Kind::Call(_) | Kind::Store { .. })
-            && instruction.position.is_some_and(|at| at.file == owner.file && is_in_body(at.line))
-    });
+    let has_effect = |block: BlockId| {
+        code.function.blocks[block].instructions.iter().any(|instruction| {
+            let is_in_body = |line| source.head.end().0 < line && line < source.whole.end().0;
+            matches!(instruction.kind, Kind::Call(_) | Kind::Store { .. })
+                && instruction
+                    .position
+                    .is_some_and(|at| at.file == owner.file && is_in_body(at.line))
+        })
+    };
     // Pragmas in use may leave out the pass that jumps out of the loop.
     let may_fall_short = source.pragma.is_some() && source.breaks + source.returns > 0;
     match source.form {
@@ -200,7 +203,7 @@ pub fn runs_with_body(code: &Code, files: &Files, id: LoopId, owner: Instance) -
         _ if may_fall_short => false,
         Form::TestLast => true,
         Form::TestFirst => {
-            has_effect
+            code.always_starts_with(id, has_effect)
                 || source.has_plain_test && code.tests_last(id) && is_guarded(code, id, owner)
         }
     }
