@@ -84,6 +84,11 @@ pub enum Kind {
         annotation: AnnotationId,
         count: Operand,
     },
+    /// The length that is passed to the call which has replaced an annotated loop.
+    FillLength {
+        annotation: AnnotationId,
+        length: Operand,
+    },
     Marker(AnnotationId),
     /// The machine instruction at `site` jumps or calls through `target`, to none of the places that
     /// are known so far. If an execution may get here, the places that it can go to are found, or
@@ -331,6 +336,7 @@ impl Kind {
             | Self::Assume(x)
             | Self::HoldsOrHalts(x)
             | Self::LoopCount { count: x, .. }
+            | Self::FillLength { length: x, .. }
             | Self::Unresolved { target: x, .. } => vec![*x],
             Self::Opaque { .. }
             | Self::Allocate { .. }

@@ -100,6 +100,8 @@ pub enum Claim {
     LoopLine(u64),
     /// The same for each loop of a library's function, as its algorithm ensures.
     Library(u64),
+    /// The same for a loop that has become one call, which thus fills at most this many bytes.
+    Fill { passes: u64, bytes: u64 },
     /// A named point, for restrictions to refer to.
     Marker(String),
     /// Over a whole run, `scale × subject ≤ times × marker`.

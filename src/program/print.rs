@@ -41,6 +41,7 @@ impl Display for Program {
                 Claim::LoopBound(most) => format!("loop bound {most}"),
                 Claim::LoopLine(most) => format!("loop bound {most}, by line"),
                 Claim::Library(most) => format!("loop bound {most}, of the library"),
+                Claim::Fill { passes, bytes } => format!("loop bound {passes}, as {bytes} bytes"),
                 Claim::Marker(name) => format!("marker {name}"),
                 Claim::Restriction { scale, subject, times, marker } => {
                     format!("{scale}*{subject} <= {times}*{marker}")
@@ -201,6 +202,9 @@ impl Printer<'_> {
             Kind::HoldsOrHalts(condition) => format!("halt unless {}", self.operand(*condition)),
             Kind::LoopCount { annotation, count } => {
                 format!("count {}, {}", fact(*annotation), self.operand(*count))
+            }
+            Kind::FillLength { annotation, length } => {
+                format!("fill {}, {}", fact(*annotation), self.operand(*length))
             }
             Kind::Marker(annotation) => format!("marker {}", fact(*annotation)),
             Kind::Unresolved { site, target } => {

@@ -208,9 +208,9 @@ impl<'a> Verifier<'a> {
                 call.pointers.iter().copied().chain(targets).try_for_each(pointer)?;
                 pointer(call.callee)
             }
-            Kind::LoopCount { annotation, .. } | Kind::Marker(annotation) => {
-                self.annotation(*annotation)
-            }
+            Kind::LoopCount { annotation, .. }
+            | Kind::FillLength { annotation, .. }
+            | Kind::Marker(annotation) => self.annotation(*annotation),
             _ => Ok(()),
         }
     }

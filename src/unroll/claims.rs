@@ -240,6 +240,24 @@ impl<'p> Claims<'p> {
         holds
     }
 
+    /// An annotated loop fills `length` bytes at once, where `guard` holds. Returns what is assumed
+    /// from there on.
+    pub fn fill(
+        &self,
+        terms: &mut Terms,
+        journal: &mut Journal,
+        guard: Term,
+        annotation: AnnotationId,
+        length: Term,
+    ) -> Term {
+        let claim = self.is_used(annotation).then(|| &self.program.annotations[annotation].claim);
+        let Some(&Claim::Fill { passes, bytes }) = claim else { return Terms::TRUE };
+        let holds = terms.at_most(length, bytes.into());
+        cut_unless(terms, journal, annotation, (guard, guard), holds);
+        journal.push(Record::Counted(annotation, passes));
+        holds
+    }
+
     /// Counts a pass of a marker or an entry to a function against the quotas on it. Returns what
     /// is assumed from there on.
     pub fn count_event(

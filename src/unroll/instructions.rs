@@ -105,6 +105,12 @@ impl<'p> Unroller<'p> {
                 );
                 at.assumed = self.terms.and(at.assumed, holds);
             }
+            Kind::FillLength { annotation, length } => {
+                let (length, guard) = (self.operand(frame, at, length), self.guard(at));
+                let holds =
+                    self.claims.fill(&mut self.terms, &mut self.journal, guard, annotation, length);
+                at.assumed = self.terms.and(at.assumed, holds);
+            }
             Kind::Marker(annotation) => {
                 if let Some(name) = self.claims.marker_name(annotation) {
                     self.event(frame, at, name)?;

@@ -65,6 +65,13 @@ impl Notes {
                     false,
                     address,
                 ),
+                // A length that is proved says nothing exact of the passes.
+                Record::Counted(id, _)
+                    if matches!(program.annotations[id].claim, Claim::Fill { .. })
+                        && !relied_on.contains_key(&id) =>
+                {
+                    continue;
+                }
                 Record::Counted(id, bound) => (
                     (Some(program.annotations[id].place.clone()), None),
                     bound,

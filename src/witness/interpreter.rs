@@ -250,6 +250,7 @@ impl<'p> Interpreter<'p> {
             {
                 return Err(self.leaves());
             }
+            Kind::FillLength { .. } => {}
             Kind::LoopCount { annotation, count } => {
                 let count = self.value(values, count);
                 let watch = self.watches.get_mut(&annotation).filter(|_| self.checking);

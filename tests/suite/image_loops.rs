@@ -23,7 +23,7 @@ static inline __attribute__((always_inline)) void fill(void) {
 ";
 
 /// Each is the body of a function.
-const SHAPES: [(&str, &str); 10] = [
+const SHAPES: [(&str, &str); 15] = [
     ("empty_body", "char *p = start;\nBOUND(40)\nwhile (*p++);\nsink = p - text;"),
     ("endless", "int i = 0;\nBOUND(40)\nwhile (1) {\nsink = i;\nif (++i >= forty) break;\n}"),
     (
@@ -49,6 +49,24 @@ const SHAPES: [(&str, &str); 10] = [
         "int again, left = forty, n = three;\nBOUND(40)\ndo {\nagain = 0;\nBOUND(3)\nfor (int j = 0; j < n; j++) {\n\
          sink = j;\nif (text[j] == '2' && --left > 0) { again = 1; break; }\n}\n} while (again);",
     ),
+    // clang folds the outer test into the inner one, and no line of the outer loop is left.
+    (
+        "folded",
+        "char *p = start;\nBOUND(20)\nwhile (*p) {\nBOUND(2)\ndo {\nsink = *p++;\n} while (*p & 1);\n}",
+    ),
+    (
+        "folded_break",
+        "char *p = start;\nBOUND(20)\ndo {\nBOUND(2)\nfor (;;) {\nsink = *p++;\nif (!(*p & 1)) break;\n}\n} while (*p);",
+    ),
+    (
+        "folded_count",
+        "char *p = start;\nBOUND(20)\nfor (int i = 0; i < 20; i++) {\nBOUND(2)\ndo {\nsink = *p++;\n} while (*p & 1);\n}",
+    ),
+    (
+        "way_out",
+        "for (int i = 0; i < 50; i++) {\nif (i == forty) {\nchar *p = start;\nBOUND(40)\nwhile (*p)\nsink = *p++;\nreturn;\n}\n}",
+    ),
+    ("copies", "for (int i = 0; i < 2; i++) {\nchar *p = start;\nBOUND(40)\nwhile (*p)\nsink = *p++;\n}"),
     (
         "interchanged",
         "int n = forty, m = three;\nBOUND(40)\nfor (int i = 0; i < n; i++)\nBOUND(3)\nfor (int j = 0; j < m; j++)\n\
@@ -120,6 +138,48 @@ fn a_bound_stays_off_a_loop_that_is_not_its_own() {
             }
         }
         assert!(folder.high(&line) >= run(&folder, name), "{line}");
+    }
+}
+
+#[test]
+fn a_loop_that_has_become_a_fill_keeps_its_pragma() {
+    let each = "BOUND(40)\nfor (int i = 0; i < n; i++)";
+    // Each with whether its pragmas are enough.
+    let cases = [
+        (format!("char *p = start;\n{each}\n*p++ = (char)n;"), true),
+        (format!("{each} {{\nwide[i] = 0;\n}}"), true),
+        (format!("{each}\nBOUND(40)\nfor (int j = 0; j < 40; j++)\ngrid[i][j] = 0;"), true),
+        (
+            format!(
+                "BOUND(3)\nfor (int j = 0; j < three; j++) {{\nn = forty;\n{each}\ngrid[j][i] = -1;\n}}"
+            ),
+            true,
+        ),
+        (format!("{each}\nrows[i] = (struct row){{0}};"), false),
+        (
+            format!(
+                "if (two == 3) {{\n{each}\ntext[i] = 0;\n}} else\n__builtin_memset(grid, 0, n * 160);"
+            ),
+            false,
+        ),
+    ];
+    let data = "long long wide[40]; struct row { int cells[40]; } rows[40];\n";
+    let functions = cases.iter().enumerate();
+    let functions =
+        functions.map(|(n, it)| format!("void f{n}(void) {{\nint n = forty;\n{}\n}}\n", it.0));
+    let source = [PRELUDE, data, &functions.collect::<String>()].concat();
+    for (compiler, level) in [(Compiler::Gcc, "2"), (Compiler::Gcc, "s"), (Compiler::Clang, "2")] {
+        let folder = linked(&source, Build { compiler, core: Core::M4, level });
+        for (n, (_, is_enough)) in cases.iter().enumerate() {
+            let (name, case) = (format!("f{n}"), format!("f{n}, {compiler:?} -O{level}"));
+            let options = options(&name);
+            match folder.run(&format!("analyze {options}")).code {
+                0 => assert!(folder.high(&options) >= run(&folder, &name), "{case}"),
+                code => assert!(code == 3 && !is_enough, "{case}"),
+            }
+        }
+        let said = crate::flags::said(&folder.json(&options("f1"))["assumptions"]);
+        assert!(said.contains("at most 40 times, as annotated"), "{said}");
     }
 }
 

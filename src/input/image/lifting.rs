@@ -77,6 +77,7 @@ impl Firmware {
             by_address,
             activations: BTreeMap::new(),
             sharers: Vec::new(),
+            fillers: super::loops::fillers(&program),
             found: Default::default(),
         };
         placer.restrict(&mut program, entries[0], &addresses, |name| {

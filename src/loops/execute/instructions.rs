@@ -204,6 +204,9 @@ impl<'p> Machine<'_, '_, 'p> {
             Kind::LoopCount { annotation, count } => {
                 return Ok(self.count(frame, place, annotation, count));
             }
+            Kind::FillLength { annotation, length } => {
+                self.limit_fill(frame, place, annotation, length)?
+            }
             Kind::Call(ref call) => return self.call(frame, at, call),
             Kind::Unresolved { site, target } => {
                 let target = self.value(frame, target).number().filter(|&it| {
@@ -381,6 +384,29 @@ impl<'p> Machine<'_, '_, 'p> {
         let known = self.seen.counts.entry(annotation).or_default();
         *known = most.max(*known);
         Going::On
+    }
+
+    fn limit_fill(
+        &mut self,
+        frame: &mut Frame<'p>,
+        place: (BlockId, usize),
+        annotation: AnnotationId,
+        length: Operand,
+    ) -> Result<(), GaveUp> {
+        if let Claim::Fill { passes, bytes } = self.executor.program.annotations[annotation].claim
+            && self.task.paths != Paths::Single
+            && self.outside.given.uses(annotation)
+            && self.span(frame, length).most > bytes
+        {
+            let allowed =
+                Value::of(formula::Interval::new(0, bytes.into(), self.width(frame, length)));
+            if !self.assume(frame, place, length, allowed, &mut Vec::new()) {
+                return Err(GaveUp::Exceeded(annotation));
+            }
+            self.seen.exceeded.insert(annotation);
+            self.seen.counts.insert(annotation, passes);
+        }
+        Ok(())
     }
 
     /// A copy from a pointer, or a fill with a byte.

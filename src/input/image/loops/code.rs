@@ -7,7 +7,9 @@ use index_vec::{IndexVec, index_vec};
 use super::nest::Nest;
 use crate::elf::dwarf::Dwarf;
 use crate::input::image::sources::Files;
-use crate::program::{BlockId, Function, LoopForest, LoopId, Terminator};
+use crate::program::{
+    BlockId, Function, FunctionId, Kind, LoopForest, LoopId, Op, Operand, Terminator,
+};
 
 /// One instruction.
 pub struct Step {
@@ -18,6 +20,7 @@ pub struct Step {
 }
 
 pub struct Code<'a> {
+    pub id: FunctionId,
     pub function: &'a Function,
     pub forest: LoopForest,
     pub steps: IndexVec<BlockId, Vec<Step>>,
@@ -28,6 +31,7 @@ pub struct Code<'a> {
 impl<'a> Code<'a> {
     /// `addresses` are those of each block's instructions. `None` if loops nest too deep.
     pub fn of(
+        id: FunctionId,
         function: &'a Function,
         addresses: &IndexVec<BlockId, Vec<u32>>,
         dwarf: &Dwarf,
@@ -45,7 +49,14 @@ impl<'a> Code<'a> {
         for (from, all) in successors.iter_enumerated() {
             all.iter().for_each(|&to| predecessors[to].push(from));
         }
-        Some(Self { function, forest: LoopForest::of(function)?, steps, successors, predecessors })
+        Some(Self {
+            id,
+            function,
+            forest: LoopForest::of(function)?,
+            steps,
+            successors,
+            predecessors,
+        })
     }
 
     pub fn header(&self, id: LoopId) -> BlockId {
@@ -65,6 +76,23 @@ impl<'a> Code<'a> {
     /// The loops around a loop, innermost first.
     pub fn ancestors(&self, id: LoopId) -> impl Iterator<Item = LoopId> {
         std::iter::successors(self.forest.loops[id].parent, |&it| self.forest.loops[it].parent)
+    }
+
+    /// The blocks outside a loop that lead to it or follow it, within one pass of the loop around it.
+    pub fn before_or_after(&self, id: LoopId) -> impl Iterator<Item = BlockId> {
+        let (parent, mut found) = (self.forest.loops[id].parent, BTreeSet::new());
+        let is_near = |block: BlockId| {
+            parent.is_none_or(|it| self.forest.contains(it, block) && self.header(it) != block)
+        };
+        for neighbours in [&self.predecessors, &self.successors] {
+            let mut work = vec![self.header(id)];
+            let mut seen = BTreeSet::new();
+            while let Some(block) = work.pop() {
+                work.extend(neighbours[block].iter().filter(|&&it| is_near(it) && seen.insert(it)));
+            }
+            found.append(&mut seen);
+        }
+        found.into_iter().filter(move |&block| !self.forest.contains(id, block))
     }
 
     /// Where the conditional branch that ends a block comes from.
@@ -133,8 +161,19 @@ impl<'a> Code<'a> {
         self.function.blocks[self.header(id)].phis.iter().any(|phi| {
             let (back, entering): (Vec<_>, Vec<_>) =
                 phi.incoming.iter().partition(|from| self.forest.contains(id, from.0));
-            let is_first =
-                |from: &&(BlockId, _)| entering.iter().any(|it: &&(_, _)| it.1 == from.1);
+            let is_first = |value: &Operand| entering.iter().any(|it: &&(_, _)| it.1 == *value);
+            let mut back: Vec<_> = back.iter().map(|it| it.1).collect();
+            for kind in self
+                .blocks(id)
+                .flat_map(|it| &self.function.blocks[it].instructions)
+                .map(|it| &it.kind)
+            {
+                if let &Kind::Compute { result, op: Op::Select, ref args } = kind
+                    && back.contains(&Operand::Value(result))
+                {
+                    back.extend(&args[1..]);
+                }
+            }
             back.iter().any(is_first) && !back.iter().all(is_first)
         })
     }

@@ -4,6 +4,7 @@
 //! is not certain the loop gets none, and its header says why.
 
 mod code;
+mod fills;
 mod mismatches;
 mod nest;
 mod owners;
@@ -15,6 +16,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use index_vec::IndexVec;
 
 use self::code::Code;
+use self::fills::Fill;
+pub use self::fills::fillers;
 pub use self::mismatches::added_calls;
 use self::nest::Instance;
 use self::owners::Origin;
@@ -24,7 +27,8 @@ use crate::base::note::{Note, Place};
 use crate::elf::dwarf::Dwarf;
 use crate::input::facts::{SourceLine, StatedBounds};
 use crate::program::{
-    Annotation, AnnotationId, BlockId, Claim, Function, FunctionId, LoopId, Position,
+    Annotation, AnnotationId, BlockId, Claim, Function, FunctionId, Instruction, Kind, LoopId,
+    Position,
 };
 use crate::timing::Mismatch;
 
@@ -44,6 +48,8 @@ pub struct Placer<'a> {
     /// The names that lead to the code of the function at hand: its symbols, and each function that
     /// does nothing but jump to it.
     pub sharers: Vec<String>,
+    /// For each routine that fills memory, which of its arguments is the length.
+    pub fillers: BTreeMap<FunctionId, usize>,
     pub found: Placed,
 }
 
@@ -57,6 +63,13 @@ pub struct Placed {
     pub addresses: BTreeSet<u32>,
 }
 
+impl Placed {
+    fn number(&mut self, annotation: Annotation) -> AnnotationId {
+        let known = self.annotations.position(|known| *known == annotation);
+        known.unwrap_or_else(|| self.annotations.push(annotation))
+    }
+}
+
 impl Placer<'_> {
     /// `addresses` are those of each block's instructions.
     pub fn place(
@@ -65,7 +78,7 @@ impl Placer<'_> {
         function: &mut Function,
         addresses: &IndexVec<BlockId, Vec<u32>>,
     ) {
-        let Some(code) = Code::of(function, addresses, self.dwarf, self.files) else { return };
+        let Some(code) = Code::of(id, function, addresses, self.dwarf, self.files) else { return };
         self.leave_out_own_name(addresses);
         let origins = owners::origins(&code, self.files);
         self.found.mismatches.extend(mismatches::find(id, &code, &origins, self.files));
@@ -81,15 +94,19 @@ impl Placer<'_> {
             };
             results.push((code.header(id), code.latches(id).collect::<Vec<_>>(), position, runs));
         }
+        let fills = self.fills(&code, &origins);
+        for Fill { at: (block, n), length, annotation } in fills.into_iter().rev() {
+            let kind = Kind::FillLength { annotation: self.found.number(annotation), length };
+            let instructions = &mut function.blocks[block].instructions;
+            instructions.insert(n, Instruction { kind, position: instructions[n].position });
+        }
         for (header, latches, position, runs) in results {
             for latch in latches {
                 function.blocks[latch].loop_position = position;
             }
             match runs {
                 Ok(Some((annotation, runs))) => {
-                    let all = &mut self.found.annotations;
-                    let known = all.position(|known| *known == annotation);
-                    let id = known.unwrap_or_else(|| all.push(annotation));
+                    let id = self.found.number(annotation);
                     function.blocks[header].stated_runs = Some((id, runs.max(1)));
                 }
                 Ok(None) => {}
@@ -174,7 +191,7 @@ impl Placer<'_> {
         if involved.len() == 1 && bounds.is_empty() {
             return Ok(None);
         } else if bounds.len() < involved.len() {
-            let deed = if swapped.is_empty() { "has merged" } else { "may have interchanged" };
+            let deed = if swapped.is_empty() { "may have merged" } else { "may have interchanged" };
             return Err(format!(
                 "the compiler {deed} the loops at {}, so it needs a bound for {} too",
                 places(&mut involved.iter()),

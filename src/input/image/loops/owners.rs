@@ -18,7 +18,7 @@ use super::code::Code;
 use super::nest::{Instance, Nest, Role};
 use crate::input::image::sources::Files;
 use crate::input::image::text::{Form, SourceLoop};
-use crate::program::{BlockId, Kind, LoopId};
+use crate::program::{BlockId, Instruction, Kind, LoopId, Operand, Position};
 
 /// How many plain blocks may stand between a loop and the test that guards it.
 const GUARD_DISTANCE: usize = 4;
@@ -146,7 +146,10 @@ impl MachineLoop<'_> {
         let lost_head = source.form != Form::Endless && !head_leaves;
         let returns_to_it = outer.copy != inner.copy || outer_form == Some(Form::Jump);
         let jumps = source.breaks + if returns_to_it { source.returns } else { 0 };
-        if jumps == 0 && !lost_head {
+        let is_vanished = outer_form.is_some() && !self.outside.contains(&outer);
+        if is_vanished && !self.is_apart(outer, inner) {
+            return true;
+        } else if jumps == 0 && !lost_head {
             return false;
         }
         let other_exits =
@@ -164,11 +167,46 @@ impl MachineLoop<'_> {
         let has_choice = code.blocks(id).any(|block| {
             code.successors[block].iter().filter(|&&to| code.forest.contains(id, to)).count() > 1
         });
-        match outer_form.is_some() && !self.outside.contains(&outer) {
+        match is_vanished {
             // No machine loop around this one is the outer loop, so this one may be.
             true => lost_exit || shows_outer,
             false => shows_outer && (lost_exit || has_choice),
         }
+    }
+
+    /// Whether something shows that `outer`, which is no machine loop around this one, is not in it
+    /// either. Its test can be folded into that of `inner`, and then no line tells of it.
+    fn is_apart(&self, outer: Instance, inner: Instance) -> bool {
+        let (code, id) = (self.code, self.id);
+        let Some((outer_text, inner_text)) = outer.source(self.files).zip(inner.source(self.files))
+        else {
+            return false;
+        };
+        if inner_text.is_counted && !code.restarts(id) {
+            return true;
+        } else if outer_text.calls > 0 {
+            // Each call that is left is one that has not become a jump.
+            let is_call = |it: &&Instruction| {
+                let is_inside = |at: Position| {
+                    at.file == outer.file
+                        && (outer_text.whole.start().0..=outer_text.whole.end().0)
+                            .contains(&at.line)
+                };
+                matches!(&it.kind, Kind::Call(call) if call.callee == Operand::Function(code.id))
+                    && it.position.is_some_and(is_inside)
+            };
+            return code.function.instructions().filter(is_call).count() >= outer_text.calls;
+        }
+        let is_loop_of = |source: Instance, block: BlockId| {
+            let innermost = code.branch(block).and_then(|nest| nest.loops.last());
+            innermost.is_some_and(|it| (it.file, it.number) == (source.file, source.number))
+                && code.forest.innermost[block].is_some_and(|other| {
+                    code.exits(other, block) && !code.forest.contains(other, code.header(id))
+                })
+        };
+        // This one is on a way out of `outer`, or is one of the copies that unrolling it has left.
+        code.before_or_after(id)
+            .any(|block| is_loop_of(outer, block) || outer_text.is_counted && is_loop_of(inner, block))
     }
 
     /// Whether it starts `owner` anew after leaving it, through some loop that a macro hides.

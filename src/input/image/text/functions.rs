@@ -68,6 +68,7 @@ impl Reader<'_> {
                 jumps.push(name..body.end);
             }
         }
+        let calls = jumps.iter().filter(|jump| jump.start == name).count();
         jumps.dedup();
         let mut made = Vec::new();
         for mut jump in jumps {
@@ -84,7 +85,10 @@ impl Reader<'_> {
                 whole,
                 head,
                 start: None,
+                is_counted: false,
+                calls: if jump.start == name { calls } else { 0 },
                 has_plain_test: false,
+                stores_one_number: false,
                 breaks: 1,
                 returns: 0,
                 pragma: None,

@@ -42,8 +42,14 @@ pub struct SourceLoop {
     pub head: Extent,
     /// The first clause of a `for`.
     pub start: Option<Extent>,
+    /// It is a `for` that tests a counter, which it sets to a number each time that it is entered.
+    pub is_counted: bool,
+    /// For a recursion, how many calls it makes to itself.
+    pub calls: usize,
     /// Its test is one comparison, with no call.
     pub has_plain_test: bool,
+    /// Its body is one assignment of a number, and nothing else in it can store to memory.
+    pub stores_one_number: bool,
     /// How many `break` and `goto` statements may leave it, and how many `return`s.
     pub breaks: usize,
     pub returns: usize,
@@ -150,6 +156,12 @@ impl Outline {
     /// Whether a call or a macro starts at this point, which may hide a loop.
     pub fn is_call(&self, at: Point) -> bool {
         self.word(at) == Some(true)
+    }
+
+    /// The same for none of the words of a line.
+    pub fn has_no_call_on(&self, line: u32) -> bool {
+        let first = self.starts.partition_point(|start| start.0.0 < line);
+        self.starts[first..].iter().take_while(|start| start.0.0 == line).all(|start| !start.1)
     }
 
     /// The point that stands for a line whose column is not known, unless loops share that line.

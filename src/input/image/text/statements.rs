@@ -8,6 +8,11 @@ use super::{Extent, Form, Outline, SourceLoop};
 use crate::input::c::annotate::{parse_loop_bound, parse_restriction};
 use crate::input::c::tokens::Tokens;
 
+const NUMBER_TYPES: [&str; 12] = [
+    "char", "short", "int", "long", "signed", "unsigned", "uint8_t", "uint16_t", "uint32_t",
+    "int8_t", "int16_t", "int32_t",
+];
+
 pub struct Reader<'a> {
     pub tokens: Tokens<'a>,
     /// One for each token.
@@ -141,9 +146,14 @@ impl Reader<'_> {
         let found = SourceLoop {
             form,
             whole: self.extent(whole.clone()),
-            head: self.extent(head),
+            head: self.extent(head.clone()),
+            is_counted: keyword == b"for" && self.is_counted(start.clone(), test.clone()),
+            calls: 0,
             start: start.filter(|start| !start.is_empty()).map(|start| self.extent(start)),
             has_plain_test: !self.is_rust && !test.clone().any(is_compound),
+            stores_one_number: !self.is_rust
+                && keyword != b"do"
+                && self.stores_one_number(head.clone(), whole.end),
             breaks: own_breaks + self.count(whole.clone(), &[b"goto"]),
             returns: self.count(whole.clone(), &[b"return"]),
             pragma: None,
@@ -151,6 +161,52 @@ impl Reader<'_> {
             fingerprint: 0,
         };
         Some((whole, found))
+    }
+
+    /// Whether a `for` with this first clause and test counts from a number. Rust's makes a new
+    /// iterator, unless it borrows one.
+    fn is_counted(&self, start: Option<Range<usize>>, test: Range<usize>) -> bool {
+        if self.is_rust {
+            return self.count(test, &[b"mut", b"by_ref"]) == 0;
+        }
+        let text = |at: usize| self.tokens.text(at);
+        start.into_iter().flatten().any(|at| {
+            text(at + 1) == b"="
+                && text(at + 2).first().is_some_and(u8::is_ascii_digit)
+                && matches!(text(at + 3), b";" | b",")
+                && text(test.start) == text(at)
+        })
+    }
+
+    /// Whether all that the loop with this head and end does is `PLACE = 0;` or `PLACE = (char)x;`.
+    fn stores_one_number(&self, head: Range<usize>, end: usize) -> bool {
+        let words =
+            |tokens: Range<usize>| tokens.map(|at| &*self.words[at].text).collect::<Vec<_>>();
+        let is_number = |word: &str| {
+            word.starts_with(|c: char| c.is_ascii_digit() || c == '\'')
+                || matches!(word, "NULL" | "false" | "true")
+        };
+        let is_type = |word: &&str| NUMBER_TYPES.contains(word);
+        let body = words(head.end..end);
+        let statement = match &body[..] {
+            ["{", statement @ .., ";", "}"] | [statement @ .., ";"] => statement,
+            _ => return false,
+        };
+        let [place, value] = statement.split(|&word| word == "=").collect::<Vec<_>>()[..] else {
+            return false;
+        };
+        let is_plain = match value {
+            [number] | ["-" | "~", number] | [number, ".", _] => is_number(number),
+            ["(", cast @ .., ")", _] => !cast.is_empty() && cast.iter().all(is_type),
+            _ => false,
+        };
+        let head_words = words(head.clone());
+        let first_clause = head_words.iter().position(|&word| word == ";").unwrap_or(0);
+        let assigns = |it: &[&str]| it[1] == "=" && it[2] != "=" && !"<>!=+-".contains(it[0]);
+        is_plain
+            && !place.iter().any(|word| matches!(*word, ";" | "," | "{" | "}"))
+            && !(head.start + 1..end).any(|at| self.is_called(at))
+            && !head_words[first_clause..].windows(3).any(assigns)
     }
 
     /// Whether the token `word` may be a jump out of the loop at `start`.
