@@ -31,6 +31,8 @@ const LONG_RUN: u64 = 20_000;
 const SPARING_WORK: usize = 20_000;
 /// One part in this many of a bound is not worth a long search.
 const TRIFLE: Cost = 1000;
+/// One part in this many is more than a search is trusted to gain.
+const FAR_TIGHTER: Cost = 8;
 
 /// A program with its costs, on its way to a priced graph.
 #[derive(Clone, Copy)]
@@ -130,8 +132,10 @@ impl<'a> Job<'a> {
         let (graph, session) = (&unrolled.0, pricer.borrow().session);
         let (executed, syntactic) = (longest(&early.0), longest(graph));
         tracing::debug!(blocks = graph.graph.dag.node_count(), executed, syntactic, "candidates");
-        let is_exhaustive =
-            graph.summaries.is_empty() && !executions(&early).any(|it| it.is_ordered);
+        // A search of all paths is exact in the end, but may give up long before it has come so far.
+        let is_exhaustive = graph.summaries.is_empty()
+            && !executions(&early).any(|it| it.is_ordered)
+            && executed >= syntactic - syntactic / FAR_TIGHTER;
         if is_exhaustive || executed > syntactic + syntactic / TRIFLE {
             return unrolled;
         }

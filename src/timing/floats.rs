@@ -162,14 +162,27 @@ pub fn note_operands(program: &Program, costs: &mut Costs) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formula::float;
+
+    /// By the host's arithmetic. A double holds each exact result of singles well enough to round it.
+    fn operate(op: FloatOp, [a, b]: [u128; 2], from: Width, to: Width) -> u128 {
+        let [x, y] = [a, b].map(|bits| read(bits, from));
+        let result = match op {
+            FloatOp::Add => x + y,
+            FloatOp::Sub => x - y,
+            FloatOp::Mul => x * y,
+            FloatOp::Div => x / y,
+            FloatOp::Convert => x,
+            _ => a as i64 as f64,
+        };
+        if to == 32 { (result as f32).to_bits().into() } else { result.to_bits().into() }
+    }
+
+    fn read(bits: u128, width: Width) -> f64 {
+        if width == 32 { f32::from_bits(bits as u32).into() } else { f64::from_bits(bits as u64) }
+    }
 
     fn holds(magnitude: Magnitude, bits: u128, width: Width) -> bool {
-        let value = if width == 32 {
-            f32::from_bits(bits as u32).into()
-        } else {
-            f64::from_bits(bits as u64)
-        };
+        let value = read(bits, width);
         let power = |n: i32| 2f64.powi(n / 2) * 2f64.powi(n - n / 2);
         let is_subnormal =
             if width == 32 { (value as f32).is_subnormal() } else { value.is_subnormal() };
@@ -196,7 +209,7 @@ mod tests {
             use FloatOp::*;
             for op in [Add, Sub, Mul, Div, Convert, FromInt { signed: true }] {
                 let to = if op == Convert { 96 - width } else { width };
-                let Some(result) = float(op, width, to, [a, b, 0]) else { continue };
+                let result = operate(op, [a, b], width, to);
                 assert!(
                     holds(Magnitude::after(op, operands, to), result, to),
                     "{a:x} {op:?} {b:x}"

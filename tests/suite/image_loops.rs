@@ -23,7 +23,7 @@ static inline __attribute__((always_inline)) void fill(void) {
 ";
 
 /// Each is the body of a function.
-const SHAPES: [(&str, &str); 15] = [
+const SHAPES: [(&str, &str); 16] = [
     ("empty_body", "char *p = start;\nBOUND(40)\nwhile (*p++);\nsink = p - text;"),
     ("endless", "int i = 0;\nBOUND(40)\nwhile (1) {\nsink = i;\nif (++i >= forty) break;\n}"),
     (
@@ -62,11 +62,19 @@ const SHAPES: [(&str, &str); 15] = [
         "folded_count",
         "char *p = start;\nBOUND(20)\nfor (int i = 0; i < 20; i++) {\nBOUND(2)\ndo {\nsink = *p++;\n} while (*p & 1);\n}",
     ),
+    // GCC keeps the outer test alone.
+    (
+        "absorbed",
+        "char *p = start;\nBOUND(4)\ndo {\nBOUND(10)\ndo {\nsink = *p++;\n} while (*p > '0');\n} while (*p > 0);",
+    ),
     (
         "way_out",
         "for (int i = 0; i < 50; i++) {\nif (i == forty) {\nchar *p = start;\nBOUND(40)\nwhile (*p)\nsink = *p++;\nreturn;\n}\n}",
     ),
-    ("copies", "for (int i = 0; i < 2; i++) {\nchar *p = start;\nBOUND(40)\nwhile (*p)\nsink = *p++;\n}"),
+    (
+        "copies",
+        "for (int i = 0; i < 2; i++) {\nchar *p = start;\nBOUND(40)\nwhile (*p)\nsink = *p++;\n}",
+    ),
     (
         "interchanged",
         "int n = forty, m = three;\nBOUND(40)\nfor (int i = 0; i < n; i++)\nBOUND(3)\nfor (int j = 0; j < m; j++)\n\

@@ -17,6 +17,7 @@ const OWNERS: [(&str, &str); 11] = [
     ("clap_mangen", "cli/"),
     ("inkwell", "input/llvm/"),
     ("llvm_sys", "input/llvm/"),
+    ("batsat", "smt/bits/"),
     ("z3", "smt/"),
     ("z3_sys", "smt/"),
     ("capstone", "thumb/"),

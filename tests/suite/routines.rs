@@ -30,7 +30,7 @@ fn arithmetic_in_software_is_priced_by_what_is_known_of_its_operands() {
     let cases = [
         ("x * y", 110),
         ("x * (T)0.3", 110),
-        ("(T)0.3 / x", 110),
+        ("(T)0.3 / x", 150),
         ("x / (T)0.3", 130),
         ("x / 4", 110),
         ("i * (T)0.3", 180),

@@ -12,7 +12,7 @@ use super::value::{NUMBER, Value};
 use super::{End, GaveUp, Machine, Part, Paths};
 use crate::base::limits;
 use crate::memory::Statics;
-use crate::program::{Call, Effect, Function, FunctionId, Operand, Width};
+use crate::program::{Call, Effect, Function, FunctionId, Operand};
 use crate::timing::{Moved, RoutineCall, Span};
 
 /// A callee is summarised once its calls have taken this many times the patience, and it has been
@@ -81,8 +81,7 @@ impl<'p> Machine<'_, '_, 'p> {
             }
             _ => return Err(GaveUp::Stuck),
         };
-        let (function, widths) =
-            (&self.executor.program.functions[callee], &frame.plan.function.widths);
+        let function = &self.executor.program.functions[callee];
         at.moves.extend(call.copies.iter().map(|&(size, align)| Moved {
             fills: false,
             bytes: Span::exactly(size),
@@ -116,29 +115,44 @@ impl<'p> Machine<'_, '_, 'p> {
             Some(Vec::new())
         };
         let Some(results) = results else { return Ok(Going::Ended) };
-        for (n, &id) in call.results.iter().enumerate() {
-            let value = results
-                .get(n)
-                .filter(|it| it.1 == widths[id])
-                .map_or(Value::any(widths[id]), |it| it.0);
-            let range = self
-                .outside
-                .given
-                .result(callee, call, widths[id])
-                .filter(|_| n == 0 && value.base == NUMBER);
-            frame.values[id] = range.and_then(|range| value.restrict(range)).unwrap_or(value);
+        for (_, others) in &mut at.others {
+            *others = self.results(frame, call, callee, others).collect();
         }
+        let results: Vec<_> = self.results(frame, call, callee, &results).collect();
+        call.results.iter().zip(results).for_each(|(&id, value)| frame.values[id] = value);
         Ok(Going::On)
     }
 
-    /// The results and their widths, unless no path returns.
+    /// What the caller makes of the values that have come back.
+    fn results(
+        &self,
+        frame: &Frame,
+        call: &Call,
+        callee: FunctionId,
+        returned: &[Value],
+    ) -> impl Iterator<Item = Value> {
+        let own = self.executor.plans[callee].as_ref().map_or(&[][..], |plan| &plan.results);
+        call.results.iter().enumerate().map(move |(n, &id)| {
+            let width = frame.plan.function.widths[id];
+            let value = returned.get(n).filter(|_| own.get(n) == Some(&width));
+            let value = value.copied().unwrap_or(Value::any(width));
+            let range = self
+                .outside
+                .given
+                .result(callee, call, width)
+                .filter(|_| n == 0 && value.base == NUMBER);
+            range.and_then(|range| value.restrict(range)).unwrap_or(value)
+        })
+    }
+
+    /// The results, unless no path returns.
     fn inline(
         &mut self,
         frame: &Frame<'p>,
         at: &mut Running,
         call: &Call,
         callee: FunctionId,
-    ) -> Result<Option<Vec<(Value, Width)>>, GaveUp> {
+    ) -> Result<Option<Vec<Value>>, GaveUp> {
         let plan = self.executor.plan(callee)?;
         let function = plan.function;
         if self.depth >= limits::CALL_DEPTH
@@ -167,12 +181,21 @@ impl<'p> Machine<'_, '_, 'p> {
                     (std::mem::replace(&mut at.path, self.spare.clone()), self.steps);
                 let inner = &mut Frame::called(Rc::clone(&plan), arguments);
                 inner.forks = self.forks;
+                inner.is_repeated = frame.may_repeat() && !frame.is_one_pass && !at.is_choosing();
                 self.callees[callee].open += 1;
                 let ends = self.run_frame(inner, Function::ENTRY, path);
                 let known = &mut self.callees[callee];
                 known.open -= 1;
-                let returned = ends?.remove(&End::Return);
+                let mut returns = ends?
+                    .remove(&End::Return)
+                    .into_iter()
+                    .chain(std::mem::take(&mut inner.returns).into_values());
                 (known.calls, known.steps) = (known.calls + 1, known.steps + self.steps - steps);
+                let returned = returns.next();
+                for State { mut path, values, .. } in returns {
+                    self.drop_locals(&plan, &mut path.heap);
+                    at.others.push((path, values));
+                }
                 returned.map(|State { path, values, .. }| {
                     at.path = path;
                     values
@@ -181,7 +204,7 @@ impl<'p> Machine<'_, '_, 'p> {
         };
         self.drop_locals(&plan, &mut at.path.heap);
         (self.depth, self.waiting) = (self.depth - 1, outer);
-        Ok(results.map(|values| values.into_iter().zip(plan.results.iter().copied()).collect()))
+        Ok(results)
     }
 
     /// They would only slow joins down.

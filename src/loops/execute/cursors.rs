@@ -40,6 +40,32 @@ impl Plan<'_> {
         loops.flat_map(|it| self.cursors(it)).copied().collect()
     }
 
+    /// A loop, and those right after it that go on from where its cursors have stopped.
+    pub(super) fn with_tails(&self, root: LoopId) -> Vec<LoopId> {
+        let (loops, rank) = (&self.shape.forest.loops, |id| self.blocks[self.start(Some(id))].rank);
+        let mut later: Vec<_> = loops
+            .indices()
+            .filter(|&it| loops[it].parent == loops[root].parent && rank(it) > rank(root))
+            .collect();
+        later.sort_by_key(|&it| rank(it));
+        let own = self.cursors(root);
+        let goes_on = |&id: &LoopId| {
+            let sources = self.sources(|it| self.blocks[it].rank >= rank(root), &self.compared(id));
+            own.iter().any(|it| sources.contains(it))
+        };
+        [root].into_iter().chain(later.into_iter().take_while(goes_on)).collect()
+    }
+
+    /// What a loop compares to decide when it ends.
+    pub(super) fn compared(&self, id: LoopId) -> Vec<ValueId> {
+        let blocks = self.shape.forest.loops[id].blocks.iter().map(|&it| &self.function.blocks[it]);
+        let compared = blocks.flat_map(|it| &it.instructions).flat_map(|it| match &it.kind {
+            Kind::Compute { result, op: Op::Compare(_), args } if self.steers[*result] => &args[..],
+            _ => &[],
+        });
+        used(compared.copied()).collect()
+    }
+
     /// Whether a loop is steered by a comparison of two things that it loads.
     pub(super) fn compares_loads(&self, root: LoopId) -> bool {
         let inside = |block| self.shape.forest.contains(root, block);

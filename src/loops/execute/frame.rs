@@ -48,6 +48,9 @@ pub struct Frame<'p> {
     pub waiting: BTreeMap<(Turn, BlockId), State>,
     pub ends: BTreeMap<End, State>,
     pub loops: IndexVec<LoopId, Progress>,
+    /// Whether it is called from a loop. Its paths then return apart, by their phases.
+    pub is_repeated: bool,
+    pub returns: BTreeMap<u64, State>,
     /// The forks so far when it was called.
     pub forks: u64,
     /// The forks so far when an annotated loop of the source was last reached.
@@ -100,6 +103,11 @@ impl<'p> Frame<'p> {
         Self { nest: Some(nest), runs, arguments, marked, ..inner }
     }
 
+    /// Whether its path is in a loop, of its own or of a caller.
+    pub fn may_repeat(&self) -> bool {
+        self.is_repeated || self.runs[0].1 > 0
+    }
+
     /// Round limits on its arguments.
     pub fn limits(&self) -> Option<Vec<Option<u64>>> {
         let all = self.plan.parameters().zip(self.arguments.as_deref()?);
@@ -116,6 +124,8 @@ impl<'p> Frame<'p> {
             within,
             is_one_pass: false,
             arguments: None,
+            is_repeated: false,
+            returns: BTreeMap::new(),
             forks: 0,
             marked: None,
             waiting,

@@ -25,6 +25,8 @@ pub struct Running<'a> {
     /// What its calls without a body have cost in this block, and its copies and fills.
     pub called: Span,
     pub moves: Vec<Moved>,
+    /// The other paths that have come back from the call just made, each with the call's results.
+    pub others: Vec<(Path, Vec<Value>)>,
     /// How to take the open choices. One that is met for the first time is added.
     decisions: Option<&'a mut Vec<Decision>>,
 }
@@ -38,7 +40,28 @@ pub struct Decision {
 
 impl<'a> Running<'a> {
     pub fn new(block: BlockId, path: Path, decisions: Option<&'a mut Vec<Decision>>) -> Self {
-        Self { block, path, called: Span::default(), moves: Vec::new(), decisions }
+        Self {
+            block,
+            path,
+            called: Span::default(),
+            moves: Vec::new(),
+            others: Vec::new(),
+            decisions,
+        }
+    }
+
+    /// Another path that has come as far in the block.
+    pub fn beside(&self, path: Path) -> Running<'static> {
+        Running {
+            called: self.called,
+            moves: self.moves.clone(),
+            ..Running::new(self.block, path, None)
+        }
+    }
+
+    /// Whether its block is run more than once, for its open choices.
+    pub fn is_choosing(&self) -> bool {
+        self.decisions.is_some()
     }
 
     /// The one value that this run of the block takes at an instruction, which would be one of
@@ -135,6 +158,9 @@ impl<'p> Machine<'_, '_, 'p> {
             Kind::Load { result, access } => {
                 let (pointer, size) =
                     (self.pointer(frame, access.pointer), function.widths[result] / 8);
+                if frame.plan.phases[result] {
+                    self.note_phase(frame, pointer, size);
+                }
                 frame.values[result] = match access.volatile {
                     true => self.outside.input(
                         pointer.base,
@@ -150,17 +176,7 @@ impl<'p> Machine<'_, '_, 'p> {
                     }
                 };
             }
-            Kind::Store { access: Access { pointer: Operand::Undefined(_), .. }, .. } => {}
-            Kind::Store { value, access } => {
-                let (size, value) = (self.width(frame, value) / 8, self.value(frame, value));
-                let pointer = self.pointer(frame, access.pointer);
-                self.seen.strays |= pointer.extent >= WIDE
-                    || self.outside.regions[pointer.base].sharing >= Sharing::Entry;
-                if size == 1 {
-                    self.keep_bytes(&mut at.path.heap, pointer);
-                }
-                self.steps += at.path.heap.store(self.outside, pointer, size.into(), Some(value));
-            }
+            Kind::Store { value, access } => self.store(frame, &mut at.path, value, access),
             Kind::Copy { to, from, length } => {
                 let source =
                     if from.volatile { Value::any(64) } else { self.pointer(frame, from.pointer) };
@@ -218,6 +234,21 @@ impl<'p> Machine<'_, '_, 'p> {
             Kind::Marker(_) | Kind::Premise(_) => {}
         }
         Ok(Going::On)
+    }
+
+    #[inline]
+    pub(super) fn store(&mut self, frame: &Frame, path: &mut Path, value: Operand, access: Access) {
+        if let Operand::Undefined(_) = access.pointer {
+            return;
+        }
+        let (size, value) = (self.width(frame, value) / 8, self.value(frame, value));
+        let pointer = self.pointer(frame, access.pointer);
+        self.seen.strays |=
+            pointer.extent >= WIDE || self.outside.regions[pointer.base].sharing >= Sharing::Entry;
+        if size == 1 {
+            self.keep_bytes(&mut path.heap, pointer);
+        }
+        self.steps += path.heap.store(self.outside, pointer, size.into(), Some(value));
     }
 
     /// Takes an open choice one way, as a branch would. Returns whether it can go that way.

@@ -23,6 +23,7 @@ mod order;
 mod outside;
 mod pages;
 mod path;
+mod phases;
 mod plan;
 mod proved;
 mod recall;
@@ -42,6 +43,7 @@ use self::frame::{Frame, State};
 use self::heap::Heap;
 pub use self::outside::{Given, Outside};
 use self::path::Path;
+use self::phases::Phases;
 use self::plan::Plan;
 use self::proved::Proved;
 pub use self::proved::Question;
@@ -245,6 +247,7 @@ struct Machine<'a, 'm, 'p> {
     blurred: Nests,
     /// Whether it is inside a nest that is run in order.
     is_in_order: bool,
+    phases: Phases,
     seen: Seen,
     /// By the number of its first edge, whether a block has run.
     visited: Vec<bool>,
@@ -372,6 +375,7 @@ impl<'p> Executor<'p> {
             kept_apart: false,
             blurred: BTreeMap::new(),
             is_in_order: false,
+            phases: Phases::default(),
             seen,
             visited,
             paces,

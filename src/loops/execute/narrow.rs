@@ -2,7 +2,7 @@
 
 use super::frame::Frame;
 use super::plan::Edge;
-use super::value::{FLOATS, NUMBER, Value, WIDE};
+use super::value::{FLOATS, NUMBER, Value, WIDE, ones};
 use super::{Machine, floats};
 use crate::formula::Interval;
 use crate::program::{
@@ -100,6 +100,13 @@ impl<'p> Machine<'_, '_, 'p> {
         let (width, old) = (self.width(frame, operand), self.value(frame, operand));
         let new = match allowed.base {
             FLOATS => allowed,
+            NUMBER if old.base == NUMBER && (old.stride + 1..width).contains(&allowed.stride) => {
+                Value::within(
+                    old.restrict(allowed.offsets(width))?.offsets(width),
+                    allowed.start,
+                    allowed.stride,
+                )
+            }
             base if base == old.base => old.restrict(allowed.offsets(width))?,
             _ => old,
         };
@@ -139,6 +146,18 @@ impl<'p> Machine<'_, '_, 'p> {
                 if b.number().is_some() && a.base == new.base && new.base != FLOATS =>
             {
                 [new.binary(BinaryOp::Sub, b, width).on(a.base), b]
+            }
+            // These tell the low bits.
+            (Op::Binary(BinaryOp::And), Some(low))
+                if let Some(mask) =
+                    b.number().filter(|&it| it > 0 && it == ones(it.count_ones() as u8)) =>
+            {
+                [Value::within(Interval::full(width), low, mask.count_ones() as u8), b]
+            }
+            (Op::Binary(BinaryOp::Shl), Some(high))
+                if let Some(by) = b.number().filter(|&it| it < width.into()) =>
+            {
+                [Value::within(Interval::full(width), high >> by, width - by as u8), b]
             }
             (Op::Resize { .. }, _) if from < width && new.base == NUMBER => {
                 let narrow = Value::of(Interval::extract(new.offsets(width), 0, from));

@@ -54,10 +54,12 @@ pub struct Nest {
 
 impl Nest {
     fn new(plan: &Plan, start: BlockId, root: LoopId) -> Option<Box<Self>> {
-        let Head { depth, next_rank, .. } = plan.blocks[plan.start(Some(root))].head?;
+        let roots = plan.with_tails(root);
+        let Head { depth, next_rank, .. } = plan.blocks[plan.start(roots.last().copied())].head?;
         let ranks = plan.blocks[start].rank..next_rank;
-        let steps =
-            plan.sources(|it| ranks.contains(&plan.blocks[it].rank), &plan.all_cursors(root));
+        let mut cursors = plan.all_cursors(root);
+        cursors.extend(roots[1..].iter().flat_map(|&tail| plan.compared(tail)));
+        let steps = plan.sources(|it| ranks.contains(&plan.blocks[it].rank), &cursors);
         let made = steps.iter().filter(|&&it| plan.definitions[it].is_some());
         let splitting = made.filter_map(|&it| plan.homes[it]).collect();
         let loaded =
@@ -245,7 +247,10 @@ impl<'p> Machine<'_, '_, 'p> {
             return Ok(false);
         };
         let ends = part.ends.values().map(|it| it.path.cost.most);
-        self.seen.ordered = ends.fold(self.seen.ordered, Cost::max);
+        // The unrolling may count a lone cursor better, as when it goes round a ring.
+        if frame.plan.all_cursors(root).len() > 1 {
+            self.seen.ordered = ends.fold(self.seen.ordered, Cost::max);
+        }
         let is_around = |id: &LoopId| frame.plan.shape.forest.contains(*id, start);
         let cuts: Vec<_> = cuts.into_iter().filter(|it| is_around(&it.0)).collect();
         cuts.into_iter().for_each(|(id, annotation)| frame.cut(id, annotation));

@@ -28,6 +28,8 @@ pub struct Plan<'p> {
     pub results: Vec<Width>,
     /// Whether a value helps to decide when a loop ends.
     pub steers: IndexVec<ValueId, bool>,
+    /// Whether it is part of a phase.
+    pub phases: IndexVec<ValueId, bool>,
     pub locals: Vec<ValueId>,
     pub gaps: IndexVec<LoopId, Vec<Gap>>,
     /// How many edges enter each loop.
@@ -49,6 +51,8 @@ pub struct BlockPlan<'p> {
     pub head: Option<Head>,
     /// Whether it chooses between two values that steer, as a branch would.
     pub chooses: bool,
+    /// Whether a phase decides its branch.
+    pub tests_phase: bool,
     /// Whether it can be run: it has a cost, and no value of over 64 bits.
     pub is_runnable: bool,
 }
@@ -140,6 +144,7 @@ impl<'p> Plan<'p> {
             homes: homes(function),
             results,
             steers: IndexVec::new(),
+            phases: IndexVec::new(),
         };
         plan.find_steering();
         plan.rank(&plan.shape.forest.order.clone(), 0, &mut 0)?;
@@ -174,6 +179,7 @@ impl<'p> Plan<'p> {
             plan.blocks[at].chooses = chooses && !around.is_empty();
         }
         plan.gaps = plan.shape.forest.loops.indices().map(|id| plan.find_gaps(id)).collect();
+        plan.find_phases();
         plan.find_live();
         Some(plan)
     }

@@ -203,7 +203,44 @@ impl<'p> Machine<'_, '_, 'p> {
             self.visited.resize(self.visited.len().max(edge.number + 1), false);
             self.visited[edge.number] = true;
         }
-        for (n, instruction) in block.instructions.iter().enumerate() {
+        self.run_rest(frame, at, 0, may_go_on)
+    }
+
+    /// Runs the rest of a block for each of the other paths that have come back from a call.
+    fn run_others(
+        &mut self,
+        frame: &mut Frame<'p>,
+        at: &mut Running,
+        call: usize,
+    ) -> Result<(), GaveUp> {
+        let instructions = &frame.plan.function.blocks[at.block].instructions;
+        let (values, runs) = (frame.values.clone(), frame.runs);
+        for (path, results) in std::mem::take(&mut at.others) {
+            self.steps += (instructions.len() + values.len() / 8) as u64;
+            instructions[call]
+                .kind
+                .results()
+                .iter()
+                .zip(results)
+                .for_each(|(&id, it)| frame.values[id] = it);
+            self.run_rest(frame, &mut at.beside(path), call + 1, false)?;
+            frame.values.clone_from(&values);
+            frame.runs = runs;
+        }
+        Ok(())
+    }
+
+    /// Runs a block from its `first` instruction on.
+    fn run_rest(
+        &mut self,
+        frame: &mut Frame<'p>,
+        at: &mut Running,
+        first: usize,
+        may_go_on: bool,
+    ) -> Result<Option<(BlockId, Path)>, GaveUp> {
+        let plan = Rc::clone(&frame.plan);
+        let (own, block) = (&plan.blocks[at.block], &plan.function.blocks[at.block]);
+        for (n, instruction) in block.instructions.iter().enumerate().skip(first) {
             if Self::execute_quickly(frame, &instruction.kind).is_none()
                 && self.execute(frame, at, n)? == Going::Ended
             {
@@ -211,6 +248,9 @@ impl<'p> Machine<'_, '_, 'p> {
             } else if frame.nest.is_some() {
                 self.remember(frame, &instruction.kind);
                 self.split_step(frame, at, n)?;
+            }
+            if !at.others.is_empty() {
+                self.run_others(frame, at, n)?;
             }
         }
         let find = |to: BlockId| own.edges.iter().find(|edge| edge.to == Some(to));
@@ -237,6 +277,7 @@ impl<'p> Machine<'_, '_, 'p> {
             return self.leave(frame, at, edge, path, may_go_on);
         } else if own.edges.len() > 1 {
             self.fork()?;
+            self.phases.is_open |= own.tests_phase && frame.may_repeat();
         }
         for edge in &own.edges {
             let mut undo = Vec::new();
@@ -244,7 +285,11 @@ impl<'p> Machine<'_, '_, 'p> {
                 let (runs, recall) = (frame.runs, frame.recall.clone());
                 frame.recall.learn(undo.iter().map(|it| (it.0, frame.values[it.0])));
                 undo.extend(edge.phis.iter().map(|phi| (phi.0, frame.values[phi.0])));
-                self.leave(frame, at, edge, at.path.clone(), false)?;
+                let mut path = at.path.clone();
+                if own.tests_phase && frame.nest.is_none() {
+                    self.store_again(frame, at.block, &mut path);
+                }
+                self.leave(frame, at, edge, path, false)?;
                 (frame.runs, frame.recall) = (runs, recall);
             }
             undo.into_iter().rev().for_each(|(id, value)| frame.values[id] = value);
@@ -274,8 +319,13 @@ impl<'p> Machine<'_, '_, 'p> {
                 return Ok(None);
             };
             let values = results.iter().map(|&result| self.value(frame, result)).collect();
-            let state = State { values, ..State::of(path) };
-            self.wait(frame.ends.entry(End::Return), state, plan.results.iter().copied());
+            let phase = self.parts_phases(frame, None).then(|| self.phase(frame, &[], &path));
+            let (state, widths) =
+                (State { values, ..State::of(path) }, plan.results.iter().copied());
+            match phase {
+                Some(phase) => self.wait(frame.returns.entry(phase), state, widths),
+                None => self.wait(frame.ends.entry(End::Return), state, widths),
+            }
             return Ok(None);
         };
         let mut passed = std::mem::take(&mut self.passed);
@@ -316,7 +366,14 @@ impl<'p> Machine<'_, '_, 'p> {
             self.wait(frame.ends.entry(End::Block(to)), state, widths);
             return None;
         }
-        let turn = frame.turn(way, to, self.task.paths);
+        let mut turn = frame.turn(way, to, self.task.paths);
+        if self.parts_phases(frame, Some(to)) {
+            turn.2 ^= self.phase(frame, &plan.blocks[to].live, &path);
+            // All phases make one pass before any makes the next.
+            if let Some(head) = plan.blocks[to].head.filter(|_| way.is_back && turn.1 == 0) {
+                turn.1 = frame.runs[head.depth].0.into();
+            }
+        }
         if may_go_on && frame.waiting.first_key_value().is_some_and(|first| turn < first.0.0) {
             return Some((to, path));
         }

@@ -86,6 +86,7 @@ impl Reader<'_> {
                 head,
                 start: None,
                 is_counted: false,
+                has_step: false,
                 calls: if jump.start == name { calls } else { 0 },
                 has_plain_test: false,
                 stores_one_number: false,

@@ -44,6 +44,8 @@ pub struct SourceLoop {
     pub start: Option<Extent>,
     /// It is a `for` that tests a counter, which it sets to a number each time that it is entered.
     pub is_counted: bool,
+    /// Its head changes a variable in each pass.
+    pub has_step: bool,
     /// For a recursion, how many calls it makes to itself.
     pub calls: usize,
     /// Its test is one comparison, with no call.

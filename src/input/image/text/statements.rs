@@ -142,12 +142,20 @@ impl Reader<'_> {
             (b"&", b"&") | (b"|", b"|") | (b"?", _) => true,
             (_, next) => next == b"(" && tokens.is_name(at),
         };
+        let is_step = |at: usize| {
+            matches!(
+                (tokens.text(at), tokens.text(at + 1)),
+                (b"+", b"+" | b"=") | (b"-", b"-" | b"=")
+            )
+        };
         let own_breaks = whole.clone().filter(|&word| self.breaks_out_of(word, at)).count();
         let found = SourceLoop {
             form,
             whole: self.extent(whole.clone()),
             head: self.extent(head.clone()),
             is_counted: keyword == b"for" && self.is_counted(start.clone(), test.clone()),
+            has_step: keyword == b"for" && (self.is_rust || test.end + 2 < head.end)
+                || test.clone().any(is_step),
             calls: 0,
             start: start.filter(|start| !start.is_empty()).map(|start| self.extent(start)),
             has_plain_test: !self.is_rust && !test.clone().any(is_compound),

@@ -1,0 +1,193 @@
+//! Phases: counters that decide a branch, as for work that is done every Nth pass.
+//!
+//! A phase may start anywhere, but the side that does the work tells where it then is. So the paths
+//! through a loop stay apart while their phases differ. That is only an order of joining, on which
+//! no bound rests.
+
+use std::hash::{Hash, Hasher};
+
+use index_vec::index_vec;
+use rustc_hash::{FxHashSet, FxHasher};
+
+use super::frame::Frame;
+use super::plan::{Plan, used};
+use super::value::{FLOATS, NUMBER, Value, ones};
+use super::{Machine, Path};
+use crate::program::{BinaryOp, BlockId, Kind, Op, Operand, ValueId, Width};
+
+/// The most values that a phase and its test are made of.
+const MOST_VALUES: usize = 32;
+/// The most phases in memory, and the most paths that wait in one activation.
+const MOST_CELLS: usize = 3;
+const MOST_APART: usize = 600;
+/// How many operations an address may be made of.
+const ADDRESS_DEPTH: usize = 3;
+
+/// The phases that a run has met.
+#[derive(Default)]
+pub struct Phases {
+    /// Those in memory, each with its size.
+    cells: Vec<(Value, u8)>,
+    /// Whether one has left a branch open.
+    pub is_open: bool,
+}
+
+impl Plan<'_> {
+    /// Marks the branches that a phase decides, and the values that it is made of.
+    pub(super) fn find_phases(&mut self) {
+        let (function, forest) = (self.function, &self.shape.forest);
+        self.phases = index_vec![false; function.widths.len()];
+        let stored = function.instructions().filter_map(|it| match it.kind {
+            Kind::Store { value, .. } => self.arithmetic(value),
+            _ => None,
+        });
+        let stepped: FxHashSet<_> =
+            stored.filter(|all| all.iter().any(|&it| self.is_step(it))).flatten().collect();
+        for (at, block) in function.blocks.iter_enumerated() {
+            let (&[tested], own) = (block.terminator.operands(), forest.innermost[at]) else {
+                continue;
+            };
+            let stays = |to| own.is_none_or(|id| forest.contains(id, to));
+            let successors = block.terminator.successors();
+            let is_choice = successors.len() > 1 && successors.into_iter().all(stays);
+            let Some(values) = is_choice.then(|| self.arithmetic(tested)).flatten() else {
+                continue;
+            };
+            let is_cell = |it: &ValueId| self.is_load(*it) && stepped.contains(it);
+            let is_carried = |&it: &ValueId| {
+                let is_header = |home: BlockId| {
+                    self.blocks[home].head.is_some_and(|it| forest.contains(it.id, at))
+                };
+                self.definitions[it].is_none() && self.homes[it].is_some_and(is_header)
+            };
+            if values.iter().any(is_cell)
+                || values.iter().any(is_carried) && values.iter().any(|&it| self.is_step(it))
+            {
+                // A limit is left out, or each test of it would part the paths.
+                let varies = |it: &ValueId| match self.is_load(*it) {
+                    true => is_cell(it),
+                    false => self.homes[*it]
+                        .is_some_and(|home| own.is_none() || forest.innermost[home].is_some()),
+                };
+                let values: Vec<_> = values.into_iter().filter(varies).collect();
+                values.into_iter().for_each(|it| self.phases[it] = true);
+                self.blocks[at].tests_phase = true;
+            }
+        }
+    }
+
+    fn is_load(&self, id: ValueId) -> bool {
+        matches!(self.definitions[id], Some(Kind::Load { .. }))
+    }
+
+    fn is_step(&self, id: ValueId) -> bool {
+        matches!(self.definitions[id], Some(Kind::Compute { op: Op::Binary(BinaryOp::Add | BinaryOp::Sub), args, .. })
+            if matches!(args[1], Operand::Const { .. }))
+    }
+
+    /// All that an operand is made of, if that is a little arithmetic on cells that stay in place.
+    fn arithmetic(&self, operand: Operand) -> Option<Vec<ValueId>> {
+        let (mut found, mut work) = (Vec::new(), Vec::from_iter(used([operand])));
+        while let Some(id) = work.pop() {
+            if found.contains(&id) {
+                continue;
+            }
+            found.push(id);
+            let Some(home) = self.homes[id] else { continue };
+            match self.definitions[id] {
+                _ if found.len() > MOST_VALUES => return None,
+                Some(Kind::Compute { op: Op::Binary(BinaryOp::Xor), .. })
+                    if self.function.widths[id] > 1 =>
+                {
+                    return None;
+                }
+                Some(Kind::Compute { op: Op::Float(_) | Op::FloatCompare(_), .. }) => return None,
+                Some(Kind::Compute { args, .. }) => work.extend(used(args.iter().copied())),
+                Some(Kind::Load { access, .. })
+                    if !access.volatile && self.is_fixed(access.pointer, ADDRESS_DEPTH) => {}
+                Some(_) if self.shape.forest.innermost[home].is_none() => {}
+                Some(_) => return None,
+                None => {
+                    let phi = self.function.blocks[home].phis.iter().find(|it| it.result == id)?;
+                    work.extend(used(phi.incoming.iter().map(|arm| arm.1)));
+                }
+            }
+        }
+        Some(found)
+    }
+
+    /// Whether no loop changes an operand.
+    fn is_fixed(&self, operand: Operand, depth: usize) -> bool {
+        used([operand]).all(|id| match self.definitions[id] {
+            _ if self.homes[id].is_none_or(|home| self.shape.forest.innermost[home].is_none()) => {
+                true
+            }
+            Some(Kind::Compute { args, .. }) => {
+                depth > 0 && args.iter().all(|&it| self.is_fixed(it, depth - 1))
+            }
+            _ => false,
+        })
+    }
+}
+
+/// One spelling for all numbers with the same low bits.
+fn canonical(value: Value, width: Width) -> Value {
+    let low = if value.stride == 0 { 0 } else { ones(value.stride) };
+    let is_whole = value.base == NUMBER && value.extent > 0 && value.extent | low == ones(width);
+    if is_whole { Value { start: value.start & low, ..value } } else { value }
+}
+
+impl<'p> Machine<'_, '_, 'p> {
+    /// A phase has been loaded through this pointer.
+    pub(super) fn note_phase(&mut self, frame: &Frame, pointer: Value, size: u8) {
+        let cells = &mut self.phases.cells;
+        if pointer.extent == 0
+            && pointer.base != FLOATS
+            && !cells.contains(&(pointer, size))
+            && frame.may_repeat()
+        {
+            cells.insert(0, (pointer, size));
+            cells.truncate(MOST_CELLS);
+        }
+    }
+
+    /// Whether the paths to a block stay apart by their phases. They may take half of the steps.
+    pub(super) fn parts_phases(&self, frame: &Frame, to: Option<BlockId>) -> bool {
+        self.phases.is_open
+            && (frame.is_repeated
+                || to.is_some_and(|it| frame.plan.shape.forest.innermost[it].is_some()))
+            && !frame.is_one_pass
+            && !self.is_in_order
+            && frame.waiting.len() < MOST_APART
+            && self.steps < self.task.most_steps / 2
+    }
+
+    /// A hash of the phases of a path, which needs these values from here on.
+    pub(super) fn phase(&mut self, frame: &Frame, live: &[ValueId], path: &Path) -> u64 {
+        let mut hasher = FxHasher::default();
+        for &id in live.iter().filter(|&&id| frame.plan.phases[id]) {
+            canonical(frame.values[id], frame.plan.function.widths[id]).hash(&mut hasher);
+        }
+        for &(pointer, size) in &self.phases.cells {
+            if self.outside.is_stable(pointer, size) {
+                canonical(path.heap.load(self.outside, pointer, size, false), size * 8)
+                    .hash(&mut hasher);
+            }
+        }
+        hasher.finish()
+    }
+
+    /// Makes a block's last stores again, with the values that its branch has narrowed.
+    pub(super) fn store_again(&mut self, frame: &Frame<'p>, block: BlockId, path: &mut Path) {
+        let kinds = frame.plan.function.blocks[block].instructions.iter().map(|it| &it.kind);
+        let is_plain = |it: &&Kind| {
+            matches!(it, Kind::Store { .. } | Kind::Load { .. } | Kind::Compute { .. })
+        };
+        let last: Vec<_> = kinds.rev().take_while(is_plain).collect();
+        for kind in last.into_iter().rev() {
+            if let Kind::Store { value, access } = *kind {
+                self.store(frame, path, value, access);
+            }
+        }
+    }
+}
