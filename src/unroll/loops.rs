@@ -214,7 +214,8 @@ impl<'p> Unroller<'p> {
                         return Ok(Some(runs));
                     }
                     Unrolling::Done(runs) | Unrolling::Found(runs) => {
-                        trips = Some(Trips::of_runs(runs))
+                        let executed = executed.as_ref().map_or(runs, |it: &Executed| it.runs);
+                        trips = Some(Trips::of_runs(runs.min(executed)))
                     }
                     Unrolling::TooLarge => {}
                 }
@@ -223,7 +224,13 @@ impl<'p> Unroller<'p> {
                     executed = self.execute_loop(frame, id, None);
                     trips = executed.as_ref().map(|it| Trips::of_runs(it.runs));
                 }
-                if trips.is_some() || size <= room {
+                // Ranges let a lone cursor go twice round a ring, where the prover sees that it cannot.
+                let may_be_ring = room < LAST_RESORT_SIZE
+                    && self.executor.lessons.is_ordered(frame.id, id)
+                    && executed.as_ref().is_some_and(|it| {
+                        !it.is_ordered() && it.runs <= 2 * LAST_RESORT_ITERATIONS
+                    });
+                if trips.is_some() && !may_be_ring || size <= room {
                     break;
                 }
             }

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::plan::{Plan, used};
-use crate::program::{BlockId, Kind, LoopId, Op, Operand, Phi, ValueId};
+use crate::program::{BinaryOp, BlockId, Kind, LoopId, Op, Operand, Phi, ValueId};
 
 impl Plan<'_> {
     /// The header's phis that steer and are computed from themselves. A character that is only
@@ -64,6 +64,20 @@ impl Plan<'_> {
             _ => &[],
         });
         used(compared.copied()).collect()
+    }
+
+    /// What the cursors of a nest are compared with, if one of them goes round a ring.
+    pub(super) fn ring_ends(&self, root: LoopId) -> Vec<ValueId> {
+        let inside = |block| self.shape.forest.contains(root, block);
+        let wraps = |&id: &ValueId| {
+            let Some(Kind::Compute { op, args, .. }) = self.definitions[id] else { return false };
+            self.homes[id].is_some_and(inside)
+                && matches!(op, Op::Select | Op::Binary(BinaryOp::And | BinaryOp::URem))
+                && args.iter().any(|it| matches!(it, Operand::Const { .. }))
+        };
+        let is_ring = self.sources(inside, &self.all_cursors(root)).iter().any(wraps);
+        let ends = self.compared(root).into_iter();
+        ends.filter(|&it| is_ring && !self.homes[it].is_some_and(inside)).collect()
     }
 
     /// Whether a loop is steered by a comparison of two things that it loads.

@@ -28,6 +28,7 @@ const STATED_SHARE: u64 = 3;
 /// The most ways that a path is split: by one step, and by its cursors at a header.
 const MOST_STEPS: u64 = 256;
 const MOST_PLACES: u64 = 1 << 12;
+const MOST_ENDS: u64 = 64;
 
 /// A block where paths meet, and a hash of what steers there.
 type Place = (BlockId, u64);
@@ -42,6 +43,8 @@ pub struct Nest {
     splitting: FxHashSet<BlockId>,
     /// Those of the blocks that load a step. Paths meet before they are split there.
     loading: FxHashSet<BlockId>,
+    /// Where a ring ends. A range of them would let a cursor go round it twice.
+    ends: Vec<ValueId>,
     pub names: Names,
     /// The number of each place, in the order that the probe met them.
     numbers: FxHashMap<Place, usize>,
@@ -74,6 +77,7 @@ impl Nest {
             steps,
             splitting,
             loading,
+            ends: plan.ring_ends(root),
             names,
             numbers,
             successors,
@@ -294,6 +298,7 @@ impl<'p> Machine<'_, '_, 'p> {
         let head = plan.blocks[block].head.filter(|_| nest.holds(&plan.blocks[block]));
         let is_cursor = |id: &&ValueId| {
             head.map_or(nest.steps.contains(id), |it| plan.cursors(it.id).contains(id))
+                || nest.ends.contains(id) && is_few(frame.values[**id], MOST_ENDS)
         };
         for &id in plan.blocks[block].live.iter().filter(is_cursor) {
             if is_few(frame.values[id], MOST_PLACES / places) {

@@ -220,3 +220,59 @@ BOUNDED void tokens(void)
     }
 }
 void worst_tokens(void) { size = 63; for (int i = 0; i < 64; i++) text[i] = i & 1 ? ' ' : 'a'; tokens(); }
+
+unsigned char ticks;
+unsigned phase;
+__attribute__((noipa)) void flush(int i) { for (int k = 0; k < 30; k++) port = samples[i + k]; }
+
+BOUNDED void decimate(void)
+{
+    for (int i = 0; i < 256; i++) {
+        port = samples[i];
+        if (++ticks >= 16) { ticks = 0; flush(i); }
+    }
+}
+void worst_decimate(void) { ticks = 15; decimate(); }
+
+BOUNDED void masked_phase(void)
+{
+    for (int i = 0; i < 201; i++)
+        if ((phase++ & 7) == 0) flush(i);
+}
+void worst_masked_phase(void) { masked_phase(); }
+
+BOUNDED void wrapped_phase(void)
+{
+    for (int i = 0; i < 201; i++) {
+        phase = (phase + 1) % 10;
+        if (phase == 0) flush(i);
+    }
+}
+void worst_wrapped_phase(void) { phase = 9; wrapped_phase(); }
+
+__attribute__((noipa)) void sample(int i) { if (ticks-- == 0) { ticks = 11; flush(i); } }
+BOUNDED void phase_in_callee(void) { for (int i = 0; i < 200; i++) sample(i); }
+void worst_phase_in_callee(void) { ticks = 0; phase_in_callee(); }
+
+BOUNDED void merge_pointers(const int *p, const int *q, int *to)
+{
+    const int *p_end = p + 64, *q_end = q + 64;
+    while (p != p_end && q != q_end) *to++ = *q < *p ? *q++ : *p++;
+    while (p != p_end) *to++ = *p++;
+    while (q != q_end) *to++ = *q++;
+}
+void worst_merge_pointers(void) { for (int i = 0; i < 64; i++) { a[i] = 2 * i; b[i] = 2 * i + 1; } merge_pointers(a, b, out); }
+
+BOUNDED void drain(void)
+{
+    for (unsigned char at = tail; at != head;) flush(ring[at++]);
+}
+void worst_drain(void) { tail = 9; head = 8; drain(); }
+
+BOUNDED void drain_sixty(void)
+{
+    unsigned at = tail, end = head;
+    if (at >= 60 || end >= 60) return;
+    for (; at != end; at = at == 59 ? 0 : at + 1) flush(ring[at]);
+}
+void worst_drain_sixty(void) { tail = 9; head = 8; drain_sixty(); }

@@ -106,6 +106,63 @@ pub const ALL: &[Kind] = &[
         ..PLAIN
     },
     Kind {
+        name: "nest that folds into one loop",
+        main: "NOINLINE unsigned send@(int left) { unsigned n = 0;
+                _Pragma(\"loopbound min 0 max 4\")
+                $OUTER {
+                    _Pragma(\"loopbound min 0 max 4\")
+                    do {
+                        sink = left--;
+                    } while ($INNER);
+                } $END
+                return left; }",
+        body: "v = send@(a | 1) == 0;",
+        choices: &[
+            ("OUTER", &["while (left > 0)", "for (; left > 0;)"]),
+            ("INNER", &["left > 0 && (left & 3)", "left & 3", "left > 0 && left % 4"]),
+            ("END", &["", "sink = n;"]),
+        ],
+        ..PLAIN
+    },
+    Kind {
+        name: "fill with a stated bound",
+        main: "$TYPE cells@[16];
+            $INLINING void clear@(unsigned n) {
+                _Pragma(\"loopbound min 0 max 15\")
+                for (unsigned i = 0; i < n; i++)
+                    cells@[i] = 0;
+            }",
+        body: "cells@[12] = 1; clear@(a); v = !cells@[12];",
+        choices: &[("TYPE", &["char", "int", "long long"])],
+        ..PLAIN
+    },
+    Kind {
+        name: "phase",
+        main: "$TYPE phase@; unsigned done@;
+            $INLINING unsigned tick@(unsigned i) { sink = i; if ($TICK) { $RESET STORES(i) done@++; return 1; } return 0; }",
+        body: "unsigned n = 0; phase@ = $START; done@ = 0;
+            for (unsigned i = 0; i < 13; i++) { n += tick@(i); $ALSO }
+            v = $READ;",
+        choices: &[
+            ("TYPE", &["unsigned char", "unsigned", "signed char"]),
+            ("START", &["a", "a - 8", "a * 17 + b"]),
+            (
+                "TICK",
+                &[
+                    "(phase@++ & 3) == 0",
+                    "(++phase@ & 7) == 5",
+                    "++phase@ >= 5",
+                    "phase@-- == 0",
+                    "(phase@ = (phase@ + 1) % 6) == 0",
+                ],
+            ),
+            ("RESET", &["", "phase@ = 0;", "phase@ = 3;"]),
+            ("ALSO", &["", "", "if (i == b) phase@ += 2;", "if (n == 3) break;", "n += tick@(b);"]),
+            ("READ", &["n > 2", "done@ == 2", "phase@ & 1"]),
+        ],
+        ..PLAIN
+    },
+    Kind {
         name: "shift until a bit is set",
         main: "NOINLINE unsigned normalise@(unsigned x)
             { unsigned n = 0; if (!x) return 0; while (!(x & $TOP)) { x <<= 1; sink = n++; } return n; }",
