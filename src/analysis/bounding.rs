@@ -146,9 +146,14 @@ impl<'a> Job<'a> {
         }
         let problem = Problem::worst_case(&graph.terms, &graph.facts, &graph.graph);
         let searched = info_span!("compare").in_scope(|| search::briefly(&problem, session));
-        // A search that is hard and has gained next to nothing would only run into the time-out.
-        let slack = if searched.converged() { 0 } else { syntactic / TRIFLE + 1 };
-        if searched.high.is_none_or(|high| high + slack <= longest(&early.0)) {
+        // A finished search shows more, which is worth a hair. One that is hard and has gained next
+        // to nothing would only run into the time-out.
+        let executed = longest(&early.0);
+        let enough = match searched.converged() {
+            true => executed + executed / TRIFLE / 10,
+            false => executed.saturating_sub(syntactic / TRIFLE + 1),
+        };
+        if searched.high.is_none_or(|high| high <= enough) {
             return unrolled;
         }
         early.0.notes.warnings.retain(|note| note.kind != unroll::EXCEEDED);

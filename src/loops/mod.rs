@@ -7,4 +7,4 @@ mod shape;
 mod trips;
 
 pub use self::shape::Shape;
-pub use self::trips::{Counter, Recurrence, TripFinder, Trips, USEFUL_COUNT};
+pub use self::trips::{Counter, Recurrence, Step, TripFinder, Trips, USEFUL_COUNT};

@@ -21,6 +21,10 @@ const JOINT_TESTS: usize = 4;
 /// The most tests that are kept of those that an iteration must pass.
 const MOST_TESTS: usize = 64;
 
+/// The widest index of a ring, and the most terms that its step is made of.
+const RING_BITS: Width = 16;
+const RING_TERMS: usize = 12;
+
 type Literal = (Term, bool);
 
 /// A variable that changes by a constant in each iteration.
@@ -29,7 +33,41 @@ pub struct Counter {
     /// Stands for its value at the header, in any iteration.
     pub unknown: Term,
     pub first: Term,
-    pub step: u128,
+    pub step: Step,
+}
+
+/// What each iteration adds to a counter.
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    pub by: u128,
+    /// The counter keeps only these low bits, as an index into a ring does.
+    pub bits: Width,
+}
+
+impl Step {
+    /// That of a variable which goes from `unknown` to `next`, if it goes round a ring from `first`.
+    pub fn round_ring(terms: &Terms, [first, unknown, next]: [Term; 3]) -> Option<Self> {
+        let last = terms.interval(next).unsigned().1;
+        let bits = Some(last.count_ones() as Width).filter(|it| (2..=RING_BITS).contains(it))?;
+        (last == mask(bits) && terms.interval(first).unsigned().1 <= last).then_some(())?;
+        let mut room = RING_TERMS;
+        let is_small = |_| room.checked_sub(1).map(|left| room = left).is_some();
+        let cone = terms.cone_where(&[next], is_small, true);
+        (room > 0 && cone.iter().all(|&it| it == unknown || !terms.is_leaf(it))).then_some(())?;
+        let mut values = Evaluator::new(terms, &cone);
+        let mut steps = (0..=last).map(|now| {
+            values.run(|_| Some(now));
+            values.value(next).wrapping_sub(now) & last
+        });
+        let by = steps.next()?;
+        steps.all(|it| it == by).then_some(Self { by, bits })
+    }
+
+    /// What a counter holds after `count` iterations.
+    pub fn after(self, terms: &mut Terms, first: Term, count: Term) -> Term {
+        let moved = terms.stepped(first, self.by, count);
+        terms.with(BinaryOp::And, moved, mask(self.bits))
+    }
 }
 
 /// What one iteration of a loop does, from any state that the header can see.
@@ -112,7 +150,7 @@ impl TripFinder<'_, '_> {
 
     fn after(&mut self, term: Term, count: Term) -> Term {
         let counters = self.recurrence.counters.iter().map(|&Counter { unknown, first, step }| {
-            (unknown, self.terms.stepped(first, step, count))
+            (unknown, step.after(self.terms, first, count))
         });
         let counters = counters.collect();
         self.terms.substitute(term, self.recurrence.since, &counters)
@@ -126,10 +164,12 @@ impl TripFinder<'_, '_> {
             true,
         );
         unknowns.retain(|&term| self.terms.form(term) == Form::Variable);
-        let is_counter =
-            |term: &Term| self.recurrence.counters.iter().any(|counter| counter.unknown == *term);
-        let widths = unknowns.iter().map(|&term| self.terms.width(term));
-        widths.min().filter(|_| unknowns.iter().all(is_counter))
+        let bits = |term: &Term| {
+            Some(
+                self.recurrence.counters.iter().find(|counter| counter.unknown == *term)?.step.bits,
+            )
+        };
+        unknowns.iter().map(bits).min()?
     }
 
     /// Guesses from `test`, and proves the guess with the help of the `others`.
@@ -246,8 +286,15 @@ mod tests {
         let unknown = terms.fresh(8);
         let compared = terms.compare(test, unknown, limit);
         let continues = Some(terms.literal((compared, test == Equal)));
-        let recurrence =
-            &Recurrence { since, counters: vec![Counter { unknown, first, step }], continues };
+        let recurrence = &Recurrence {
+            since,
+            counters: vec![Counter {
+                unknown,
+                first,
+                step: Step { by: step, bits: terms.width(first) },
+            }],
+            continues,
+        };
         let (terms, prover) = (&mut terms, &mut Prover::new(session));
         TripFinder { terms, prover, recurrence, open: None }
             .trips(Terms::TRUE, true)

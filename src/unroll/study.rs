@@ -12,7 +12,7 @@ use super::{Purpose, Unroller, thresholds};
 use crate::base::error::Result;
 use crate::formula::{Epoch, Term, Terms};
 use crate::graph::{NodeKind, SummaryId};
-use crate::loops::{Counter, Recurrence};
+use crate::loops::{Counter, Recurrence, Step};
 use crate::memory::{Memory, Writes};
 use crate::program::{BinaryOp, LoopId};
 
@@ -26,7 +26,7 @@ pub enum Home {
 pub struct Study {
     writes: Writes,
     /// The variables that change by a constant.
-    steps: FxHashMap<Home, u128>,
+    steps: FxHashMap<Home, Step>,
     /// The pointers that do not stay in the object where they start.
     unbased: FxHashSet<Home>,
     pub recurrence: Recurrence,
@@ -108,9 +108,13 @@ impl<'p> Unroller<'p> {
                 None => true,
             };
             let difference = self.terms.binary(BinaryOp::Sub, next, value);
+            let steady =
+                self.terms.value(difference).map(|by| Step { by, bits: self.terms.width(value) });
             if !kept {
                 changed |= study.unbased.insert(home);
-            } else if let Some(step) = self.terms.value(difference) {
+            } else if let Some(step) = steady.or_else(|| {
+                Step::round_ring(&self.terms, [first, unknown, next]).filter(|_| value == unknown)
+            }) {
                 study.recurrence.counters.push(Counter { unknown, first, step });
                 study.steps.insert(home, step);
             }
@@ -155,7 +159,7 @@ impl<'p> Unroller<'p> {
                 && self.memory.regions.is_base(&self.terms, base);
             let first = if based { offset } else { whole };
             let unknown = match (iteration, study.steps.get(&home)) {
-                (Some(count), Some(&step)) => self.terms.stepped(first, step, count),
+                (Some(count), Some(&step)) => step.after(&mut self.terms, first, count),
                 _ => self.terms.fresh(self.terms.width(whole)),
             };
             // A variable that starts as a plain number is taken to stay one, until a run shows otherwise.

@@ -23,7 +23,7 @@ static inline __attribute__((always_inline)) void fill(void) {
 ";
 
 /// Each is the body of a function.
-const SHAPES: [(&str, &str); 16] = [
+const SHAPES: [(&str, &str); 14] = [
     ("empty_body", "char *p = start;\nBOUND(40)\nwhile (*p++);\nsink = p - text;"),
     ("endless", "int i = 0;\nBOUND(40)\nwhile (1) {\nsink = i;\nif (++i >= forty) break;\n}"),
     (
@@ -68,14 +68,6 @@ const SHAPES: [(&str, &str); 16] = [
         "char *p = start;\nBOUND(4)\ndo {\nBOUND(10)\ndo {\nsink = *p++;\n} while (*p > '0');\n} while (*p > 0);",
     ),
     (
-        "way_out",
-        "for (int i = 0; i < 50; i++) {\nif (i == forty) {\nchar *p = start;\nBOUND(40)\nwhile (*p)\nsink = *p++;\nreturn;\n}\n}",
-    ),
-    (
-        "copies",
-        "for (int i = 0; i < 2; i++) {\nchar *p = start;\nBOUND(40)\nwhile (*p)\nsink = *p++;\n}",
-    ),
-    (
         "interchanged",
         "int n = forty, m = three;\nBOUND(40)\nfor (int i = 0; i < n; i++)\nBOUND(3)\nfor (int j = 0; j < m; j++)\n\
          grid[j][i] += other[j][i];",
@@ -112,6 +104,26 @@ fn a_pragma_holds_for_whatever_its_loop_has_become() {
             let high = crate::number(&report["high"]);
             assert!(high >= run, "{name}, {compiler:?} -O{level}: {high} < {run}");
         }
+    }
+}
+
+#[test]
+fn an_outer_loop_that_is_plainly_elsewhere_needs_no_bound() {
+    let cases = [
+        (
+            "way_out",
+            "for (int i = 0; i < 50; i++) {\nif (i == forty) {\nchar *p = start;\nBOUND(40)\nwhile (*p)\nsink = *p++;\nreturn;\n}\n}",
+        ),
+        (
+            "copies",
+            "for (int i = 0; i < 2; i++) {\nchar *p = start;\nBOUND(40)\nwhile (*p)\nsink = *p++;\n}",
+        ),
+    ];
+    let functions = cases.map(|(name, body)| format!("void {name}(void) {{\n{body}\n}}\n"));
+    let folder = linked(&(PRELUDE.to_owned() + &functions.concat()), Build::gcc(Core::M4, "2"));
+    for (name, _) in cases {
+        let (high, run) = (folder.high(&options(name)), run(&folder, name));
+        assert!((run..2 * run).contains(&high), "{name}: {high} for a run of {run}");
     }
 }
 

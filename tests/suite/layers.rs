@@ -11,7 +11,7 @@ const FOLDERS: [&str; 20] = [
 ];
 
 /// The one folder that may use each of these crates.
-const OWNERS: [(&str, &str); 11] = [
+const OWNERS: [(&str, &str); 12] = [
     ("clap", "cli/"),
     ("clap_complete", "cli/"),
     ("clap_mangen", "cli/"),

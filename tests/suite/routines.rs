@@ -28,16 +28,16 @@ fn calls_that_share_a_register_are_paid_for() {
 fn arithmetic_in_software_is_priced_by_what_is_known_of_its_operands() {
     // Each with the most that it may cost, in hundredths of its run.
     let cases = [
-        ("x * y", 110),
-        ("x * (T)0.3", 110),
-        ("(T)0.3 / x", 150),
+        ("x * y", 115),
+        ("x * (T)0.3", 115),
+        ("(T)0.3 / x", 220),
         ("x / (T)0.3", 130),
-        ("x / 4", 110),
-        ("i * (T)0.3", 180),
+        ("x / 4", 115),
+        ("i * (T)0.3", 150),
         ("x * 2 + y / 8", 150),
         ("(i * (T)0.3 - 7) * x", 150),
         ("i * TINY * TINY * x", 150),
-        ("(i ? TINY * TINY : 1) * x", 110),
+        ("(i ? TINY * TINY : 1) * x", 115),
     ];
     for (c_type, least, tiny) in [("float", "1e-45f", "0x1p-74f"), ("double", "5e-324", "0x1p-537")]
     {

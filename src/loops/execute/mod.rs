@@ -43,7 +43,6 @@ use self::frame::{Frame, State};
 use self::heap::Heap;
 pub use self::outside::{Given, Outside};
 use self::path::Path;
-use self::phases::Phases;
 use self::plan::Plan;
 use self::proved::Proved;
 pub use self::proved::Question;
@@ -131,6 +130,8 @@ pub struct Seen {
     pub strays: bool,
     /// Whether a loop or a call was taken at once, so that more patience may give less.
     pub is_coarse: bool,
+    /// Whether a phase has left a branch open.
+    has_phases: bool,
     /// The cost of the dearest nest that was run in the order of its cursors.
     ordered: Cost,
     /// Those that it took, but for such nests.
@@ -163,6 +164,8 @@ pub enum Paths {
     Single,
     /// All are joined where they meet.
     Joined,
+    /// Those whose phases differ stay apart.
+    ByPhases,
     /// Those whose loop counters differ stay apart, as a merge or a binary search needs.
     ByCounters,
 }
@@ -179,6 +182,8 @@ pub struct Lessons {
     pub proved: Proved,
     /// Whether the whole function is little more than one nest that has been run in order.
     pub is_one_nest: bool,
+    /// The steps of the runs that have kept phases apart to no gain.
+    wasted_steps: u64,
     /// By lead-in, the nests whose cursors a join has blurred. `None` once running it in order failed.
     ordered: BTreeMap<(FunctionId, BlockId), Option<LoopId>>,
 }
@@ -247,7 +252,8 @@ struct Machine<'a, 'm, 'p> {
     blurred: Nests,
     /// Whether it is inside a nest that is run in order.
     is_in_order: bool,
-    phases: Phases,
+    /// The phases in memory, each with its size.
+    phase_cells: Vec<(Value, u8)>,
     seen: Seen,
     /// By the number of its first edge, whether a block has run.
     visited: Vec<bool>,
@@ -329,7 +335,7 @@ impl<'p> Executor<'p> {
             }
             nests = more;
         }
-        best
+        self.rerun_by_phases(outside, task, inputs, &best).unwrap_or(best)
     }
 
     /// Whether a run may end, or cost much less, with a nest run in order.
@@ -375,7 +381,7 @@ impl<'p> Executor<'p> {
             kept_apart: false,
             blurred: BTreeMap::new(),
             is_in_order: false,
-            phases: Phases::default(),
+            phase_cells: Vec::new(),
             seen,
             visited,
             paces,

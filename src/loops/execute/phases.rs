@@ -12,8 +12,10 @@ use rustc_hash::{FxHashSet, FxHasher};
 use super::frame::Frame;
 use super::plan::{Plan, used};
 use super::value::{FLOATS, NUMBER, Value, ones};
-use super::{Machine, Path};
+use super::{Executor, Machine, Outside, Path, Paths, Ran, Task, most};
+use crate::formula::Term;
 use crate::program::{BinaryOp, BlockId, Kind, Op, Operand, ValueId, Width};
+use crate::timing::Cost;
 
 /// The most values that a phase and its test are made of.
 const MOST_VALUES: usize = 32;
@@ -23,13 +25,36 @@ const MOST_APART: usize = 600;
 /// How many operations an address may be made of.
 const ADDRESS_DEPTH: usize = 3;
 
-/// The phases that a run has met.
-#[derive(Default)]
-pub struct Phases {
-    /// Those in memory, each with its size.
-    cells: Vec<(Value, u8)>,
-    /// Whether one has left a branch open.
-    pub is_open: bool,
+/// The steps that may go into runs which gain less than one part in so many.
+const WASTED_STEPS: u64 = 5_000_000;
+const LEAST_GAIN: Cost = 100;
+/// Such a run needs at least this many times the steps of the one before it.
+const GROWTH: u64 = 4;
+
+impl<'p> Executor<'p> {
+    /// Runs a task again with its phases apart, if that is affordable and costs less.
+    pub(super) fn rerun_by_phases(
+        &mut self,
+        outside: &mut Outside<'_, 'p>,
+        task: Task,
+        inputs: &[Term],
+        ran: &Ran,
+    ) -> Option<Ran> {
+        let (seen, cost) = (&ran.as_ref().ok()?.1, most(ran)?);
+        let most_steps =
+            task.most_steps.min(2 * WASTED_STEPS.saturating_sub(self.lessons.wasted_steps));
+        (seen.has_phases && seen.steps.saturating_mul(GROWTH) < most_steps).then_some(())?;
+        let (before, task) =
+            (self.steps, Task { paths: Paths::ByPhases, most_steps, is_spare: true, ..task });
+        let (mut again, _) = self.run_once(outside, task, inputs);
+        if most(&again).is_none_or(|it| it >= cost - cost / LEAST_GAIN) {
+            self.lessons.wasted_steps += self.steps - before;
+            return None;
+        }
+        // More patience is weighed by what the plain run has taken.
+        again.iter_mut().for_each(|it| it.1.steps = seen.steps);
+        Some(again)
+    }
 }
 
 impl Plan<'_> {
@@ -140,7 +165,7 @@ fn canonical(value: Value, width: Width) -> Value {
 impl<'p> Machine<'_, '_, 'p> {
     /// A phase has been loaded through this pointer.
     pub(super) fn note_phase(&mut self, frame: &Frame, pointer: Value, size: u8) {
-        let cells = &mut self.phases.cells;
+        let cells = &mut self.phase_cells;
         if pointer.extent == 0
             && pointer.base != FLOATS
             && !cells.contains(&(pointer, size))
@@ -153,7 +178,8 @@ impl<'p> Machine<'_, '_, 'p> {
 
     /// Whether the paths to a block stay apart by their phases. They may take half of the steps.
     pub(super) fn parts_phases(&self, frame: &Frame, to: Option<BlockId>) -> bool {
-        self.phases.is_open
+        self.seen.has_phases
+            && self.task.paths == Paths::ByPhases
             && (frame.is_repeated
                 || to.is_some_and(|it| frame.plan.shape.forest.innermost[it].is_some()))
             && !frame.is_one_pass
@@ -168,7 +194,7 @@ impl<'p> Machine<'_, '_, 'p> {
         for &id in live.iter().filter(|&&id| frame.plan.phases[id]) {
             canonical(frame.values[id], frame.plan.function.widths[id]).hash(&mut hasher);
         }
-        for &(pointer, size) in &self.phases.cells {
+        for &(pointer, size) in &self.phase_cells {
             if self.outside.is_stable(pointer, size) {
                 canonical(path.heap.load(self.outside, pointer, size, false), size * 8)
                     .hash(&mut hasher);

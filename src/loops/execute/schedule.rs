@@ -277,7 +277,7 @@ impl<'p> Machine<'_, '_, 'p> {
             return self.leave(frame, at, edge, path, may_go_on);
         } else if own.edges.len() > 1 {
             self.fork()?;
-            self.phases.is_open |= own.tests_phase && frame.may_repeat();
+            self.seen.has_phases |= own.tests_phase && frame.may_repeat();
         }
         for edge in &own.edges {
             let mut undo = Vec::new();
@@ -286,7 +286,7 @@ impl<'p> Machine<'_, '_, 'p> {
                 frame.recall.learn(undo.iter().map(|it| (it.0, frame.values[it.0])));
                 undo.extend(edge.phis.iter().map(|phi| (phi.0, frame.values[phi.0])));
                 let mut path = at.path.clone();
-                if own.tests_phase && frame.nest.is_none() {
+                if own.tests_phase && self.task.paths == Paths::ByPhases && frame.nest.is_none() {
                     self.store_again(frame, at.block, &mut path);
                 }
                 self.leave(frame, at, edge, path, false)?;
