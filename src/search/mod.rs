@@ -193,7 +193,8 @@ fn together(
     std::thread::scope(|scope| {
         scope.spawn(|| {
             // Z3 needs gigabytes for the whole of a larger formula, and seconds to give them back.
-            if problem.terms.len() > MOST_TERMS_TO_BISECT {
+            // It also takes longer than a leader that may give up will wait.
+            if problem.terms.len() > MOST_TERMS_TO_BISECT || plan.patience.is_some() {
                 return Session::run(stop, |session| {
                     Learner::new(problem, conditions, board, session, Role::Scout).run();
                 });

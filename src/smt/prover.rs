@@ -23,7 +23,7 @@ const STALE_TERMS: usize = 400;
 /// Steps of local search before Z3 is asked.
 const CLIMBS: usize = 60;
 /// How many of Z3's steps take about as long as unrolling one block.
-const STEPS_PER_BLOCK: u64 = 100;
+const STEPS_PER_BLOCK: u64 = 200;
 /// The same for the terms of queries.
 const TERMS_PER_BLOCK: usize = 50;
 const MOST_CONJUNCTS: usize = 1200;

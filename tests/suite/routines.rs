@@ -33,7 +33,7 @@ fn arithmetic_in_software_is_priced_by_what_is_known_of_its_operands() {
         ("(T)0.3 / x", 220),
         ("x / (T)0.3", 130),
         ("x / 4", 115),
-        ("i * (T)0.3", 150),
+        ("i * (T)0.3", 160),
         ("x * 2 + y / 8", 150),
         ("(i * (T)0.3 - 7) * x", 150),
         ("i * TINY * TINY * x", 150),

@@ -70,7 +70,10 @@ impl Placer<'_> {
         let loops = nests.iter().max_by_key(|it| it.len())?;
         nests.iter().all(|it| loops.starts_with(it)).then_some(())?;
         let &own = loops.last().filter(|it| it.file == at.file)?;
-        own.source(self.files).filter(|it| it.stores_one_number && !it.is_uncertain)?;
+        let text = own.source(self.files).filter(|it| it.stores_one_number && !it.is_uncertain)?;
+        (text.whole.start().0..=text.whole.end().0).contains(&at.line).then_some(())?;
+        // In C++, a number may be converted to an object of any size.
+        self.files.all[at.file].path.extension().filter(|&it| it == "c")?;
         let outline = self.files.all[at.file].outline()?;
         outline.has_no_call_on(at.line).then_some(())?;
         // A loop around it that is no machine loop around the call may be part of the fill.

@@ -205,6 +205,7 @@ impl Reader<'_> {
         };
         let is_plain = match value {
             [number] | ["-" | "~", number] | [number, ".", _] => is_number(number),
+            ["(", _, ")", number] | ["(", _, ")", "(", number, ")"] if is_number(number) => true,
             ["(", cast @ .., ")", _] => !cast.is_empty() && cast.iter().all(is_type),
             _ => false,
         };
