@@ -228,6 +228,16 @@ fn code_that_two_functions_share_gets_the_larger_of_their_bounds() {
         source.replacen("i++) sink = i;\n}\nvoid both", "++i) sink = i;\n}\nvoid both", 1);
     let folder = linked(&worded_apart, Build::gcc(Core::M4, "2"));
     folder.fails(&format!("analyze {}", options("both")), 3, &["uses this code for"]);
+
+    // No symbol is left of the one that is folded, and its file has no code.
+    let header = function("many", 40).replace("i++", "++i");
+    let source = [PRELUDE, &function("few", 3), "#include \"many.h\"\n", both].concat();
+    let folder = Folder::with(&[
+        ("loops.c", &source),
+        ("many.h", &header.replace("BOUND(40)", "_Pragma(\"loopbound min 0 max 40\")")),
+    ]);
+    Build::gcc(Core::M4, "2").link(folder.path(), &["loops.c"], &["both"]).unwrap();
+    assert!(folder.high(&options("both")) >= run(&folder, "both"));
 }
 
 #[test]

@@ -22,7 +22,7 @@ fn each_is_within_15_percent_of_its_dearest_run() {
         (high < run || high * 100 > run * 115).then(|| format!("{name}: {high} for a run of {run}"))
     };
     let faults: Vec<_> = names.iter().zip(&drivers).filter_map(fault).collect();
-    assert!(names.len() >= 27 && faults.is_empty(), "{}", faults.join("\n"));
+    assert!(names.len() >= 30 && faults.is_empty(), "{}", faults.join("\n"));
 }
 
 const LONG: &str = "

@@ -1,5 +1,7 @@
 //! A function's parameters and result, and how it was compiled.
 
+use std::collections::BTreeSet;
+
 use gimli::{Operation, Reader as _};
 
 use super::{Die, Dwarf, Entry, Reader, TypeReader, Value, is_set};
@@ -77,6 +79,29 @@ impl Dwarf {
     pub fn function_at(&self, address: u32) -> Option<Die> {
         let stretch = self.stretch(address.into())?;
         (stretch.addresses.start == u64::from(address)).then_some(stretch.function)
+    }
+
+    /// The functions that may have been folded into one of these. GCC leaves only a description
+    /// without code, in any unit if it optimised at link time. A linker leaves one of the `aliases`.
+    pub fn folded_into(&self, functions: &[Die], aliases: &BTreeSet<String>) -> Vec<Die> {
+        let is_linked =
+            functions.iter().any(|&it| self.origins(it).any(|(origin, _)| origin.unit != it.unit));
+        let own: BTreeSet<_> = functions.iter().map(|die| die.unit).collect();
+        let mut found = Vec::new();
+        for unit in 0..self.units.len() {
+            let is_near = is_linked || own.contains(&unit);
+            let Some(index) = (is_near || !aliases.is_empty()).then(|| self.index(unit)).flatten()
+            else {
+                continue;
+            };
+            found.extend(index.codeless.iter().filter(|_| is_near));
+            let all =
+                index.functions.iter().map(|it| it.function).chain(index.dropped.iter().copied());
+            found.extend(all.filter(|&it| {
+                !aliases.is_empty() && self.name(it).is_some_and(|name| aliases.contains(&name))
+            }));
+        }
+        found
     }
 
     /// The language and the compiler of a function, or of an inlined copy of one.

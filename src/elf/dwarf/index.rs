@@ -21,6 +21,10 @@ pub(super) const LAST_DROPPED_ADDRESS: u64 = 1;
 pub(super) struct Index {
     /// Each stretch of each function, by address.
     pub functions: Vec<Stretch>,
+    /// The functions that it defines, but that have no code and are not inlined.
+    pub codeless: Vec<Die>,
+    /// Those that the linker has dropped, or folded into another.
+    pub dropped: Vec<Die>,
     pub pieces: Vec<Piece>,
     /// The variables that it declares but does not define, if it has any volatile type.
     pub declarations: Vec<Die>,
@@ -74,12 +78,19 @@ impl Dwarf {
                 );
                 found.declarations.extend(entry.has_attr(gimli::DW_AT_declaration).then_some(die));
             } else {
+                let mut names = specifications.iter().map(|attribute| attribute.name());
+                let is_elsewhere =
+                    |name| matches!(name, gimli::DW_AT_declaration | gimli::DW_AT_inline);
+                found.codeless.extend(
+                    (tag == gimli::DW_TAG_subprogram && !names.any(is_elsewhere)).then_some(die),
+                );
                 entries.skip_attributes(specifications)?;
             }
         }
-        found.functions.retain(|Stretch { addresses, function, .. }| {
-            self.is_kept(*function, addresses.start, Some(addresses.end - addresses.start))
+        let dropped = found.functions.extract_if(.., |Stretch { addresses, function, .. }| {
+            !self.is_kept(*function, addresses.start, Some(addresses.end - addresses.start))
         });
+        found.dropped = dropped.map(|it| it.function).collect();
         found.functions.sort_by_key(|stretch| stretch.addresses.start);
         found.pieces.retain(|piece| self.is_kept(piece.variable, piece.address, None));
         found.declarations.retain(|_| has_volatile);

@@ -16,7 +16,7 @@ use crate::base::note::Note;
 use crate::elf::dwarf::{Frame, TypeReader, names};
 use crate::input::Loaded;
 use crate::lift::ssa::{Lifted, Pricing, Source};
-use crate::program::{AddressMap, BlockId, Function, FunctionId, Program};
+use crate::program::{AddressMap, BlockId, Function, FunctionId, Position, Program};
 use crate::timing::{BlockCost, Costs, Line};
 
 /// The addresses of each block's instructions.
@@ -69,6 +69,8 @@ impl Firmware {
         stated.distrust_pointers(&mut program.types);
 
         let (by_line, by_address) = (&stated.line_bounds, &stated.site_bounds);
+        let mut sharers = self.sharers(&program, &addresses);
+        let folded = self.folded(&program, &mut files);
         let mut placer = Placer {
             dwarf: &binary.dwarf,
             files: &files,
@@ -77,13 +79,13 @@ impl Firmware {
             by_address,
             activations: BTreeMap::new(),
             sharers: Vec::new(),
+            folded,
             fillers: super::loops::fillers(&program),
             found: Default::default(),
         };
         placer.restrict(&mut program, entries[0], &addresses, |name| {
             binary.function(name, "").is_ok()
         });
-        let mut sharers = self.sharers(&program, &addresses);
         for (id, function) in program.functions.iter_mut_enumerated().filter(|it| it.1.has_body()) {
             placer.sharers = std::mem::take(&mut sharers[id]);
             placer.place(id, function, &addresses[id]);
@@ -134,6 +136,30 @@ impl Firmware {
             position: positions[shown],
             inlined_at: positions[0].filter(|_| shown > 0).map(|at| at.line),
         }
+    }
+
+    /// Where the functions start whose code may be that of one in the program. Without a stated
+    /// bound that does not matter, and their files are not read.
+    fn folded(&self, program: &Program, files: &mut Files) -> Vec<Position> {
+        let (dwarf, image, finder) = (&self.binary.dwarf, &self.binary.image, &self.binary.finder);
+        let mut loops = files.all.iter().filter_map(|it| it.outline()).flat_map(|it| &it.loops);
+        if self.stated.line_bounds.0.is_empty() && loops.all(|it| it.pragma.is_none()) {
+            return Vec::new();
+        }
+        let starts = || program.functions.iter().filter_map(|it| it.address);
+        let described: Vec<_> = starts().filter_map(|start| dwarf.function_at(start)).collect();
+        let names = |start| {
+            let names = image
+                .symbols_at(start)
+                .iter()
+                .map(|it| names::demangled(names::split_suffix(&it.name).0));
+            let names = names.filter_map(|it| it.rsplit("::").next().map(str::to_owned));
+            Some(names.filter(|it| !it.starts_with(['_', '$'])).collect::<Vec<_>>())
+                .filter(|all| all.len() > 1)
+        };
+        let folded = dwarf.folded_into(&described, &starts().filter_map(names).flatten().collect());
+        let places = folded.into_iter().filter_map(|die| dwarf.declared_at(die));
+        places.map(|at| files.position(finder, &at)).collect()
     }
 
     /// For each function, its symbols and those of the functions that only jump to it.

@@ -17,6 +17,7 @@ mod jumps;
 mod operands;
 mod outline;
 mod passes;
+mod remainders;
 mod resume;
 mod routine;
 #[cfg(test)]
@@ -157,6 +158,7 @@ fn lift_called(request: &Request, caller: Caller) -> Result<Lifted> {
             .push(body.map(|body| pricer.function(id, body, is_root)).unwrap_or_default());
         functions.push(emit::function(request, &units, &mut live, id));
     }
+    functions.iter_mut().for_each(remainders::restore);
     let program = Program { functions, pointer_width: 32, ..Program::default() };
     Ok(Lifted { program, costs, entries, stack, hints })
 }

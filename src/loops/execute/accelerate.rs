@@ -86,7 +86,7 @@ impl<'p> Machine<'_, '_, 'p> {
         }
         self.fork()?;
         let steps = LEAST_STEPS.max(pace.saturating_mul(passes.min(PASSES_OF_WORK)));
-        let heap = path.heap.clone();
+        let (heap, before) = (path.heap.clone(), self.steps);
         let part =
             self.attempt(steps, |it| it.any_pass(frame, (header, head), &counters, passes, heap))?;
         // What was widened may be just what an inner loop's count hangs on.
@@ -95,7 +95,9 @@ impl<'p> Machine<'_, '_, 'p> {
             self.paces.insert(key, Pace::Unfit(failures + 1));
             return Ok(Some(path));
         };
-        self.paces.extend(is_long.then_some((key, Pace::Steps(pace))));
+        tracing::trace!(frame.plan.function.name, ?header, passes, pace, "taken at once");
+        // One dear entry must not make all later ones seem long.
+        self.paces.extend(is_long.then_some((key, Pace::Steps(pace.min(self.steps - before)))));
         self.seen.is_coarse |= is_long && !(is_hidden && is_open);
         let (mut before, mut repeats) = (path, 0);
         if let Some(back) = ends.remove(&End::Block(header)) {

@@ -251,6 +251,8 @@ impl<'p> Machine<'_, '_, 'p> {
         for state in summary.iter_mut().flat_map(|it| it.ends.values_mut()) {
             self.drop_locals(plan, &mut state.path.heap);
         }
+        let cost = summary.iter().flat_map(|it| it.ends.values()).map(|it| it.path.cost.most).max();
+        tracing::trace!(plan.function.name, cost, "summarised");
         let summary = summary.map(Rc::new);
         self.callees[plan.id].summaries.insert(arguments, summary.clone());
         Ok(summary)

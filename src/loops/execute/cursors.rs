@@ -72,10 +72,21 @@ impl Plan<'_> {
         let wraps = |&id: &ValueId| {
             let Some(Kind::Compute { op, args, .. }) = self.definitions[id] else { return false };
             self.homes[id].is_some_and(inside)
-                && matches!(op, Op::Select | Op::Binary(BinaryOp::And | BinaryOp::URem))
+                && matches!(
+                    op,
+                    Op::Select | Op::Binary(BinaryOp::And | BinaryOp::URem | BinaryOp::SRem)
+                )
                 && args.iter().any(|it| matches!(it, Operand::Const { .. }))
         };
-        let is_ring = self.sources(inside, &self.all_cursors(root)).iter().any(wraps);
+        let restarts = |phi: &Phi| {
+            self.steers[phi.result]
+                && phi
+                    .incoming
+                    .iter()
+                    .any(|arm| inside(arm.0) && matches!(arm.1, Operand::Const { bits: 0, .. }))
+        };
+        let is_ring = self.sources(inside, &self.all_cursors(root)).iter().any(wraps)
+            || self.function.blocks[self.start(Some(root))].phis.iter().any(restarts);
         let ends = self.compared(root).into_iter();
         ends.filter(|&it| is_ring && !self.homes[it].is_some_and(inside)).collect()
     }

@@ -25,7 +25,7 @@ pub struct Running<'a> {
     /// What its calls without a body have cost in this block, and its copies and fills.
     pub called: Span,
     pub moves: Vec<Moved>,
-    /// The other paths that have come back from the call just made, each with the call's results.
+    /// The other paths that the last instruction has left, each with its results.
     pub others: Vec<(Path, Vec<Value>)>,
     /// How to take the open choices. One that is met for the first time is added.
     decisions: Option<&'a mut Vec<Decision>>,
@@ -139,8 +139,14 @@ impl<'p> Machine<'_, '_, 'p> {
         let kind = &function.blocks[at.block].instructions[n].kind;
         match *kind {
             Kind::Compute { result, op, ref args } => {
+                let is_phase = op == Op::Select
+                    && frame.plan.phases[result]
+                    && frame.plan.blocks[at.block].selects_phase;
+                self.seen.has_phases |=
+                    is_phase && frame.may_repeat() && self.value(frame, args[0]).extent > 0;
                 if at.decisions.is_some()
-                    && frame.plan.is_choice(kind)
+                    && (frame.plan.is_choice(kind)
+                        || is_phase && self.task.paths == Paths::ByPhases)
                     && !self.decide(frame, at, n, args[0])?
                 {
                     return Ok(Going::Ended);
@@ -158,9 +164,6 @@ impl<'p> Machine<'_, '_, 'p> {
             Kind::Load { result, access } => {
                 let (pointer, size) =
                     (self.pointer(frame, access.pointer), function.widths[result] / 8);
-                if frame.plan.phases[result] {
-                    self.note_phase(frame, pointer, size);
-                }
                 frame.values[result] = match access.volatile {
                     true => self.outside.input(
                         pointer.base,
@@ -175,6 +178,10 @@ impl<'p> Machine<'_, '_, 'p> {
                         }
                     }
                 };
+                if frame.plan.phases[result] && !access.volatile {
+                    self.note_phase(frame, pointer, size);
+                    self.split_byte(frame, at, result, pointer);
+                }
             }
             Kind::Store { value, access } => self.store(frame, &mut at.path, value, access),
             Kind::Copy { to, from, length } => {

@@ -28,7 +28,7 @@ const STATED_SHARE: u64 = 3;
 /// The most ways that a path is split: by one step, and by its cursors at a header.
 const MOST_STEPS: u64 = 256;
 const MOST_PLACES: u64 = 1 << 12;
-const MOST_ENDS: u64 = 64;
+const MOST_ENDS: u64 = 128;
 
 /// A block where paths meet, and a hash of what steers there.
 type Place = (BlockId, u64);

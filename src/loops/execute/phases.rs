@@ -10,6 +10,7 @@ use index_vec::index_vec;
 use rustc_hash::{FxHashSet, FxHasher};
 
 use super::frame::Frame;
+use super::instructions::Running;
 use super::plan::{Plan, used};
 use super::value::{FLOATS, NUMBER, Value, ones};
 use super::{Executor, Machine, Outside, Path, Paths, Ran, Task, most};
@@ -22,6 +23,8 @@ const MOST_VALUES: usize = 32;
 /// The most phases in memory, and the most paths that wait in one activation.
 const MOST_CELLS: usize = 3;
 const MOST_APART: usize = 600;
+/// A test of more values than this, as one for a multiple, tells nothing of its phase.
+const PLAIN_TEST: usize = 9;
 /// How many operations an address may be made of.
 const ADDRESS_DEPTH: usize = 3;
 
@@ -62,6 +65,7 @@ impl Plan<'_> {
     pub(super) fn find_phases(&mut self) {
         let (function, forest) = (self.function, &self.shape.forest);
         self.phases = index_vec![false; function.widths.len()];
+        let mut marked = Vec::new();
         let stored = function.instructions().filter_map(|it| match it.kind {
             Kind::Store { value, .. } => self.arithmetic(value),
             _ => None,
@@ -69,36 +73,58 @@ impl Plan<'_> {
         let stepped: FxHashSet<_> =
             stored.filter(|all| all.iter().any(|&it| self.is_step(it))).flatten().collect();
         for (at, block) in function.blocks.iter_enumerated() {
-            let (&[tested], own) = (block.terminator.operands(), forest.innermost[at]) else {
-                continue;
-            };
-            let stays = |to| own.is_none_or(|id| forest.contains(id, to));
+            let stays = |to| forest.innermost[at].is_none_or(|id| forest.contains(id, to));
             let successors = block.terminator.successors();
-            let is_choice = successors.len() > 1 && successors.into_iter().all(stays);
-            let Some(values) = is_choice.then(|| self.arithmetic(tested)).flatten() else {
-                continue;
-            };
-            let is_cell = |it: &ValueId| self.is_load(*it) && stepped.contains(it);
-            let is_carried = |&it: &ValueId| {
-                let is_header = |home: BlockId| {
-                    self.blocks[home].head.is_some_and(|it| forest.contains(it.id, at))
-                };
-                self.definitions[it].is_none() && self.homes[it].is_some_and(is_header)
-            };
-            if values.iter().any(is_cell)
-                || values.iter().any(is_carried) && values.iter().any(|&it| self.is_step(it))
+            if let &[tested] = block.terminator.operands()
+                && successors.len() > 1
+                && successors.into_iter().all(stays)
+                && let Some(values) = self.phase(at, tested, &stepped)
             {
-                // A limit is left out, or each test of it would part the paths.
-                let varies = |it: &ValueId| match self.is_load(*it) {
-                    true => is_cell(it),
-                    false => self.homes[*it]
-                        .is_some_and(|home| own.is_none() || forest.innermost[home].is_some()),
-                };
-                let values: Vec<_> = values.into_iter().filter(varies).collect();
-                values.into_iter().for_each(|it| self.phases[it] = true);
+                marked.extend(values.iter().map(|&it| (it, values.len())));
                 self.blocks[at].tests_phase = true;
             }
+            // A callee may reset its counter and say so, without a branch.
+            for instruction in block.instructions.iter().filter(|_| forest.innermost[at].is_none())
+            {
+                if let Kind::Compute { result, op: Op::Select, ref args } = instruction.kind
+                    && stepped.contains(&result)
+                    && let Some(values) = self.phase(at, args[0], &stepped)
+                {
+                    marked.extend(values.into_iter().chain([result]).map(|it| (it, 0)));
+                    self.blocks[at].selects_phase = true;
+                }
+            }
         }
+        self.tangled = marked
+            .iter()
+            .filter(|it| it.1 > PLAIN_TEST && self.is_load(it.0))
+            .map(|it| it.0)
+            .collect();
+        marked.into_iter().for_each(|it| self.phases[it.0] = true);
+    }
+
+    /// The values that vary in what a block tests, if a phase is among them. A limit is left out,
+    /// or each test of it would part the paths.
+    fn phase(
+        &self,
+        at: BlockId,
+        tested: Operand,
+        stepped: &FxHashSet<ValueId>,
+    ) -> Option<Vec<ValueId>> {
+        let (forest, mut values) = (&self.shape.forest, self.arithmetic(tested)?);
+        let is_cell = |it: &ValueId| self.is_load(*it) && stepped.contains(it);
+        let is_header =
+            |home: BlockId| self.blocks[home].head.is_some_and(|it| forest.contains(it.id, at));
+        let is_carried =
+            |&it: &ValueId| self.definitions[it].is_none() && self.homes[it].is_some_and(is_header);
+        let is_counter = values.iter().any(is_carried) && values.iter().any(|&it| self.is_step(it));
+        (is_counter || values.iter().any(is_cell)).then_some(())?;
+        let is_inside =
+            |home: BlockId| forest.innermost[at].is_none() || forest.innermost[home].is_some();
+        values.retain(|it| {
+            if self.is_load(*it) { is_cell(it) } else { self.homes[*it].is_some_and(is_inside) }
+        });
+        Some(values)
     }
 
     fn is_load(&self, id: ValueId) -> bool {
@@ -176,10 +202,39 @@ impl<'p> Machine<'_, '_, 'p> {
         }
     }
 
+    /// Takes each value of a byte that has just been loaded, where no test would tell them apart.
+    pub(super) fn split_byte(
+        &mut self,
+        frame: &mut Frame,
+        at: &mut Running,
+        result: ValueId,
+        pointer: Value,
+    ) {
+        let all = frame.values[result];
+        if frame.plan.function.widths[result] != 8
+            || all.base != NUMBER
+            || all.extent == 0
+            || at.is_choosing()
+            || !frame.plan.tangled.contains(&result)
+            || !self.parts_phases(frame, Some(at.block))
+            || !self.outside.is_stable(pointer, 1)
+        {
+            return;
+        }
+        for n in 0..=all.spread() {
+            let (mut path, value) = (at.path.clone(), all.member(n, 8));
+            self.steps += path.heap.store(self.outside, pointer, 1, Some(value));
+            at.others.push((path, vec![value]));
+        }
+        self.forks += 1;
+        if let Some((path, values)) = at.others.pop() {
+            (at.path, frame.values[result]) = (path, values[0]);
+        }
+    }
+
     /// Whether the paths to a block stay apart by their phases. They may take half of the steps.
     pub(super) fn parts_phases(&self, frame: &Frame, to: Option<BlockId>) -> bool {
-        self.seen.has_phases
-            && self.task.paths == Paths::ByPhases
+        self.task.paths == Paths::ByPhases
             && (frame.is_repeated
                 || to.is_some_and(|it| frame.plan.shape.forest.innermost[it].is_some()))
             && !frame.is_one_pass

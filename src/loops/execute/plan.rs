@@ -30,6 +30,8 @@ pub struct Plan<'p> {
     pub steers: IndexVec<ValueId, bool>,
     /// Whether it is part of a phase.
     pub phases: IndexVec<ValueId, bool>,
+    /// The loads of phases whose tests are too tangled to narrow them.
+    pub tangled: Vec<ValueId>,
     pub locals: Vec<ValueId>,
     pub gaps: IndexVec<LoopId, Vec<Gap>>,
     /// How many edges enter each loop.
@@ -51,8 +53,9 @@ pub struct BlockPlan<'p> {
     pub head: Option<Head>,
     /// Whether it chooses between two values that steer, as a branch would.
     pub chooses: bool,
-    /// Whether a phase decides its branch.
+    /// Whether a phase decides its branch, and whether one decides a choice of values.
     pub tests_phase: bool,
+    pub selects_phase: bool,
     /// Whether it can be run: it has a cost, and no value of over 64 bits.
     pub is_runnable: bool,
 }
@@ -145,6 +148,7 @@ impl<'p> Plan<'p> {
             results,
             steers: IndexVec::new(),
             phases: IndexVec::new(),
+            tangled: Vec::new(),
         };
         plan.find_steering();
         plan.rank(&plan.shape.forest.order.clone(), 0, &mut 0)?;

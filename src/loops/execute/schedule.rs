@@ -172,6 +172,9 @@ impl<'p> Machine<'_, '_, 'p> {
     ) -> Result<Option<(BlockId, Path)>, GaveUp> {
         let has_choices = match &frame.nest {
             Some(nest) => frame.plan.blocks[block].chooses || nest.splits_in(block),
+            None if self.task.paths == Paths::ByPhases => {
+                frame.plan.blocks[block].selects_phase && self.parts_phases(frame, Some(block))
+            }
             None => frame.plan.blocks[block].chooses && self.task.paths == Paths::ByCounters,
         };
         if !has_choices {
@@ -206,24 +209,24 @@ impl<'p> Machine<'_, '_, 'p> {
         self.run_rest(frame, at, 0, may_go_on)
     }
 
-    /// Runs the rest of a block for each of the other paths that have come back from a call.
+    /// Runs the rest of a block for each of the other paths that one of its instructions has left.
     fn run_others(
         &mut self,
         frame: &mut Frame<'p>,
         at: &mut Running,
-        call: usize,
+        n: usize,
     ) -> Result<(), GaveUp> {
         let instructions = &frame.plan.function.blocks[at.block].instructions;
         let (values, runs) = (frame.values.clone(), frame.runs);
         for (path, results) in std::mem::take(&mut at.others) {
             self.steps += (instructions.len() + values.len() / 8) as u64;
-            instructions[call]
+            instructions[n]
                 .kind
                 .results()
                 .iter()
                 .zip(results)
                 .for_each(|(&id, it)| frame.values[id] = it);
-            self.run_rest(frame, &mut at.beside(path), call + 1, false)?;
+            self.run_rest(frame, &mut at.beside(path), n + 1, false)?;
             frame.values.clone_from(&values);
             frame.runs = runs;
         }

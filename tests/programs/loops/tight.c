@@ -276,3 +276,26 @@ BOUNDED void drain_sixty(void)
     for (; at != end; at = at == 59 ? 0 : at + 1) flush(ring[at]);
 }
 void worst_drain_sixty(void) { tail = 9; head = 8; drain_sixty(); }
+
+BOUNDED void drain_modulo(void)
+{
+    for (unsigned at = phase % 48, end = (unsigned)mode % 48; at != end; at = (at + 1) % 48) port = ring[at];
+}
+void worst_drain_modulo(void) { phase = 9; mode = 8; drain_modulo(); }
+
+BOUNDED void every_hundredth(void)
+{
+    for (int i = 0; i < 120; i++)
+        if (++ticks % 100 == 0) flush(i);
+}
+void worst_every_hundredth(void) { ticks = 199; every_hundredth(); ticks = 255; every_hundredth(); }
+
+__attribute__((noipa)) int is_due(int *count, int period) { if (++*count < period) return 0; *count = 0; return 1; }
+BOUNDED void two_rates(void)
+{
+    for (int i = 0; i < 64; i++) {
+        if (is_due(&a[0], 8)) flush(i);
+        if (is_due(&a[1], 3)) flush(i);
+    }
+}
+void worst_two_rates(void) { a[0] = a[1] = 7; two_rates(); }

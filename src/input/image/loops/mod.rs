@@ -22,13 +22,13 @@ pub use self::mismatches::added_calls;
 use self::nest::Instance;
 use self::owners::Origin;
 use super::sources::Files;
-use super::text::Form;
+use super::text::{Form, SourceLoop};
 use crate::base::note::{Note, Place};
 use crate::elf::dwarf::Dwarf;
 use crate::input::facts::{SourceLine, StatedBounds};
 use crate::program::{
-    Annotation, AnnotationId, BlockId, Claim, Function, FunctionId, Instruction, Kind, LoopId,
-    Position,
+    Annotation, AnnotationId, BlockId, Claim, FileId, Function, FunctionId, Instruction, Kind,
+    LoopId, Position,
 };
 use crate::timing::Mismatch;
 
@@ -48,6 +48,8 @@ pub struct Placer<'a> {
     /// The names that lead to the code of the function at hand: its symbols, and each function that
     /// does nothing but jump to it.
     pub sharers: Vec<String>,
+    /// Where the functions start that may have been folded into others.
+    pub folded: Vec<Position>,
     /// For each routine that fills memory, which of its arguments is the length.
     pub fillers: BTreeMap<FunctionId, usize>,
     pub found: Placed,
@@ -226,7 +228,7 @@ impl Placer<'_> {
         };
         let own = &outline.loops[number];
         let place = file.place(own.whole.start().0);
-        let mut others =
+        let others =
             outline.loops.iter().enumerate().filter(|it| it.0 != number && it.1.form != Form::Jump);
         let function = outline.functions.iter().find(|it| it.1 == own.whole).map(|it| &it.0);
         if let Some(&total) = function.and_then(|name| self.activations.get(name)) {
@@ -242,16 +244,20 @@ impl Placer<'_> {
         }
         let Some(mut bound) = self.stated(instance, number)? else { return Ok(None) };
         // One function's code may serve for another of the same text, whose loops have other bounds.
-        while let Some((twin, it)) =
-            others.find(|it| it.1.fingerprint == own.fingerprint && own.fingerprint != 0)
-        {
-            let other = file.place(it.whole.start().0);
+        let twins = others.filter(|it| it.1.fingerprint == own.fingerprint && own.fingerprint != 0);
+        let twins: Vec<_> =
+            twins.map(|it| (instance.file, it.0)).chain(self.folded_like(own)).collect();
+        for (file, twin) in twins {
+            let twin_instance = Instance { file, number: Some(twin), ..instance };
+            let Some(other) = twin_instance.position(self.files).map(|at| self.place_of(at)) else {
+                continue;
+            };
             let cause = || {
                 format!(
                     "the compiler may use this code for the same loop at {other}, so that needs a bound too"
                 )
             };
-            bound = bound.max(self.stated(instance, twin)?.ok_or_else(cause)?);
+            bound = bound.max(self.stated(twin_instance, twin)?.ok_or_else(cause)?);
         }
         // It also folds functions whose text differs and whose code does not.
         let outlines = self.files.all.iter().filter_map(|file| file.outline());
@@ -269,6 +275,18 @@ impl Placer<'_> {
             }
         }
         Ok(Some(bound))
+    }
+
+    /// The loops of folded functions, in any file, that may have the same code as this one.
+    fn folded_like(&self, own: &SourceLoop) -> Vec<(FileId, usize)> {
+        let of = |at: &Position| {
+            let outline = self.files.all[at.file].outline()?;
+            let (_, text) = outline.functions.iter().find(|it| it.1.start().0 == at.line)?;
+            let is_like =
+                |it: &SourceLoop| text.contains(it.whole.start()) && it.likeness == own.likeness;
+            Some((at.file, outline.loops.iter().position(is_like)?))
+        };
+        self.folded.iter().filter(|_| own.likeness != 0).filter_map(of).collect()
     }
 
     /// An option replaces a pragma, and of a pragma and a flow fact the weaker counts.

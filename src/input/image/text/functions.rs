@@ -1,6 +1,6 @@
 //! What only a whole function shows: the loops that its jumps make, and which others read the same.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
@@ -9,6 +9,23 @@ use super::{Form, Outline, SourceLoop};
 
 /// The words after which a name is used rather than declared.
 const NOT_TYPES: [&[u8]; 6] = [b"return", b"else", b"do", b"case", b"goto", b"sizeof"];
+
+/// The words by which the same code may be spelled differently.
+const SPELLINGS: [&[u8]; 13] = [
+    b"for",
+    b"while",
+    b"do",
+    b"if",
+    b"else",
+    b"return",
+    b"break",
+    b"continue",
+    b"{",
+    b"}",
+    b"(",
+    b")",
+    b";",
+];
 
 impl Reader<'_> {
     /// Looks at each function as a whole: a name, brackets, and a body outside every other body.
@@ -50,8 +67,25 @@ impl Reader<'_> {
             }
             locals.get(tokens.text(at)).ok_or(tokens.text(at)).hash(&mut hasher);
         }
+        let is_shared = |&at: &usize| {
+            let is_type = tokens.is_name(at)
+                && (tokens.is_name(at + 1)
+                    || tokens.text(at + 1) == b"*" && locals.contains_key(tokens.text(at + 2)));
+            !is_type
+                && !locals.contains_key(tokens.text(at))
+                && !SPELLINGS.contains(&tokens.text(at))
+                && tokens.text(at) != tokens.text(name)
+        };
+        let mut likeness = rustc_hash::FxHasher::default();
+        body.clone()
+            .filter(is_shared)
+            .map(|at| tokens.text(at))
+            .collect::<BTreeSet<_>>()
+            .hash(&mut likeness);
         for (_, found) in &mut self.loops[first..end] {
             hasher.write_u8(1);
+            likeness.write_u8(1);
+            found.likeness = likeness.finish();
             found.fingerprint = hasher.finish();
         }
 
@@ -95,6 +129,7 @@ impl Reader<'_> {
                 pragma: None,
                 is_uncertain: false,
                 fingerprint: 0,
+                likeness: 0,
             };
             made.push((jump, found));
         }

@@ -61,6 +61,8 @@ pub struct SourceLoop {
     pub is_uncertain: bool,
     /// The same for loops that stand at the same place in functions of the same text.
     pub fingerprint: u64,
+    /// The same where the functions only use the same globals, numbers and operators.
+    pub likeness: u64,
 }
 
 #[derive(Debug, Default)]

@@ -167,6 +167,7 @@ impl Reader<'_> {
             pragma: None,
             is_uncertain: end.is_none(),
             fingerprint: 0,
+            likeness: 0,
         };
         Some((whole, found))
     }

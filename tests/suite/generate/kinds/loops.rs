@@ -155,12 +155,24 @@ pub const ALL: &[Kind] = &[
                     "(++phase@ & 7) == 5",
                     "++phase@ >= 5",
                     "phase@-- == 0",
+                    "++phase@ % 5 == 0",
                     "(phase@ = (phase@ + 1) % 6) == 0",
                 ],
             ),
             ("RESET", &["", "phase@ = 0;", "phase@ = 3;"]),
             ("ALSO", &["", "", "if (i == b) phase@ += 2;", "if (n == 3) break;", "n += tick@(b);"]),
             ("READ", &["n > 2", "done@ == 2", "phase@ & 1"]),
+        ],
+        ..PLAIN
+    },
+    Kind {
+        name: "remainder",
+        main: "NOINLINE $TYPE rest@($TYPE x) { return x % $DIVISOR; }",
+        body: "v = (unsigned)rest@($VALUE) % 4 == 1;",
+        choices: &[
+            ("TYPE", &["unsigned", "int", "unsigned short"]),
+            ("DIVISOR", &["3", "7", "10", "14", "48", "60", "1000", "65537"]),
+            ("VALUE", &["a * 16 + b", "-a * 16 - b", "(a << 28) - b", "0x7ffffff8u + a"]),
         ],
         ..PLAIN
     },
