@@ -58,6 +58,8 @@ use crate::timing::{Cost, Costs, RoutineCall, Span};
 const MOST_RERUNS: usize = 4;
 /// A nest with less than one part in this many of a path's blocks is not worth that.
 const NOTABLE_SHARE: u64 = 10;
+/// Nor is a rerun worth its steps again, if it gains less than one part in this many.
+const LEAST_GAIN: Cost = 100;
 
 type Ran = Result<(Vec<Exit>, Seen), GaveUp>;
 /// By lead-in, the outermost loop of each.
@@ -327,7 +329,9 @@ impl<'p> Executor<'p> {
             self.lessons.ordered.extend(nests.iter().map(|(&key, &root)| (key, Some(root))));
             let task = Task { is_spare: task.is_spare || best.is_ok(), ..task };
             let (again, more) = self.run_once(outside, task, inputs);
-            let is_tighter = most(&again).zip(most(&best)).is_some_and(|(new, old)| new < old);
+            let is_tighter = most(&again)
+                .zip(most(&best))
+                .is_some_and(|(new, old)| new < old - old / LEAST_GAIN);
             if best.is_err() || is_tighter || matches!(again, Err(GaveUp::Asks(_))) {
                 best = again;
             } else {

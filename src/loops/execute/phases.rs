@@ -13,10 +13,9 @@ use super::frame::Frame;
 use super::instructions::Running;
 use super::plan::{Plan, used};
 use super::value::{FLOATS, NUMBER, Value, ones};
-use super::{Executor, Machine, Outside, Path, Paths, Ran, Task, most};
+use super::{Executor, LEAST_GAIN, Machine, Outside, Path, Paths, Ran, Task, most};
 use crate::formula::Term;
 use crate::program::{BinaryOp, BlockId, Kind, Op, Operand, ValueId, Width};
-use crate::timing::Cost;
 
 /// The most values that a phase and its test are made of.
 const MOST_VALUES: usize = 32;
@@ -28,9 +27,8 @@ const PLAIN_TEST: usize = 9;
 /// How many operations an address may be made of.
 const ADDRESS_DEPTH: usize = 3;
 
-/// The steps that may go into runs which gain less than one part in so many.
+/// The steps that may go into runs which gain too little.
 const WASTED_STEPS: u64 = 5_000_000;
-const LEAST_GAIN: Cost = 100;
 /// Such a run needs at least this many times the steps of the one before it.
 const GROWTH: u64 = 4;
 

@@ -128,7 +128,8 @@ impl<'p> Machine<'_, '_, 'p> {
             }
             Kind::Compute { result, op, ref args } => {
                 let named = |arg: &Operand| matches!(*arg, Operand::Value(id) if frame.recall.name(id).is_some());
-                let is_of_cells = args.iter().any(named);
+                // A cursor that was loaded would get a new name with each step.
+                let is_of_cells = frame.values[result].extent > 0 && args.iter().any(named);
                 (result, is_of_cells.then(|| self.name(frame, result, (op, args), DEPTH)).flatten())
             }
             Kind::Store { access, .. } if self.is_beside(frame, access.pointer) => return,
