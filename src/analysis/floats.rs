@@ -10,7 +10,7 @@ use crate::search::{Outcome, Plan, Search};
 use crate::smt::Session;
 use crate::witness::{Exactness, Replayer, Witness};
 
-/// In Z3's steps: for each search, and for exact arithmetic on all its paths together.
+/// In the solver's steps: for each search, and for exact arithmetic on all its paths together.
 const SEARCH_STEPS: u64 = 4_000_000;
 pub const EXACT_STEPS: u64 = 4_000_000;
 const MOST_PATHS: usize = 16;

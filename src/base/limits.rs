@@ -12,8 +12,7 @@ pub const CALL_DEPTH: usize = 512;
 pub const UNROLLED_BLOCKS: usize = 500_000;
 /// Terms in the formula.
 pub const TERMS: usize = 6_000_000;
-/// Gates in the circuits that one thread gives Z3, which needs up to 3 kB for each. A larger
-/// question goes unanswered.
+/// Gates in the circuits that one thread gives a solver. A larger question goes unanswered.
 pub const GATES: usize = 350_000;
 /// One cost given by a user.
 pub const GIVEN_COST: u64 = 1_000_000_000_000;

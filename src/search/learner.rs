@@ -22,7 +22,7 @@ const CLIQUE_TRIES: usize = 4;
 /// What a brief search may spend: rounds, and the oracle's measure of work.
 const BRIEF_ROUNDS: usize = 40;
 const BRIEF_WORK: usize = 3_000_000;
-/// One share of patience: the work, and Z3's steps, without a lower `high`.
+/// One share of patience: the work, and the solver's steps, without a lower `high`.
 const FUTILE_WORK: usize = 3_000_000;
 const FUTILE_STEPS: u64 = 5_000_000;
 
@@ -99,7 +99,7 @@ impl<'a> Learner<'a> {
         }
     }
 
-    /// Makes a brief search end once Z3 has taken this many steps.
+    /// Makes a brief search end once the solver has taken this many steps.
     pub fn within(mut self, steps: u64) -> Self {
         self.oracle.steps = Some(steps);
         self

@@ -34,7 +34,7 @@ use crate::smt::Session;
 use crate::timing::Cost;
 
 const MOST_TERMS_TO_BISECT: usize = 30_000;
-/// In Z3's steps: a brief search, and one that is worth finishing whatever the budget.
+/// In the solver's steps: a brief search, and one that is worth finishing whatever the budget.
 const BRIEF_STEPS: u64 = 3_000_000;
 const FREE_STEPS: u64 = 500_000;
 
@@ -138,7 +138,7 @@ impl<'a> Search<'a> {
         self.outcome()
     }
 
-    /// Learns conflicts on this thread, until the answer is certain or Z3 has taken `steps`. It ends
+    /// Learns conflicts on this thread, until the answer is certain or the solver has taken `steps`. It ends
     /// the same way on every run.
     pub fn run_briefly(&self, session: &Session, steps: u64) -> Outcome {
         let (problem, conditions) = (self.problem, Conditions::of(self.problem));

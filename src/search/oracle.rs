@@ -1,6 +1,6 @@
 //! Answers whether some conditions of one part can hold together.
 //!
-//! It remembers every assignment that it has seen, from guessing or from Z3, and which conditions
+//! It remembers every assignment that it has seen, guessed or solved for, and which conditions
 //! each makes true. Most questions with the answer yes are settled from those.
 
 use fastrand::Rng;
@@ -18,11 +18,11 @@ const SHARED_GATES: usize = 1500;
 /// A part whose inputs have at most this many values in all is tried on each.
 const ALL_VALUES: u128 = 256;
 
-/// How many moves in a row local search may waste before Z3 is asked.
+/// How many moves in a row local search may waste before the solver is asked.
 const PATIENCE: usize = 40;
 /// How many terms it evaluates in the time of one unit of work.
 const TERMS_PER_WORK: usize = 16;
-/// After it has failed this often in a row, most questions go straight to Z3.
+/// After it has failed this often in a row, most questions go straight to the solver.
 const FUTILE: usize = 12;
 
 pub type SampleId = usize;
@@ -62,7 +62,7 @@ pub struct Oracle<'a> {
     room: usize,
     /// The size of all queries so far, as a measure of work that is the same on every run.
     pub work: usize,
-    /// The steps that Z3 may still take, if they are counted.
+    /// The steps that the solver may still take, if they are counted.
     pub steps: Option<u64>,
 }
 
@@ -235,7 +235,7 @@ impl<'a> Oracle<'a> {
             }
             let patience =
                 PATIENCE + (self.conditions.parts[id].gates / 100).min(self.effort as usize / 4);
-            // Only multipliers and dividers make Z3 slow enough to be worth a long search first.
+            // Only multipliers and dividers make the solver slow enough to be worth a long search first.
             if wanted.iter().any(|&id| self.conditions.all[id].is_hard)
                 && let Some(sample) = self.climb(id, wanted, patience)
             {
@@ -313,7 +313,7 @@ impl<'a> Oracle<'a> {
         self.keep(id)
     }
 
-    /// Asks Z3 for all of `wanted` and, if there are any, one of the `alternatives`.
+    /// Asks the solver for all of `wanted` and, if there are any, one of the `alternatives`.
     fn solve(
         &mut self,
         id: PartId,

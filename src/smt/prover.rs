@@ -15,14 +15,14 @@ const EFFORT: Effort = 4000;
 /// In gates, roughly: for one conjunct of the context, and for a whole query.
 const CONJUNCT_WEIGHT: usize = 10_000;
 const QUERY_WEIGHT: usize = 50_000;
-/// Past either of these, in terms and in Z3's steps, what would only tighten a bound is not asked.
+/// Past either of these, in terms and in the solver's steps, what would only tighten a bound is not asked.
 const WORK_LIMIT: usize = 1_000_000;
 const STEP_LIMIT: u64 = 30_000_000;
 /// A solver that holds this many terms without a bearing on the query is made anew.
 const STALE_TERMS: usize = 400;
-/// Steps of local search before Z3 is asked.
+/// Steps of local search before the solver is asked.
 const CLIMBS: usize = 60;
-/// How many of Z3's steps take about as long as unrolling one block.
+/// How many of the solver's steps take about as long as unrolling one block.
 const STEPS_PER_BLOCK: u64 = 200;
 /// The same for the terms of queries.
 const TERMS_PER_BLOCK: usize = 50;
@@ -38,11 +38,11 @@ pub struct Prover<'s> {
     solver: Option<BitSolver>,
     loaded: FxHashSet<Term>,
     pub queries: usize,
-    /// Those that Z3 has taken for them.
+    /// Those that the solver has taken for them.
     pub steps: u64,
     /// The size of all queries so far: a measure of time that is the same on every run.
     work: usize,
-    /// Past this work, in blocks, Z3 is no longer asked.
+    /// Past this work, in blocks, the solver is no longer asked.
     pub most_work: Option<usize>,
 }
 

@@ -15,7 +15,7 @@ use crate::smt::{Answer, BitSolver, Effort};
 use crate::unroll::{Globals, Request, Unrolled};
 
 const EFFORT: Effort = 4000;
-/// Z3's steps for all questions together.
+/// The solver's steps for all questions together.
 const STEPS: u64 = 4_000_000;
 /// The gates of one question, and of all together.
 const QUESTION_GATES: usize = limits::GATES / 8;
@@ -59,7 +59,7 @@ struct Finder<'a> {
     request: &'a Request<'a>,
     unrolled: &'a Unrolled,
     layout: Layout,
-    /// Z3's steps for one question, and the gates that are left for all.
+    /// The solver's steps for one question, and the gates that are left for all.
     steps: u64,
     gates: usize,
     /// The inputs that have been run, each with the loop bounds that it seems to exceed.

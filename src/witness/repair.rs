@@ -52,7 +52,7 @@ pub struct Repairer<'a> {
     goals: Vec<(Term, Source)>,
     /// Whether some goals ask a call without a body to leave memory as it was.
     pub keeps_memory: bool,
-    /// The steps that Z3 may still take.
+    /// The steps that the solvers may still take.
     pub steps: AtomicU64,
 }
 

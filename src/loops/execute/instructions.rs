@@ -5,16 +5,11 @@ use super::value::{FLOATS, NUMBER, Value, WIDE, exact, ones};
 use super::{GaveUp, Machine, Path, Paths, floats};
 use crate::formula;
 use crate::memory::{Sharing, Statics};
-use crate::program::{
-    Access, AnnotationId, BinaryOp, BlockId, Claim, Comparison, Kind, Op, Operand, Width,
-};
-use crate::timing::{Cost, EdgeCost, Moved, RoutineCall, Span};
+use crate::program::{Access, BinaryOp, BlockId, Comparison, Kind, Op, Operand, Width};
+use crate::timing::{Moved, Span};
 
 /// A longer copy or fill is not followed word by word.
 const LONGEST_MOVE: u64 = 1 << 16;
-/// Each length of a copy is priced apart, so after this many prices, lengths are rounded up.
-const EXACT_PRICES: usize = 24;
-const LENGTH_BITS: u32 = 3;
 /// The most open choices in one block that are taken both ways.
 const MOST_CHOICES: usize = 3;
 
@@ -393,60 +388,6 @@ impl<'p> Machine<'_, '_, 'p> {
             .then_some(false)
     }
 
-    fn count(
-        &mut self,
-        frame: &mut Frame<'p>,
-        place: (BlockId, usize),
-        annotation: AnnotationId,
-        count: Operand,
-    ) -> Going {
-        let claim = self.executor.program.annotations.get(annotation).map(|given| &given.claim);
-        let Some(&Claim::LoopBound(bound)) = claim else { return Going::On };
-        if let Operand::Const { bits: 0, .. } = count {
-            frame.marked = Some(self.forks);
-        }
-        let width = self.width(frame, count);
-        let mut most = self.span(frame, count).most;
-        if most > bound && self.outside.given.uses(annotation) {
-            self.seen.exceeded.insert(annotation);
-            let allowed = Value::of(formula::Interval::new(0, bound.into(), width));
-            if self.task.paths != Paths::Single {
-                most = bound;
-                if !self.assume(frame, place, count, allowed, &mut Vec::new()) {
-                    let around = frame.plan.shape.forest.innermost[place.0];
-                    around.into_iter().for_each(|id| frame.cut(id, annotation));
-                    return Going::Ended;
-                }
-            }
-        }
-        let known = self.seen.counts.entry(annotation).or_default();
-        *known = most.max(*known);
-        Going::On
-    }
-
-    fn limit_fill(
-        &mut self,
-        frame: &mut Frame<'p>,
-        place: (BlockId, usize),
-        annotation: AnnotationId,
-        length: Operand,
-    ) -> Result<(), GaveUp> {
-        if let Claim::Fill { passes, bytes } = self.executor.program.annotations[annotation].claim
-            && self.task.paths != Paths::Single
-            && self.outside.given.uses(annotation)
-            && self.span(frame, length).most > bytes
-        {
-            let allowed =
-                Value::of(formula::Interval::new(0, bytes.into(), self.width(frame, length)));
-            if !self.assume(frame, place, length, allowed, &mut Vec::new()) {
-                return Err(GaveUp::Exceeded(annotation));
-            }
-            self.seen.exceeded.insert(annotation);
-            self.seen.counts.insert(annotation, passes);
-        }
-        Ok(())
-    }
-
     /// A copy from a pointer, or a fill with a byte.
     fn transfer(
         &mut self,
@@ -485,56 +426,6 @@ impl<'p> Machine<'_, '_, 'p> {
         for (n, value) in (0..).step_by(size.into()).zip(values) {
             self.steps +=
                 1 + at.path.heap.store(self.outside, moved(to, n), size.into(), Some(value));
-        }
-    }
-
-    pub(super) fn price(&mut self, mut call: RoutineCall) -> Result<Span, GaveUp> {
-        if let Some(&known) = self.seen.routines.get(&call) {
-            return Ok(known);
-        } else if let Some((bytes, _)) =
-            call.extent.as_mut().filter(|_| self.seen.routines.len() >= EXACT_PRICES)
-        {
-            let step = 1 << bytes.most.checked_ilog2().unwrap_or(0).saturating_sub(LENGTH_BITS - 1);
-            *bytes = Span::up_to(bytes.most.next_multiple_of(step));
-        }
-        let known = self.seen.routines.get(&call).copied();
-        let price = Span::up_to(
-            known.or_else(|| self.outside.given.price(&call)).ok_or(GaveUp::Stuck)?.most,
-        );
-        self.seen.routines.insert(call, price);
-        Ok(price)
-    }
-
-    pub(super) fn added_calls(
-        &mut self,
-        edge: &EdgeCost,
-        moves: &[Moved],
-        complete: bool,
-    ) -> Result<Span, GaveUp> {
-        if edge.added_calls.is_empty() {
-            return Ok(Span::default());
-        }
-        let mut calls = edge.routine_calls(moves, complete).into_iter();
-        calls.try_fold(Span::default(), |sum, added| {
-            Ok(sum + self.price(added.call)? * Span::exactly(added.times))
-        })
-    }
-
-    /// The most that a block can have cost when a path ends inside it.
-    pub(super) fn spent(&mut self, frame: &Frame<'p>, at: &Running) -> Result<Cost, GaveUp> {
-        frame.plan.blocks[at.block].edges.iter().try_fold(0, |most: Cost, edge| {
-            Ok(most.max(
-                (edge.cost.cycles + at.called + self.added_calls(edge.cost, &at.moves, false)?)
-                    .most,
-            ))
-        })
-    }
-
-    pub(super) fn halt(&mut self, mut path: Path, spent: Cost) {
-        path.cost = path.cost + Span::up_to(spent.saturating_add(self.waiting));
-        match &mut self.halted {
-            Some(known) => self.steps += known.join(path, self.outside),
-            None => self.halted = Some(path),
         }
     }
 }

@@ -25,10 +25,12 @@ mod pages;
 mod path;
 mod phases;
 mod plan;
+mod prices;
 mod proved;
 mod recall;
 mod schedule;
 mod shared;
+mod stated;
 mod value;
 
 use std::collections::{BTreeMap, BTreeSet};

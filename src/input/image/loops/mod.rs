@@ -10,6 +10,7 @@ mod nest;
 mod owners;
 mod restrictions;
 mod swaps;
+mod vanished;
 
 use std::collections::{BTreeMap, BTreeSet};
 
