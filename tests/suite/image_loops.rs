@@ -229,8 +229,8 @@ fn code_that_two_functions_share_gets_the_larger_of_their_bounds() {
     let folder = linked(&worded_apart, Build::gcc(Core::M4, "2"));
     folder.fails(&format!("analyze {}", options("both")), 3, &["uses this code for"]);
 
-    // No symbol is left of the one that is folded, and its file has no code.
-    let header = function("many", 40).replace("i++", "++i");
+    // No code names the file of the one that is folded.
+    let header = function("many", 40);
     let source = [PRELUDE, &function("few", 3), "#include \"many.h\"\n", both].concat();
     let folder = Folder::with(&[
         ("loops.c", &source),
