@@ -23,7 +23,7 @@ pub use self::mismatches::added_calls;
 use self::nest::Instance;
 use self::owners::Origin;
 use super::sources::Files;
-use super::text::{Form, SourceLoop};
+use super::text::{Extent, Form, SourceLoop};
 use crate::base::note::{Note, Place};
 use crate::elf::dwarf::Dwarf;
 use crate::input::facts::{SourceLine, StatedBounds};
@@ -128,17 +128,17 @@ impl Placer<'_> {
             Some((self.files.id(&at), at.line)).filter(|_| at.line > 0)
         };
         let lines: BTreeSet<_> = addresses.iter().flatten().filter_map(outermost).collect();
-        let Some(&(Some(file), _)) = lines.first() else { return };
-        let functions = self.files.all[file].outline().into_iter().flat_map(|it| &it.functions);
-        for (name, text) in functions {
-            let range = text.start().0..=text.end().0;
-            let all =
-                self.files.all.iter().filter_map(|it| it.outline()).flat_map(|it| &it.functions);
-            if lines.iter().all(|at| at.0 == Some(file) && range.contains(&at.1))
-                && all.filter(|it| it.0 == *name).count() == 1
-            {
-                self.sharers.retain(|it| it != name);
-            }
+        let outlines = self.files.all.iter_enumerated().filter_map(|(id, it)| Some((id, it.outline()?)));
+        let functions = outlines.flat_map(|(id, it)| it.functions.iter().map(move |it| (id, it)));
+        let is_shown = |&(file, (_, text)): &(FileId, &(String, Extent))| {
+            lines.range((Some(file), text.start().0)..=(Some(file), text.end().0)).next().is_some()
+        };
+        // A stray line of an inlined function, which has lost its frame, changes nothing.
+        let named = functions.filter(|it| self.sharers.contains(&it.1.0));
+        if let [(_, (name, _))] = named.clone().filter(is_shown).collect::<Vec<_>>()[..]
+            && named.filter(|it| it.1.0 == *name).count() == 1
+        {
+            self.sharers.retain(|it| it != name);
         }
     }
 
