@@ -106,15 +106,29 @@ impl<'a> Job<'a> {
             if let Some(exact) = single(unroll::execute_single)? {
                 return Ok(exact);
             }
-            let Some(mut early) = early else { return self.bound(Way::by(unroll::unroll), pricer) };
+            let Some(mut early) = early else {
+                let (mut unrolled, prices) = self.bound(Way::by(unroll::unroll), pricer)?;
+                unrolled.notes.warnings.append(&mut unrolled.unused_totals);
+                return Ok((unrolled, prices));
+            };
             let spare_work = Some(unroll::spare_work(executions(&early)));
             // To find each wrong annotation again would take an unrolling of its own.
             let is_long = executions(&early).any(|it| it.blocks > LONG_RUN);
-            let set_aside = &if is_long { early.0.exceeded() } else { Vec::new() };
+            let annotations = &self.loaded.program.annotations;
+            let mut set_aside = early.0.exceeded();
+            set_aside.retain(|&it| is_long || annotations[it].claim.is_total());
+            let is_set_aside = |note: &Note| {
+                is_long
+                    || set_aside.iter().any(|&it| {
+                        Note::new(&note.kind, &note.message).at(Some(&annotations[it].place))
+                            == *note
+                    })
+            };
+            let set_aside = &set_aside;
             let way = Way { spare_work, set_aside, ..Way::by(unroll::unroll) };
             match optional(self.bound(way, pricer))? {
                 Some(mut unrolled) => {
-                    unrolled.0.notes.warnings.extend(excesses(&early.0).filter(|_| is_long));
+                    unrolled.0.notes.warnings.extend(excesses(&early.0).filter(is_set_aside));
                     unrolled.0.decisions.exceeded.extend(set_aside);
                     Ok(self.tighter(early, unrolled, pricer))
                 }
@@ -134,7 +148,7 @@ impl<'a> Job<'a> {
         tracing::debug!(blocks = graph.graph.dag.node_count(), executed, syntactic, "candidates");
         // A search of all paths is exact in the end, but may give up long before it has come so far.
         let is_exhaustive = graph.summaries.is_empty()
-            && !executions(&early).any(|it| it.is_ordered)
+            && !executions(&early).any(|it| it.is_ordered || it.is_totalled)
             && executed >= syntactic - syntactic / FAR_TIGHTER;
         if is_exhaustive || executed > syntactic + syntactic / TRIFLE {
             return unrolled;

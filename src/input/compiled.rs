@@ -111,7 +111,7 @@ fn load_with(request: &Request, stop: &Stop, remarks: &mut Remarks) -> Result<Lo
     let (sources, warnings) = (&texts.sources, &mut remarks.warnings);
     build.show_demo(&mut program, &scratch);
     lines::name_files(&mut program, sources);
-    lines::annotate(&mut program, found, &stated, warnings);
+    lines::annotate(&mut program, found, &stated, &entry, warnings);
     let call_targets =
         lines::call_targets(&mut program, request.call_targets, sources, &calls, warnings);
     warnings.extend(build.unused_libraries(&program, machine.as_ref()));
@@ -144,9 +144,9 @@ fn load_with(request: &Request, stop: &Stop, remarks: &mut Remarks) -> Result<Lo
 }
 
 fn keep(request: &Request, entry: &str, annotations: &[Annotation]) -> llvm::Keep {
-    let restricted = annotations.iter().filter_map(|annotation| match &annotation.claim {
-        Claim::Restriction { subject, .. } => Some(subject.clone()),
-        _ => None,
+    let restricted = annotations.iter().flat_map(|annotation| match &annotation.claim {
+        Claim::Restriction { subject, marker, .. } => vec![subject.clone(), marker.clone()],
+        _ => Vec::new(),
     });
     let ranged: Vec<_> = request.ranges.iter().map(|range| range.subject().0.to_owned()).collect();
     let targets = request.call_targets.iter().flat_map(|targets| targets.names.clone());

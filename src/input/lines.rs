@@ -35,12 +35,14 @@ pub fn annotate(
     program: &mut Program,
     found: Annotations,
     stated: &StatedBounds,
+    entry: &str,
     warnings: &mut Vec<Note>,
 ) {
     for (annotation, at) in found.all.into_iter().zip(&found.lines) {
         let place = places(program, at).into_iter().next().unwrap_or(annotation.place);
         program.annotations.push(Annotation { place, ..annotation });
     }
+    let mut lines: Vec<_> = found.lines.iter().collect();
     for (at, stated) in stated.0.iter().filter(|(at, _)| !found.matched.contains(at)) {
         let loops = program.functions.iter().map(|function| loops_at(program, function, at)).max();
         let mut blocks = program.functions.iter().flat_map(|function| &function.blocks);
@@ -54,6 +56,21 @@ pub fn annotate(
             let claim = Claim::LoopLine(stated.bound);
             let annotation = |place| Annotation { place, claim: claim.clone() };
             program.annotations.extend(places(program, at).into_iter().map(annotation));
+            lines.resize(program.annotations.len(), at);
+        }
+    }
+    for (bound, at) in program.annotations.indices().zip(lines) {
+        let Annotation { place, claim } = program.annotations[bound].clone();
+        let (Claim::LoopBound(passes) | Claim::LoopLine(passes)) = claim else { continue };
+        let Some(stated) = stated.0.get(at) else { continue };
+        let is_alone = found.lines.iter().filter(|it| *it == at).count() <= stated.loops;
+        match stated.total(Some(entry), is_alone && passes == stated.bound) {
+            Ok(Some(times)) => {
+                let claim = Claim::Total { bound, scale: 1, times, marker: None };
+                program.annotations.push(Annotation { place, claim });
+            }
+            Ok(None) => {}
+            Err(warning) => warnings.push(warning),
         }
     }
 }

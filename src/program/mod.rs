@@ -106,6 +106,16 @@ pub enum Claim {
     Marker(String),
     /// Over a whole run, `scale × subject ≤ times × marker`.
     Restriction { scale: u64, subject: String, times: u64, marker: String },
+    /// The same for the passes of the loop that `bound` is stated for. Without a marker, `times` is
+    /// for the whole run.
+    Total { bound: AnnotationId, scale: u64, times: u64, marker: Option<String> },
+}
+
+impl Claim {
+    /// Whether it limits a count over a whole run.
+    pub fn is_total(&self) -> bool {
+        matches!(self, Self::Restriction { .. } | Self::Total { .. })
+    }
 }
 
 /// A function, with or without a body.
@@ -187,6 +197,9 @@ pub struct Block {
     /// For a loop's header: what the user has stated of that loop, as the most runs of this block
     /// each time that the loop is entered.
     pub stated_runs: Option<(AnnotationId, u64)>,
+    /// For such a header: that of a loop around it, and how often this one can go round in all of
+    /// one entry of that.
+    pub stated_rounds: Option<(BlockId, u64)>,
     /// For a loop's header: why a bound that was given for its source loop is not used.
     pub unstated: Option<String>,
     /// Whether inline assembly in it may make a call, which is then no instruction of the program.
@@ -264,6 +277,7 @@ impl Block {
             name,
             address: None,
             stated_runs: None,
+            stated_rounds: None,
             unstated: None,
             calls_in_assembly: false,
             phis: Vec::new(),

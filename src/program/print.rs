@@ -42,6 +42,10 @@ impl Display for Program {
                 Claim::LoopLine(most) => format!("loop bound {most}, by line"),
                 Claim::Library(most) => format!("loop bound {most}, of the library"),
                 Claim::Fill { passes, bytes } => format!("loop bound {passes}, as {bytes} bytes"),
+                Claim::Total { bound, scale, times, marker } => {
+                    let marker = marker.as_deref().unwrap_or("run");
+                    format!("total {scale}*a{} <= {times}*{marker}", bound.index())
+                }
                 Claim::Marker(name) => format!("marker {name}"),
                 Claim::Restriction { scale, subject, times, marker } => {
                     format!("{scale}*{subject} <= {times}*{marker}")
@@ -129,6 +133,9 @@ impl Printer<'_> {
         head += &at_address(block.address);
         if let Some((annotation, runs)) = block.stated_runs {
             head += &format!(", at most {runs} runs by {}", fact(annotation));
+        }
+        if let Some((outer, rounds)) = block.stated_rounds {
+            head += &format!(", {rounds} rounds in each entry of {}", label(outer));
         }
         self.line(f, &(head + ":"), None)?;
         for phi in &block.phis {

@@ -1,5 +1,6 @@
 //! What is known of each function before it runs: its place in the call graph, its size, its loops.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use index_vec::{IndexVec, index_vec};
@@ -9,7 +10,7 @@ use super::thresholds;
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::loops::Shape;
-use crate::program::{BlockId, Call, Function, FunctionId, Kind, LoopId, Operand, Program};
+use crate::program::{Block, BlockId, Call, Function, FunctionId, Kind, LoopId, Operand, Program};
 
 pub struct CallGraph<'p> {
     program: &'p Program,
@@ -80,6 +81,29 @@ impl<'p> CallGraph<'p> {
             };
             inside.count() > 1 || block.instructions.iter().any(|it| varies(&it.kind))
         })
+    }
+
+    /// Whether some blocks, or what they call, may run an instruction that `is_sought` accepts.
+    pub fn may_run<'a>(
+        &'a self,
+        blocks: impl Iterator<Item = &'a Block>,
+        is_sought: impl Fn(&Kind) -> bool,
+    ) -> bool {
+        let (mut work, mut seen) = (Vec::from_iter(blocks), BTreeSet::new());
+        while let Some(block) = work.pop() {
+            for kind in block.instructions.iter().map(|it| &it.kind) {
+                match *kind {
+                    _ if is_sought(kind) => return true,
+                    Kind::Call(Call { callee: Operand::Function(id), .. }) if seen.insert(id) => {
+                        work.extend(&self.program.functions[id].blocks)
+                    }
+                    Kind::Call(Call { callee: Operand::Function(_), .. }) => {}
+                    Kind::Call(_) => return true,
+                    _ => {}
+                }
+            }
+        }
+        false
     }
 
     /// The most times that the blocks chosen by `count` can run in one run of `root`, if no loop,

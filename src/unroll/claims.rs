@@ -131,7 +131,7 @@ impl<'p> Claims<'p> {
             if self.is_exceeded(annotation) {
                 self.warn_exceeded(annotation);
             } else if let Claim::Restriction { scale, subject, times, marker } = &given.claim {
-                match self.marker_runs(calls, entry, subject, marker) {
+                match self.quota_runs(calls, entry, subject, marker) {
                     Ok(Some(runs)) => {
                         let (counter, zero) = (memory.slot(terms), terms.constant(0, 64));
                         layer = memory.store(terms, layer, counter, zero);
@@ -151,7 +151,7 @@ impl<'p> Claims<'p> {
     }
 
     /// How often a restriction's marker can run; `None` if it is used some other way, or not here.
-    fn marker_runs(
+    fn quota_runs(
         &self,
         calls: &mut CallGraph,
         entry: FunctionId,
@@ -168,6 +168,17 @@ impl<'p> Claims<'p> {
         } else if program.function_named(subject).is_some_and(|id| calls.recursive_calls[id] > 0) {
             return Ok(None);
         }
+        Ok(self.marker_runs(calls, entry, marker).filter(|&runs| runs > 0))
+    }
+
+    /// How often a marker can run, unless it may be in a loop or a recursion.
+    pub fn marker_runs(
+        &self,
+        calls: &mut CallGraph,
+        entry: FunctionId,
+        marker: &str,
+    ) -> Option<u64> {
+        let program = self.program;
         let is_mark =
             |kind: &Kind| matches!(*kind, Kind::Marker(id) if self.marker_name(id) == Some(marker));
         let count = |id: FunctionId, block: BlockId| {
@@ -175,12 +186,12 @@ impl<'p> Claims<'p> {
             let marks = function.blocks[block].instructions.iter().filter(|it| is_mark(&it.kind));
             marks.count() as u64 + u64::from(block == Function::ENTRY && function.name == marker)
         };
-        match calls.most_runs(entry, &count, 0) {
-            Some(runs) => Ok((runs > 0).then_some(runs)),
-            None => Err(format!(
-                "`{marker}` is in a loop or a recursion, so its own count is not known beforehand"
-            )),
-        }
+        calls.most_runs(entry, &count, 0)
+    }
+
+    /// Whether the unrolling itself counts the events of a flow restriction.
+    pub fn has_quota(&self, annotation: AnnotationId) -> bool {
+        self.quotas.iter().any(|it| it.annotation == annotation)
     }
 
     /// The bound that is stated for the loop of this header, as runs of the header.
@@ -354,7 +365,7 @@ impl<'p> Claims<'p> {
             }
             if !open.is_empty() || cuts.len() > CHECKED_CUTS {
                 reliance.insert(annotation, open);
-                if matches!(self.program.annotations[annotation].claim, Claim::Restriction { .. }) {
+                if self.program.annotations[annotation].claim.is_total() {
                     journal.remark(Remark::Restriction(annotation), None);
                 }
             }

@@ -12,7 +12,8 @@ use super::journal::{Record, Remark};
 use super::thresholds::{
     ALL_LOOP_STEPS, BRIEF_STEPS, COUNTLESS_STEPS, EARLY_EFFORTS, EXECUTED_RUNS, FUNCTION_STEPS,
     GROWTH, IDLE_WORK, LOOP_PATIENCE, LOOP_STEPS, SINGLE_PATH_STEPS, STEPS_PER_BLOCK,
-    STEPS_PER_RUN_BLOCK, TIGHTER_PERCENT, is_nearly_exact, is_nearly_settled,
+    STEPS_PER_RUN_BLOCK, TANGLED_PATIENCE, TANGLED_RUNS, TIGHTER_PERCENT, is_nearly_exact,
+    is_nearly_settled,
 };
 use super::walk::{Cursor, Frame};
 use super::{Purpose, Request, Summary, Unroller};
@@ -20,7 +21,7 @@ use crate::base::error::{Error, Result};
 use crate::base::stop::Stop;
 use crate::formula::{Interval, Term, Terms};
 use crate::graph::{Charge, NodeId, NodeKind, SummaryId};
-use crate::loops::execute::{End, Exit, GaveUp, Given, Outside, Paths, Seen, Task};
+use crate::loops::execute::{End, Exit, GaveUp, Given, Outside, Paths, Seen, Task, Total};
 use crate::memory::{Layer, Memory, Target};
 use crate::program::{
     AnnotationId, BlockId, Call, Function, FunctionId, Kind, LoopId, Operand, Premise, Width,
@@ -77,6 +78,7 @@ struct Stated<'a, 'p> {
     request: &'a Request<'p>,
     inputs: &'a Inputs<'p>,
     claims: &'a Claims<'p>,
+    totals: &'a [Total],
 }
 
 impl Given for Stated<'_, '_> {
@@ -90,6 +92,10 @@ impl Given for Stated<'_, '_> {
 
     fn uses(&self, annotation: AnnotationId) -> bool {
         self.claims.is_used(annotation)
+    }
+
+    fn totals(&self) -> &[Total] {
+        self.totals
     }
 
     fn result(&self, callee: FunctionId, call: &Call, width: Width) -> Option<Interval> {
@@ -123,22 +129,22 @@ impl<'p> Unroller<'p> {
         most_runs: Option<u64>,
     ) -> Option<Executed> {
         let (key, header) = ((frame.id, id), frame.shape.forest.loops[id].header);
+        let is_tangled = frame.shares_rounds(id) && most_runs.is_some_and(|it| it > TANGLED_RUNS);
         let worthwhile = self.purpose == Purpose::Cost
             && !self.verdicts.has_executed
             && !self.verdicts.known.get(&key).is_some_and(|verdict| verdict.too_long)
             && self.spare_steps() > 0
             && !(self.executor.lessons.is_one_nest && self.request.settings.spare_work.is_some())
             && self.executor.steps < ALL_LOOP_STEPS
-            && most_runs.is_none_or(|runs| runs <= EXECUTED_RUNS)
-            // Such a recursion is paid for at its marker, which an execution does not look at.
-            && self.claims.decisions.restricted.is_empty();
+            && (most_runs.is_none_or(|runs| runs <= EXECUTED_RUNS) || is_tangled)
+            && !self.meets_restricted_recursion(frame, id);
         let arrivals = frame.pending.get(&Some(header)).filter(|_| worthwhile)?;
         let meeting = self.draft.meet(&mut self.terms, arrivals);
         let (memory, phis) = self.merge(&meeting, arrivals);
         let task = Task {
             function: frame.id,
             within: Some(id),
-            paths: if self.executor.lessons.is_ordered(frame.id, id) {
+            paths: if is_tangled || self.executor.lessons.is_ordered(frame.id, id) {
                 Paths::Joined
             } else {
                 Paths::ByCounters
@@ -148,7 +154,11 @@ impl<'p> Unroller<'p> {
             } else {
                 COUNTLESS_STEPS
             }),
-            patience: self.allowance.scaled(LOOP_PATIENCE),
+            patience: self.allowance.scaled(if is_tangled {
+                TANGLED_PATIENCE
+            } else {
+                LOOP_PATIENCE
+            }),
             is_spare: most_runs.is_some(),
             most_runs,
         };
@@ -251,9 +261,15 @@ impl<'p> Unroller<'p> {
                 None => self.operand(frame, &at, Operand::Value(id)),
             };
         let inputs: Vec<_> = needed.into_iter().map(input).collect();
+        let within = task.within.map(|id| (frame.id, &frame.shape.forest, id));
+        let totals = &self.totals.within(within, &self.claims);
         let ran = loop {
-            let stated =
-                Stated { request: &self.request, inputs: &self.inputs, claims: &self.claims };
+            let stated = Stated {
+                request: &self.request,
+                inputs: &self.inputs,
+                claims: &self.claims,
+                totals,
+            };
             let mut outside = Outside::new(
                 (&mut self.terms, &mut self.memory, &mut self.prover),
                 &stated,
@@ -354,7 +370,9 @@ impl<'p> Unroller<'p> {
 
         let (count, mut untaken) = (executed.exits.len(), Terms::TRUE);
         self.close(&at, count);
-        for (n, Exit { end, execution, values, memory }) in executed.exits.into_iter().enumerate() {
+        for (n, Exit { end, execution, values, memory, .. }) in
+            executed.exits.into_iter().enumerate()
+        {
             let chosen = if n + 1 == count { Terms::TRUE } else { self.terms.fresh(1) };
             let condition = self.terms.and(untaken, chosen);
             untaken = self.terms.ite(chosen, Terms::FALSE, untaken);

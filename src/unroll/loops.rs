@@ -269,7 +269,9 @@ impl<'p> Unroller<'p> {
             self.verdicts.known.entry(key).or_default().too_large = Some(runs);
             self.roll_back(frame, &checkpoint);
         }
-        if executed.is_none() && self.call_graph.may_vary(frame.id, &frame.shape, id) {
+        // Around a restricted recursion there is no early bound, and so no limit on spare work.
+        let is_eager = frame.shares_rounds(id) || self.claims.decisions.restricted.is_empty();
+        if executed.is_none() && is_eager && self.call_graph.may_vary(frame.id, &frame.shape, id) {
             executed = self.execute_loop(frame, id, Some(runs));
         }
         if !verdict.needs_context && !executed.as_ref().is_some_and(Executed::is_ordered) {
@@ -284,6 +286,9 @@ impl<'p> Unroller<'p> {
                 return Ok(Some(summarised));
             }
             self.roll_back(frame, &checkpoint);
+        }
+        if executed.is_none() && !is_eager {
+            executed = self.execute_loop(frame, id, Some(runs));
         }
         if let Some(executed) = executed {
             return Ok(Some(self.apply_execution(frame, id, executed)));

@@ -33,6 +33,7 @@ mod targets;
 #[cfg(test)]
 mod tests;
 mod thresholds;
+mod totals;
 mod walk;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -54,6 +55,7 @@ use self::inputs::Inputs;
 use self::journal::{Journal, Record};
 use self::loops::Verdicts;
 use self::thresholds::{Allowance, SPARE_TERMS, STEPS_PER_BLOCK, TERMS_PER_BLOCK};
+use self::totals::Totals;
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::note::Note;
@@ -155,6 +157,8 @@ pub struct Unrolled {
     /// The annotations that the bound rests on, each with conditions under which it would be wrong.
     pub reliance: Reliance,
     pub decisions: Decisions,
+    /// What to say of the totals if there is no execution of the whole function beside this graph.
+    pub unused_totals: Vec<Note>,
     /// Whether the clock made it coarser than it would have been.
     pub is_cut_short: bool,
     /// What making it took, in blocks.
@@ -252,6 +256,7 @@ struct Unroller<'p> {
     journal: Journal<'p>,
     calls: Calls<'p>,
     claims: Claims<'p>,
+    totals: Totals,
     inputs: Inputs<'p>,
     verdicts: Verdicts,
     allowance: Allowance,
@@ -347,19 +352,22 @@ impl<'p> Unroller<'p> {
             Executor::new(program, request.costs, &request.session.stop, settings.hurry);
         let lessons = settings.lessons.and_then(|it| it.lock().ok());
         executor.lessons = lessons.as_deref().cloned().unwrap_or_default();
+        let (mut call_graph, claims) =
+            (CallGraph::new(program), Claims::new(program, decisions, settings.set_aside));
         Self {
+            totals: Totals::new(program, request.entry, &mut call_graph, &claims),
             request: *request,
             purpose: Purpose::Cost,
             terms: Terms::default(),
             memory: Memory::new(program, settings.globals != Globals::Any),
             prover,
-            call_graph: CallGraph::new(program),
+            call_graph,
             draft: Draft::default(),
             contexts: IndexVec::new(),
             summaries: IndexVec::new(),
             journal: Journal::default(),
             calls: Calls::default(),
-            claims: Claims::new(program, decisions, settings.set_aside),
+            claims,
             inputs: Inputs::new(request),
             verdicts: Verdicts::default(),
             allowance: Allowance::new(settings.unroll_limit),
@@ -397,7 +405,11 @@ impl<'p> Unroller<'p> {
             let message = "time was short, so loops and calls were summarised early; a longer --timeout may give a lower bound";
             notes.approximations.push(Note::new("hurried", message));
         }
+        let is_used = |id| {
+            self.claims.has_quota(id) || reliance.contains_key(&id) || self.claims.is_exceeded(id)
+        };
         Ok(Unrolled {
+            unused_totals: self.totals.unused(self.program(), is_used),
             work: self.work(),
             regions: self
                 .memory

@@ -151,7 +151,10 @@ Remark::CallSummary(id) => (approximate, "call-summary", format!("calls to {} ar
             Remark::Premise(Premise::GivenTargets) => (assume, "call-targets", "the call reaches only the functions given with --call-targets".into()),
             Remark::Restriction(id) => {
                 place = Some(program.annotations[id].place.clone());
-                (assume, "flow-restriction", "the flow restriction holds over each run".into())
+                (assume, "flow-restriction", match program.annotations[id].claim {
+                    Claim::Total { times, marker: None, .. } => format!("the loop's body runs at most {times} times in all, as its `totalcount` says"),
+                    _ => "the flow restriction holds over each run".into(),
+                })
             }
             Remark::Entered(id) => match &program.functions[id] {
                 function if let Some(section) = &function.section => {

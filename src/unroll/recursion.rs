@@ -11,7 +11,7 @@ use crate::base::error::{Blocker, Error, Result};
 use crate::base::limits;
 use crate::formula::Terms;
 use crate::graph::NodeKind;
-use crate::program::FunctionId;
+use crate::program::{Call, FunctionId, Kind, LoopId, Operand};
 use crate::timing::Span;
 
 /// How far the unrolling has got.
@@ -65,6 +65,23 @@ impl<'p> Unroller<'p> {
             *at = Cursor { position: at.position, moves: std::mem::take(&mut at.moves), ..after };
         }
         Ok(())
+    }
+
+    /// Whether a loop may call a recursion that is paid for at its marker, or pass that marker.
+    /// Abstract execution knows nothing of that.
+    pub(super) fn meets_restricted_recursion(&self, frame: &Frame, id: LoopId) -> bool {
+        let blocks =
+            frame.shape.forest.loops[id].blocks.iter().map(|&it| &frame.function.blocks[it]);
+        self.claims.decisions.restricted.iter().any(|&restricted| {
+            let marker = self.claims.restriction_of(restricted).map(|it| it.marker);
+            self.call_graph.may_run(blocks.clone(), |kind| match *kind {
+                Kind::Marker(id) => self.claims.marker_name(id) == marker,
+                Kind::Call(Call { callee: Operand::Function(id), .. }) => {
+                    id == restricted || Some(&*self.program().functions[id].name) == marker
+                }
+                _ => false,
+            })
+        })
     }
 
     /// A recursive call is inlined for as long as it may be reached, within a budget.

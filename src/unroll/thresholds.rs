@@ -80,6 +80,9 @@ pub const COUNTLESS_STEPS: u64 = 20_000_000;
 /// A loop that is known to run more often than this is only summarised, in a time that does not
 /// grow with its count.
 pub const EXECUTED_RUNS: u64 = 20_000;
+/// Past this many runs, a nest whose loops share their rounds is executed with so little patience.
+pub const TANGLED_RUNS: u64 = 200;
+pub const TANGLED_PATIENCE: u64 = 2_000;
 /// A summary keeps the loop's relation to the inputs, and its body is searched. So an execution
 /// takes its place only if it costs at most this many hundredths of it.
 pub const TIGHTER_PERCENT: u128 = 95;

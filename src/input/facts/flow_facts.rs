@@ -19,6 +19,8 @@ pub struct FlowFact {
     pub(super) folder: PathBuf,
     /// `None` if its author could not find one.
     pub(super) bound: Option<u64>,
+    /// The most passes in a whole run.
+    pub(super) total: Option<u64>,
     pub(super) scope: Scope,
     /// Its file, and the offset there of the function or context that it is listed in.
     pub(super) group: (String, usize),
@@ -82,6 +84,7 @@ fn parse(text: &str, file: &str, warnings: &mut Vec<Note>) -> Result<Vec<FlowFac
             folder: Path::new(file).parent().unwrap_or(Path::new("")).to_owned(),
             // No entry runs more often than all of them together.
             bound: number("maxcount")?.or(number("totalcount")?),
+            total: number("totalcount")?,
             scope: scope(node),
             group: (file.into(), holder.map_or(0, |holder| holder.range().start)),
         });
@@ -132,11 +135,9 @@ fn ignored(document: &Document) -> Vec<String> {
     let mut all = BTreeSet::new();
     for node in document.descendants().filter(Node::is_element) {
         let element = node.tag_name().name();
-        let has_maximum = node.attribute("maxcount").is_some_and(|count| count.trim() != "NOCOMP");
         let read: &[&str] = match element {
             "flowfacts" => continue,
             "function" | "call" => &["name", "label", "source", "line"],
-            "loop" if has_maximum => &["source", "line", "maxcount"],
             "loop" => &["source", "line", "maxcount", "totalcount"],
             "iteration" => &["number"],
             _ => {

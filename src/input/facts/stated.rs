@@ -25,6 +25,34 @@ pub struct StatedBound {
     chains: Option<Vec<Chain>>,
     /// With `chains`, the functions during which it is known too.
     during: Vec<String>,
+    total: Total,
+}
+
+/// What the flow facts of a line say of its passes in a whole run.
+#[derive(Clone, Debug, Default)]
+enum Total {
+    #[default]
+    Unstated,
+    /// Some of its contexts have none.
+    Partial,
+    /// The sum over its contexts, and the functions whose runs those are of.
+    Stated(u64, BTreeSet<String>),
+}
+
+impl Total {
+    fn of(facts: &[&FlowFact]) -> Self {
+        let root = |fact: &&FlowFact| match &fact.scope {
+            Scope::During(first) | Scope::Calls(Chain { first, .. }) => Some(first.clone()),
+            _ => None,
+        };
+        let whole =
+            |fact: &&FlowFact| fact.total.filter(|_| !matches!(fact.scope, Scope::Inside(_)));
+        match facts.iter().map(whole).try_fold(0u64, |sum, it| Some(sum.saturating_add(it?))) {
+            Some(most) => Self::Stated(most, facts.iter().filter_map(root).collect()),
+            None if facts.iter().any(|fact| fact.total.is_some()) => Self::Partial,
+            None => Self::Unstated,
+        }
+    }
 }
 
 impl StatedBound {
@@ -48,6 +76,27 @@ impl StatedBound {
         Some(format!(
             "while `{}` runs, and `{owner}` also runs at other times",
             self.during.join("` or `")
+        ))
+    }
+
+    /// The most passes in a run of `entry`, if that is stated. It goes with the bound of the flow
+    /// facts, and is of no use unless that `is_in_force`.
+    pub fn total(&self, entry: Option<&str>, is_in_force: bool) -> Result<Option<u64>, Note> {
+        let is_other = |root: &&String| *root != "main" && Some(root.as_str()) != entry;
+        let cause = match &self.total {
+            Total::Unstated => return Ok(None),
+            Total::Partial => "it is not given for every context of the loop".into(),
+            _ if self.is_option || !is_in_force => "the bound beside it is not used either".into(),
+            Total::Stated(most, roots) => match roots.iter().find(is_other) {
+                Some(root) => {
+                    format!("it is for one run of `{root}`, which is not what is bounded")
+                }
+                None => return Ok(Some(*most)),
+            },
+        };
+        Err(Note::unused(
+            &self.place,
+            format!("this loop's `totalcount` is no limit on a whole run: {cause}"),
         ))
     }
 
@@ -93,6 +142,7 @@ impl StatedBounds {
                 is_option: true,
                 chains: None,
                 during: Vec::new(),
+                total: Total::Unstated,
             };
             let known = all.entry(line).or_insert(own);
             if known.bound != bound {
@@ -172,5 +222,13 @@ fn merge(facts: &[&FlowFact], warnings: &mut Vec<Note>) -> Option<StatedBound> {
     let smaller = general.iter().filter_map(|fact| fact.bound).filter(|&less| less < bound);
     warnings.extend(smaller.map(|less| disagreement(place, less, bound)));
     let chains = general.iter().all(|fact| fact.scope != Scope::Always).then_some(chains);
-    Some(StatedBound { place: place.clone(), bound, loops, is_option: false, chains, during })
+    Some(StatedBound {
+        place: place.clone(),
+        bound,
+        loops,
+        is_option: false,
+        chains,
+        during,
+        total: Total::of(facts),
+    })
 }

@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::loops::{Placer, added_calls};
 use super::sources::Files;
+use super::text::Outline;
 use super::{Firmware, ImageFile, InlinedCall};
 use crate::base::error::{Error, Result};
 use crate::base::note::Note;
@@ -81,15 +82,17 @@ impl Firmware {
             sharers: Vec::new(),
             folded,
             fillers: super::loops::fillers(&program),
+            restricted: Vec::new(),
             found: Default::default(),
         };
-        placer.restrict(&mut program, entries[0], &addresses, |name| {
+        placer.restrict(&mut program, entries[0], (&addresses, &sharers), |name| {
             binary.function(name, "").is_ok()
         });
         for (id, function) in program.functions.iter_mut_enumerated().filter(|it| it.1.has_body()) {
             placer.sharers = std::mem::take(&mut sharers[id]);
             placer.place(id, function, &addresses[id]);
         }
+        placer.add_totals();
         let placed = placer.found;
         (program.annotations, program.files) = (placed.annotations, files.texts());
         costs.mismatches.extend(placed.mismatches.into_iter().chain(added_calls(&program)));
@@ -142,8 +145,12 @@ impl Firmware {
     /// bound that does not matter, and their files are not read.
     fn folded(&self, program: &Program, files: &mut Files) -> Vec<Position> {
         let (dwarf, image, finder) = (&self.binary.dwarf, &self.binary.image, &self.binary.finder);
-        let mut loops = files.all.iter().filter_map(|it| it.outline()).flat_map(|it| &it.loops);
-        if self.stated.line_bounds.0.is_empty() && loops.all(|it| it.pragma.is_none()) {
+        let is_bare = |it: &Outline| {
+            it.restrictions.is_empty() && it.loops.iter().all(|it| it.pragma.is_none())
+        };
+        if self.stated.line_bounds.0.is_empty()
+            && files.all.iter().filter_map(|it| it.outline()).all(is_bare)
+        {
             return Vec::new();
         }
         let starts = || program.functions.iter().filter_map(|it| it.address);

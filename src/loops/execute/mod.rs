@@ -31,6 +31,7 @@ mod recall;
 mod schedule;
 mod shared;
 mod stated;
+mod totals;
 mod value;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -48,6 +49,8 @@ use self::path::Path;
 use self::plan::Plan;
 use self::proved::Proved;
 pub use self::proved::Question;
+use self::totals::Tolls;
+pub use self::totals::{Event, Total};
 use self::value::Value;
 use super::Shape;
 use crate::base::stop::Stop;
@@ -83,6 +86,8 @@ pub struct Execution {
     pub is_coarse: bool,
     /// Whether nearly all of it is one nest that was run in order, which a search seldom matches.
     pub is_ordered: bool,
+    /// Whether a total has lowered the cost. The edges are then a blend of several paths.
+    pub is_totalled: bool,
     /// The edges of the dearest path.
     pub edges: Vec<EdgeRuns>,
 }
@@ -114,6 +119,8 @@ pub struct Exit {
     /// The values that are live at the block, its phis among them.
     pub values: Vec<(ValueId, Term)>,
     pub memory: Layer,
+    /// The cost less the tolls.
+    net: i128,
 }
 
 /// What an execution met, on any of its paths.
@@ -134,6 +141,8 @@ pub struct Seen {
     pub strays: bool,
     /// Whether a loop or a call was taken at once, so that more patience may give less.
     pub is_coarse: bool,
+    /// Whether some loop is only ever left past the limit on tolls.
+    is_trapped: bool,
     /// Whether a phase has left a branch open.
     has_phases: bool,
     /// The cost of the dearest nest that was run in the order of its cursors.
@@ -216,6 +225,8 @@ pub struct Executor<'p> {
     /// Each edge that a plan has numbered.
     edges: Vec<(FunctionId, BlockId, Option<BlockId>)>,
     pub lessons: Lessons,
+    /// Set during a run that prices totals.
+    tolls: Option<Tolls>,
     /// The steps of all runs so far, and those of them that went into nests run in order.
     pub steps: u64,
     pub ordered_steps: u64,
@@ -258,6 +269,8 @@ struct Machine<'a, 'm, 'p> {
     is_in_order: bool,
     /// The phases in memory, each with its size.
     phase_cells: Vec<(Value, u8)>,
+    /// For each loop that has been left, whether that was always past the limit on tolls.
+    traps: FxHashMap<(FunctionId, LoopId), bool>,
     seen: Seen,
     /// By the number of its first edge, whether a block has run.
     visited: Vec<bool>,
@@ -287,6 +300,7 @@ impl<'p> Executor<'p> {
             pure,
             edges: Vec::new(),
             lessons: Lessons::default(),
+            tolls: None,
             steps: 0,
             ordered_steps: 0,
         }
@@ -341,7 +355,12 @@ impl<'p> Executor<'p> {
             }
             nests = more;
         }
-        self.rerun_by_phases(outside, task, inputs, &best).unwrap_or(best)
+        match self.rerun_by_phases(outside, task, inputs, &best) {
+            Some(apart) => {
+                self.apply_totals(outside, Task { paths: Paths::ByPhases, ..task }, inputs, apart?)
+            }
+            None => self.apply_totals(outside, task, inputs, best?),
+        }
     }
 
     /// Whether a run may end, or cost much less, with a nest run in order.
@@ -388,6 +407,7 @@ impl<'p> Executor<'p> {
             blurred: BTreeMap::new(),
             is_in_order: false,
             phase_cells: Vec::new(),
+            traps: FxHashMap::default(),
             seen,
             visited,
             paces,
@@ -456,6 +476,7 @@ impl<'p> Machine<'_, '_, 'p> {
             self.seen.blocks.insert((function, block));
         }
         self.seen.inputs = self.outside.took_inputs;
+        self.seen.is_trapped = self.traps.values().any(|&it| it);
         (!ends.is_empty()).then_some(()).ok_or(GaveUp::Stuck)?;
         Ok(ends.into_iter().map(|(end, state)| self.exit(&plan, end, &state)).collect())
     }
@@ -472,15 +493,17 @@ impl<'p> Machine<'_, '_, 'p> {
             is_single: self.forks == 0,
             is_coarse: self.seen.is_coarse,
             is_ordered: self.seen.ordered > path.cost.most / 10 * 9,
+            is_totalled: false,
             edges,
         };
+        let net = path.net();
         let End::Block(block) = end else {
-            return Exit { end, execution, values: Vec::new(), memory: self.outside.layer };
+            return Exit { end, execution, values: Vec::new(), memory: self.outside.layer, net };
         };
         let term = |(&id, &value): (&ValueId, &Value)| {
             (id, self.outside.term_of(value, plan.function.widths[id]))
         };
         let values = plan.blocks[block].live.iter().zip(values).map(term).collect();
-        Exit { end, execution, values, memory: path.heap.write_back(self.outside) }
+        Exit { end, execution, values, memory: path.heap.write_back(self.outside), net }
     }
 }

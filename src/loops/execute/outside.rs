@@ -5,6 +5,7 @@ use std::ops::Range;
 use index_vec::IndexVec;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::Total;
 use super::derived::Derived;
 use super::floats;
 use super::pages::{PAGE, bits};
@@ -31,6 +32,8 @@ pub trait Given {
     /// Whether a call to this function, which does not return, is paid for.
     fn charges_halt(&self, callee: FunctionId) -> bool;
     fn uses(&self, annotation: AnnotationId) -> bool;
+    /// Those that hold in the code that is run.
+    fn totals(&self) -> &[Total];
     fn result(&self, callee: FunctionId, call: &Call, width: Width) -> Option<Interval>;
     /// The range of a volatile load.
     fn input(

@@ -12,6 +12,8 @@ pub struct Path {
     pub heap: Heap,
     pub cost: Span,
     pub blocks: u64,
+    /// What it has paid to totals. Of two paths, the dearer after this counts.
+    pub toll: i128,
     /// For each edge, its runs and the cost of its library calls.
     tally: Shared<[(u64, Cost); CHUNK]>,
 }
@@ -34,6 +36,14 @@ impl Path {
         *known = (known.0.saturating_add(runs), known.1.saturating_add(called));
     }
 
+    /// Its cost less its tolls. Nothing can be taken off a sum that has overflowed.
+    pub fn net(&self) -> i128 {
+        match self.cost.most == Cost::MAX || self.blocks == u64::MAX && self.toll != 0 {
+            true => i128::MAX,
+            false => i128::from(self.cost.most).saturating_sub(self.toll),
+        }
+    }
+
     /// The number of each edge that it takes, how often, and what the library calls there cost.
     pub fn edges(&self) -> impl Iterator<Item = (usize, u64, Cost)> {
         let all = self.tally.iter().flat_map(|(n, chunk)| (n * CHUNK..).zip(chunk));
@@ -42,7 +52,9 @@ impl Path {
 
     /// Adds the cost of `other`, run so many times. Returns the work that it took.
     pub fn add(&mut self, other: &Self, times: Span) -> u64 {
+        let times = if other.net() < 0 { Span::exactly(times.least) } else { times };
         self.cost = self.cost + other.cost * times;
+        self.toll = self.toll.saturating_add(other.toll.saturating_mul(times.most.into()));
         let scaled = |it: u64| it.saturating_mul(times.most);
         self.blocks = self.blocks.saturating_add(scaled(other.blocks));
         let count = |(edge, runs, called)| self.count(edge, scaled(runs), scaled(called));
@@ -59,10 +71,11 @@ impl Path {
     /// Covers the runs of both. Returns the work that it took.
     pub fn join(&mut self, other: Self, outside: &mut Outside) -> u64 {
         let work = self.heap.join(&other.heap, outside);
-        if other.cost.most > self.cost.most {
+        self.cost.least = self.cost.least.min(other.cost.least);
+        if other.net() > self.net() {
+            (self.cost.most, self.toll) = (other.cost.most, other.toll);
             (self.blocks, self.tally) = (other.blocks, other.tally);
         }
-        self.cost = self.cost.hull(other.cost);
         work
     }
 }

@@ -11,7 +11,7 @@ use super::frame::{Frame, State};
 use super::instructions::{Going, Running};
 use super::plan::{Edge, Head, Way};
 use super::recall::Recall;
-use super::{End, GaveUp, Machine, Part, Path, Paths};
+use super::{End, Event, GaveUp, Machine, Part, Path, Paths};
 use crate::program::{BlockId, Function, LoopId, Operand, Terminator, ValueId, Width};
 
 /// The most paths that wait in one activation, and the most runs of a header on one entry.
@@ -202,6 +202,7 @@ impl<'p> Machine<'_, '_, 'p> {
         let (own, block) = (&plan.blocks[at.block], &plan.function.blocks[at.block]);
         own.is_runnable.then_some(()).ok_or(GaveUp::Stuck)?;
         self.steps += 2 + block.instructions.len() as u64;
+        self.pay_toll(&mut at.path, Event::Block(plan.id, at.block));
         if let Some(edge) = own.edges.first() {
             self.visited.resize(self.visited.len().max(edge.number + 1), false);
             self.visited[edge.number] = true;
@@ -315,6 +316,7 @@ impl<'p> Machine<'_, '_, 'p> {
     ) -> Result<Option<(BlockId, Path)>, GaveUp> {
         let called = at.called + self.added_calls(edge.cost, &at.moves, true)?;
         path.spend(edge.number, edge.cost.cycles, called);
+        self.pay_toll(&mut path, Event::Edge(frame.plan.id, at.block, edge.to));
         let plan = Rc::clone(&frame.plan);
         let Some(to) = edge.to else {
             let Terminator::Return(results) = &plan.function.blocks[at.block].terminator else {
@@ -352,6 +354,7 @@ impl<'p> Machine<'_, '_, 'p> {
         let (mut left, mut ends) = (way.from, false);
         for _ in 0..way.leaves {
             let Some(id) = left else { break };
+            self.watch_trap(frame, id, &path);
             (frame.loops[id].was_left, frame.loops[id].is_open) = (true, true);
             (left, ends) = (frame.plan.shape.forest.loops[id].parent, ends || frame.within == left);
         }

@@ -10,6 +10,7 @@ mod nest;
 mod owners;
 mod restrictions;
 mod swaps;
+mod totals;
 mod vanished;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -22,8 +23,9 @@ pub use self::fills::fillers;
 pub use self::mismatches::added_calls;
 use self::nest::Instance;
 use self::owners::Origin;
+use self::totals::{Bounded, Restricted};
 use super::sources::Files;
-use super::text::{Extent, Form, SourceLoop};
+use super::text::{Extent, Form, Outline, SourceLoop};
 use crate::base::note::{Note, Place};
 use crate::elf::dwarf::Dwarf;
 use crate::input::facts::{SourceLine, StatedBounds};
@@ -53,6 +55,7 @@ pub struct Placer<'a> {
     pub folded: Vec<Position>,
     /// For each routine that fills memory, which of its arguments is the length.
     pub fillers: BTreeMap<FunctionId, usize>,
+    pub restricted: Vec<Restricted>,
     pub found: Placed,
 }
 
@@ -64,6 +67,7 @@ pub struct Placed {
     /// The bounds that have found their loop.
     pub lines: BTreeSet<SourceLine>,
     pub addresses: BTreeSet<u32>,
+    bounded: Vec<Bounded>,
 }
 
 impl Placed {
@@ -85,17 +89,29 @@ impl Placer<'_> {
         self.leave_out_own_name(addresses);
         let origins = owners::origins(&code, self.files);
         self.found.mismatches.extend(mismatches::find(id, &code, &origins, self.files));
-        let mut results = Vec::new();
+        let (mut results, mut by_line) = (Vec::new(), IndexVec::new());
         for (id, origin) in origins.iter_enumerated() {
             let position = match origin {
                 Origin::Source { owner, .. } => owner.position(self.files),
                 _ => self.bare_line(&code, id),
             };
-            let runs = match self.at_address(&code, id, origin, position) {
-                Some(given) => Ok(Some(given)),
-                None => self.at_line(&code, id, &origins),
-            };
-            results.push((code.header(id), code.latches(id).collect::<Vec<_>>(), position, runs));
+            let given = self.at_address(&code, id, origin, position);
+            let (sources, is_alone) = self.sources(&code, id, &origins);
+            let (is_alone, is_by_line) = (is_alone && given.is_none(), given.is_none());
+            let runs = given.map_or_else(|| self.at_line(&code, id, &origins), |it| Ok(Some(it)));
+            let runs = runs.map(|runs| runs.map(|it| (self.found.number(it.0), it.1.max(1))));
+            if let Ok(Some((annotation, _))) = runs {
+                self.found.bounded.push(Bounded { annotation, sources, is_alone });
+            }
+            by_line.push(runs.clone().ok().flatten().filter(|_| is_by_line).map(|it| it.1));
+            let shared = self.shared_rounds(&code, id, &origins, &by_line);
+            results.push((
+                code.header(id),
+                code.latches(id).collect::<Vec<_>>(),
+                position,
+                runs,
+                shared,
+            ));
         }
         let fills = self.fills(&code, &origins);
         for Fill { at: (block, n), length, annotation } in fills.into_iter().rev() {
@@ -103,16 +119,13 @@ impl Placer<'_> {
             let instructions = &mut function.blocks[block].instructions;
             instructions.insert(n, Instruction { kind, position: instructions[n].position });
         }
-        for (header, latches, position, runs) in results {
+        for (header, latches, position, runs, shared) in results {
+            function.blocks[header].stated_rounds = shared;
             for latch in latches {
                 function.blocks[latch].loop_position = position;
             }
             match runs {
-                Ok(Some((annotation, runs))) => {
-                    let id = self.found.number(annotation);
-                    function.blocks[header].stated_runs = Some((id, runs.max(1)));
-                }
-                Ok(None) => {}
+                Ok(runs) => function.blocks[header].stated_runs = runs,
                 Err(cause) => function.blocks[header].unstated = Some(cause),
             }
         }
@@ -128,7 +141,8 @@ impl Placer<'_> {
             Some((self.files.id(&at), at.line)).filter(|_| at.line > 0)
         };
         let lines: BTreeSet<_> = addresses.iter().flatten().filter_map(outermost).collect();
-        let outlines = self.files.all.iter_enumerated().filter_map(|(id, it)| Some((id, it.outline()?)));
+        let outlines =
+            self.files.all.iter_enumerated().filter_map(|(id, it)| Some((id, it.outline()?)));
         let functions = outlines.flat_map(|(id, it)| it.functions.iter().map(move |it| (id, it)));
         let is_shown = |&(file, (_, text)): &(FileId, &(String, Extent))| {
             lines.range((Some(file), text.start().0)..=(Some(file), text.end().0)).next().is_some()
@@ -229,7 +243,7 @@ impl Placer<'_> {
         };
         let own = &outline.loops[number];
         let place = file.place(own.whole.start().0);
-        let others =
+        let mut others =
             outline.loops.iter().enumerate().filter(|it| it.0 != number && it.1.form != Form::Jump);
         let function = outline.functions.iter().find(|it| it.1 == own.whole).map(|it| &it.0);
         if let Some(&total) = function.and_then(|name| self.activations.get(name)) {
@@ -238,17 +252,13 @@ impl Placer<'_> {
             return Err(format!(
                 "it goes round through a `goto` or a recursion at {place}, which takes no bound by line"
             ));
-        } else if others.clone().any(|it| it.1.head == own.head) {
+        } else if others.any(|it| it.1.head == own.head) {
             return Err(format!(
                 "the macro at {place} holds several loops, which its code does not tell apart"
             ));
         }
         let Some(mut bound) = self.stated(instance, number)? else { return Ok(None) };
-        // One function's code may serve for another of the same text, whose loops have other bounds.
-        let twins = others.filter(|it| it.1.fingerprint == own.fingerprint && own.fingerprint != 0);
-        let twins: Vec<_> =
-            twins.map(|it| (instance.file, it.0)).chain(self.folded_like(own)).collect();
-        for (file, twin) in twins {
+        for (file, twin) in self.twins(instance) {
             let twin_instance = Instance { file, number: Some(twin), ..instance };
             let Some(other) = twin_instance.position(self.files).map(|at| self.place_of(at)) else {
                 continue;
@@ -278,6 +288,26 @@ impl Placer<'_> {
         Ok(Some(bound))
     }
 
+    /// One function's code may serve for another of the same text, whose loops have other bounds.
+    fn twins(&self, instance: Instance) -> Vec<(FileId, usize)> {
+        let outline = self.files.all[instance.file].outline();
+        let Some((outline, own)) = outline.zip(instance.source(self.files)) else {
+            return Vec::new();
+        };
+        let is_twin = |&(n, it): &(usize, &SourceLoop)| {
+            Some(n) != instance.number && it.form != Form::Jump && it.fingerprint == own.fingerprint
+        };
+        let twins =
+            outline.loops.iter().enumerate().filter(|it| own.fingerprint != 0 && is_twin(it));
+        twins.map(|it| (instance.file, it.0)).chain(self.folded_like(own)).collect()
+    }
+
+    /// Whether the function of this name is certain to be running while a loop does.
+    fn is_running(&self, outline: &Outline, own: &SourceLoop, name: &str) -> bool {
+        let mut around = outline.functions.iter().filter(|it| it.1.contains(own.whole.start()));
+        self.root.as_deref() == Some(name) || around.any(|it| it.0 == name)
+    }
+
     /// The loops of folded functions, in any file, that may have the same code as this one.
     fn folded_like(&self, own: &SourceLoop) -> Vec<(FileId, usize)> {
         let of = |at: &Position| {
@@ -301,11 +331,7 @@ impl Placer<'_> {
             let names_it = outline.loops_on(line).any(|it| it == number);
             let Some(given) = self.by_line.0.get(&at).filter(|_| names_it) else { continue };
             self.found.lines.insert(at);
-            let is_running = |name: &str| {
-                let mut around =
-                    outline.functions.iter().filter(|it| it.1.contains(own.whole.start()));
-                self.root.as_deref() == Some(name) || around.any(|it| it.0 == name)
-            };
+            let is_running = |name: &str| self.is_running(outline, own, name);
             match given.ambiguity(outline.loops_on(line).count()).or(given.out_of_scope(is_running))
             {
                 Some(warning) if bound.is_none() => return Err(warning.message),
@@ -314,7 +340,9 @@ impl Placer<'_> {
                 None => bound = bound.max(Some(given.bound)),
             }
         }
-        Ok(bound)
+        // No entry runs more often than all of them together.
+        let totals = self.restricted.iter().filter(|it| it.subject == (instance.file, number));
+        Ok(bound.or(totals.filter_map(|it| it.most).min()))
     }
 
     /// The line that stands for a loop whose text is not at hand: that of the only test that leaves

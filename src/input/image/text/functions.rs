@@ -118,6 +118,8 @@ impl Reader<'_> {
                 form: Form::Jump,
                 whole,
                 head,
+                markers: Vec::new(),
+                markers_before: Vec::new(),
                 start: None,
                 is_counted: false,
                 has_step: false,

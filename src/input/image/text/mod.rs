@@ -40,6 +40,9 @@ pub struct SourceLoop {
     pub whole: Extent,
     /// Its keyword and the brackets after it.
     pub head: Extent,
+    /// The markers that each pass starts with, and those that stand right before it.
+    pub markers: Vec<String>,
+    pub markers_before: Vec<String>,
     /// The first clause of a `for`.
     pub start: Option<Extent>,
     /// It is a `for` that tests a counter, which it sets to a number each time that it is entered.

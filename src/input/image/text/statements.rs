@@ -156,6 +156,8 @@ impl Reader<'_> {
             is_counted: keyword == b"for" && self.is_counted(start.clone(), test.clone()),
             has_step: keyword == b"for" && (self.is_rust || test.end + 2 < head.end)
                 || test.clone().any(is_step),
+            markers: Vec::new(),
+            markers_before: Vec::new(),
             calls: 0,
             start: start.filter(|start| !start.is_empty()).map(|start| self.extent(start)),
             has_plain_test: !self.is_rust && !test.clone().any(is_compound),
@@ -170,6 +172,28 @@ impl Reader<'_> {
             likeness: 0,
         };
         Some((whole, found))
+    }
+
+    /// Whether each pass of the loop with these tokens starts at the token `first`.
+    fn starts_passes(&self, whole: &Range<usize>, first: usize) -> bool {
+        let tokens = &self.tokens;
+        let body = match tokens.text(whole.start) {
+            b"do" => Some(whole.start + 1),
+            _ => self.after_head(whole.start),
+        };
+        let is_first =
+            |&body: &usize| first == body || first == body + 1 && tokens.text(body) == b"{";
+        let Some(body) = body.filter(is_first).map(|start| start..whole.end) else { return false };
+        // A jump may lead past it.
+        let is_label = |at: usize| {
+            tokens.is_name(at)
+                && tokens.text(at) != b"default"
+                && tokens.text(at + 1) == b":"
+                && matches!(tokens.text(at - 1), b";" | b"{" | b"}" | b")" | b":" | b"else")
+        };
+        let mut before_switch = body.clone().take_while(|&at| tokens.text(at) != b"switch");
+        !body.clone().any(is_label)
+            && !before_switch.any(|at| matches!(tokens.text(at), b"case" | b"default"))
     }
 
     /// Whether a `for` with this first clause and test counts from a number. Rust's makes a new
@@ -268,7 +292,17 @@ impl Reader<'_> {
             }
             "marker" => {
                 let next = self.words.get(at).ok_or("it does not stand before a statement")?;
-                outline.markers.push((rest.trim().into(), next.at));
+                let name = rest.trim();
+                outline.markers.push((name.into(), next.at));
+                for n in 0..self.loops.len() {
+                    if self.loops[n].0.start == at {
+                        self.loops[n].1.markers_before.push(name.into());
+                    } else if self.loops[n].0.contains(&at)
+                        && self.starts_passes(&self.loops[n].0, at)
+                    {
+                        self.loops[n].1.markers.push(name.into());
+                    }
+                }
             }
             "flowrestriction" => {
                 let claim = parse_restriction(rest)
