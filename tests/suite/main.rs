@@ -27,6 +27,7 @@ mod stack;
 mod survey;
 mod terminal;
 mod tight_loops;
+mod totals;
 mod ways;
 mod weak;
 

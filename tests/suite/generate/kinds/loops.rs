@@ -127,6 +127,57 @@ pub const ALL: &[Kind] = &[
         ..PLAIN
     },
     Kind {
+        name: "nest with a total",
+        main: "volatile unsigned left@;
+            NOINLINE void rare@(unsigned x) { STORES(x) sink = __LINE__; }
+            $INLINING unsigned spend@(unsigned x) { unsigned n = 0;
+                _Pragma(\"marker start@\")
+                left@ = 11;
+                _Pragma(\"loopbound min 0 max 9\")
+                for (unsigned i = 0; i < $ROWS; i++) {
+                    $BEFORE
+                    _Pragma(\"loopbound min 0 max 11\")
+                    $OPEN {
+                        _Pragma(\"marker pass@\")
+                        left@--; n++;
+                        $WORK
+                    } $CLOSE
+                }
+                _Pragma(\"flowrestriction $TOTAL*start@\")
+                return n; }",
+        body: "$AROUND v = spend@(a << 4 | b) > 6;",
+        choices: &[
+            ("ROWS", &["9", "(x & 7) + 2"]),
+            ("BEFORE", &["if (!left@) continue;", "if (!left@) break;", "if (!left@) return n;"]),
+            ("OPEN", &["for (unsigned j = 0; j <= x >> 4 && left@; j++)", "while (left@ > (x >> i & 7))"]),
+            ("CLOSE", &["", "sink = n;"]),
+            ("WORK", &["rare@(i);", "if (x & n) rare@(i);", "rare@(i); if (x >> n & 1) break;", "if (x & 1) continue; rare@(n);"]),
+            ("TOTAL", &["1*pass@ <= 11", "3*pass@ <= 33", "1*rare@ <= 11"]),
+        ],
+        ..PLAIN
+    },
+    Kind {
+        name: "tangled nest with stated bounds",
+        main: "volatile unsigned marks@;
+            NOINLINE unsigned marked@(unsigned i) { return marks@ >> i & 1; }
+            $INLINING unsigned split@(unsigned end) { unsigned i = 0, j = end, n = 0;
+                _Pragma(\"loopbound min 0 max 4\")
+                while (1) {
+                    _Pragma(\"loopbound min 0 max 8\")
+                    do i++;
+                    while (i < end && $LOW);
+                    _Pragma(\"loopbound min 0 max 8\")
+                    do j--;
+                    while (j > 0 && !marked@(j));
+                    if (j <= i) break;
+                    $WORK
+                }
+                return n; }",
+        body: "marks@ = a << 4 | b; v = split@(8 - (sink & 0)) > 1;",
+        choices: &[("LOW", &["marked@(i)", "!marked@(i)"]), ("WORK", &["n++;", "n++; dear();"])],
+        ..PLAIN
+    },
+    Kind {
         name: "fill with a stated bound",
         main: "$TYPE cells@[16];
             $INLINING void clear@(unsigned n) {
