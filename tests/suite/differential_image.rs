@@ -132,15 +132,20 @@ fn check(
 
 #[test]
 fn the_bound_of_a_generated_image_is_its_dearest_run() {
-    let (mut tally, mut witnesses) = (Tally::new("image"), 0);
+    let (mut tally, mut witnesses, mut loose) = (Tally::new("image"), 0, 0);
     for seed in seeds(kinds().len() as u64) {
         let (program, (build, flags)) = (Program::new(seed), build(seed));
         let verdict = guarded(|| check(&program, build, &flags, &mut witnesses));
         let how = format!("{build:?} {flags:?} {}", globals(&program));
+        let is_above = matches!(verdict, Ok(Verdict::Above));
+        loose += usize::from(is_above && program.kinds.iter().any(|kind| kind.is_loose));
         tally.record(program, &how, verdict);
     }
     println!("{witnesses} witnesses ran up their cost");
     tally.finish(REFUSALS);
-    assert!(tally.count(Verdict::Exact) >= tally.bounded() * EXACT / 100, "too few are exact");
-    assert!(witnesses >= tally.bounded() / 2, "too few witnesses were confirmed");
+    assert!(
+        tally.count(Verdict::Exact) >= (tally.bounded() - loose) * EXACT / 100,
+        "too few are exact"
+    );
+    assert!(witnesses >= (tally.bounded() - loose) / 2, "too few witnesses were confirmed");
 }

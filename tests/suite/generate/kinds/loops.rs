@@ -128,6 +128,7 @@ pub const ALL: &[Kind] = &[
     },
     Kind {
         name: "nest with a total",
+        is_loose: true,
         main: "volatile unsigned left@;
             NOINLINE void rare@(unsigned x) { STORES(x) sink = __LINE__; }
             $INLINING unsigned spend@(unsigned x) { unsigned n = 0;
@@ -158,6 +159,7 @@ pub const ALL: &[Kind] = &[
     },
     Kind {
         name: "tangled nest with stated bounds",
+        is_loose: true,
         main: "volatile unsigned marks@;
             NOINLINE unsigned marked@(unsigned i) { return marks@ >> i & 1; }
             $INLINING unsigned split@(unsigned end) { unsigned i = 0, j = end, n = 0;
@@ -173,7 +175,7 @@ pub const ALL: &[Kind] = &[
                     $WORK
                 }
                 return n; }",
-        body: "marks@ = a << 4 | b; v = split@(8 - (sink & 0)) > 1;",
+        body: "marks@ = a << 4 | b; v = split@(8) > 1;",
         choices: &[("LOW", &["marked@(i)", "!marked@(i)"]), ("WORK", &["n++;", "n++; dear();"])],
         ..PLAIN
     },

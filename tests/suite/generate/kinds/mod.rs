@@ -40,6 +40,8 @@ pub struct Kind {
     pub body: &'static str,
     pub choices: Choices,
     pub uses_outside: bool,
+    /// It hides its state in a volatile, so no bound is its dearest run.
+    pub is_loose: bool,
     /// The only state of globals for which it is valid.
     pub globals: Option<Globals>,
     /// The C way may refuse it, with one of these words.
@@ -58,6 +60,7 @@ const PLAIN: Kind = Kind {
     body: "",
     choices: &[],
     uses_outside: false,
+    is_loose: false,
     globals: None,
     refusal: &[],
     image_refusal: &[],
