@@ -17,6 +17,7 @@ mod jumps;
 mod operands;
 mod outline;
 mod passes;
+mod plain;
 mod remainders;
 mod resume;
 mod routine;
@@ -40,7 +41,7 @@ use super::flow::{Hints, Walker};
 use super::stack;
 use crate::base::error::Result;
 use crate::elf::Image;
-use crate::program::{AddressMap, FunctionId, Position, Program};
+use crate::program::{AddressMap, Function, FunctionId, Position, Program};
 use crate::thumb::Register;
 use crate::timing::Costs;
 use crate::timing::chip::Chip;
@@ -158,7 +159,17 @@ fn lift_called(request: &Request, caller: Caller) -> Result<Lifted> {
             .push(body.map(|body| pricer.function(id, body, is_root)).unwrap_or_default());
         functions.push(emit::function(request, &units, &mut live, id));
     }
-    functions.iter_mut().for_each(remainders::restore);
+    let divider = |(id, function): (FunctionId, &Function)| {
+        let is_plain = function.has_body() && !request.kept.contains_key(&units.all[id].address);
+        let results = plain::divider(&function.name, &live.parameters[id], &live.results[id]);
+        Some((id, results.filter(|_| is_plain)?))
+    };
+    let dividers = functions.iter_enumerated().filter_map(divider).collect();
+    for function in &mut functions {
+        plain::order_operands(function);
+        plain::restate_divisions(function, &dividers);
+        remainders::restore(function);
+    }
     let program = Program { functions, pointer_width: 32, ..Program::default() };
     Ok(Lifted { program, costs, entries, stack, hints })
 }
