@@ -132,6 +132,8 @@ impl<'p> Unroller<'p> {
         let is_tangled = frame.shares_rounds(id) && most_runs.is_some_and(|it| it > TANGLED_RUNS);
         let worthwhile = self.purpose == Purpose::Cost
             && !self.verdicts.has_executed
+            // What is left to do is to name the other refusals.
+            && (most_runs.is_none() || !self.has_refused_recursion())
             && !self.verdicts.known.get(&key).is_some_and(|verdict| verdict.too_long)
             && self.spare_steps() > 0
             && !(self.executor.lessons.is_one_nest && self.request.settings.spare_work.is_some())

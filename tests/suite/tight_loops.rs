@@ -8,13 +8,24 @@ const SOURCE: &str = include_str!("../programs/loops/tight.c");
 
 #[test]
 fn each_is_within_15_percent_of_its_dearest_run() {
-    let folder = Folder::with(&[("tight.c", SOURCE)]);
     let names =
         SOURCE.lines().filter_map(|line| line.strip_prefix("void worst_")?.split('(').next());
     let names: Vec<_> = names.collect();
+    assert!(names.len() >= 30);
+    check(&names, Core::M4);
+}
+
+/// Its constants come in registers, it has no conditional moves, and it divides by a call.
+#[test]
+fn so_is_work_in_every_nth_pass_on_a_cortex_m0() {
+    check(&["decimate", "masked_phase", "wrapped_phase", "phase_in_callee", "two_rates"], Core::M0);
+}
+
+fn check(names: &[&str], core: Core) {
+    let folder = Folder::with(&[("tight.c", SOURCE)]);
     let drivers: Vec<_> = names.iter().map(|name| format!("worst_{name}")).collect();
     let roots: Vec<_> = drivers.iter().map(String::as_str).collect();
-    let image = Build::gcc(Core::M4, "2").link(folder.path(), &["tight.c"], &roots).unwrap();
+    let image = Build::gcc(core, "2").link(folder.path(), &["tight.c"], &roots).unwrap();
     let fault = |(name, driver): (&&str, &String)| {
         let calls = Script::calls(&image, None, driver, name).unwrap();
         let run = calls.iter().map(|call| call.instructions).max().unwrap();
@@ -22,7 +33,7 @@ fn each_is_within_15_percent_of_its_dearest_run() {
         (high < run || high * 100 > run * 115).then(|| format!("{name}: {high} for a run of {run}"))
     };
     let faults: Vec<_> = names.iter().zip(&drivers).filter_map(fault).collect();
-    assert!(names.len() >= 30 && faults.is_empty(), "{}", faults.join("\n"));
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
 
 const LONG: &str = "

@@ -36,7 +36,8 @@ pub fn restate_divisions(function: &mut Function, dividers: &Dividers) {
             if let Kind::Call(call) = &mut instruction.kind
                 && let Operand::Function(callee) = call.callee
                 && let Some(meanings) = dividers.get(&callee)
-                && let [x, divisor @ Operand::Const { bits: 1..0x8000_0000, .. }, ..] = call.args[..]
+                && let [x, divisor @ Operand::Const { bits: 1..0x8000_0000, .. }, ..] =
+                    call.args[..]
             {
                 for (own, op) in call.results.iter_mut().zip(meanings) {
                     let Some(op) = op.map(Op::Binary) else { continue };

@@ -78,7 +78,10 @@ impl Plan<'_> {
                 && successors.into_iter().all(stays)
                 && let Some(values) = self.phase(at, tested, &stepped)
             {
-                marked.extend(values.iter().map(|&it| (it, values.len())));
+                // A call to a division stands between the store of the phase and its test.
+                let is_far = |&it: &ValueId| self.is_remainder(it) && self.homes[it] != Some(at);
+                let is_tangled = values.len() > PLAIN_TEST || values.iter().any(is_far);
+                marked.extend(values.iter().map(|&it| (it, is_tangled)));
                 self.blocks[at].tests_phase = true;
             }
             // A callee may reset its counter and say so, without a branch.
@@ -88,17 +91,19 @@ impl Plan<'_> {
                     && stepped.contains(&result)
                     && let Some(values) = self.phase(at, args[0], &stepped)
                 {
-                    marked.extend(values.into_iter().chain([result]).map(|it| (it, 0)));
+                    marked.extend(values.into_iter().chain([result]).map(|it| (it, false)));
                     self.blocks[at].selects_phase = true;
                 }
             }
         }
-        self.tangled = marked
-            .iter()
-            .filter(|it| it.1 > PLAIN_TEST && self.is_load(it.0))
-            .map(|it| it.0)
-            .collect();
+        self.tangled =
+            marked.iter().filter(|it| it.1 && self.is_load(it.0)).map(|it| it.0).collect();
         marked.into_iter().for_each(|it| self.phases[it.0] = true);
+        // The paths may meet before the new phase is stored.
+        for phi in function.blocks.iter().flat_map(|block| &block.phis) {
+            let is_fed = used(phi.incoming.iter().map(|arm| arm.1)).any(|it| self.phases[it]);
+            self.phases[phi.result] |= is_fed && stepped.contains(&phi.result);
+        }
     }
 
     /// The values that vary in what a block tests, if a phase is among them. A limit is left out,
@@ -127,6 +132,11 @@ impl Plan<'_> {
 
     fn is_load(&self, id: ValueId) -> bool {
         matches!(self.definitions[id], Some(Kind::Load { .. }))
+    }
+
+    fn is_remainder(&self, id: ValueId) -> bool {
+        use BinaryOp::{SRem, URem};
+        matches!(self.definitions[id], Some(Kind::Compute { op: Op::Binary(URem | SRem), .. }))
     }
 
     fn is_step(&self, id: ValueId) -> bool {
