@@ -55,6 +55,8 @@ pub struct Claims<'p> {
     pub decisions: Decisions,
     /// Loop bounds to do without, since an input is known to exceed them.
     set_aside: &'p [AnnotationId],
+    /// Not while doing without a loop bound, or a count that rests on a quota would pass for proved.
+    pub counts_events: bool,
     pub warnings: Vec<Note>,
     /// Why flow restrictions are not used, each with its place.
     pub unused_restrictions: Vec<String>,
@@ -84,6 +86,7 @@ impl<'p> Claims<'p> {
             program,
             decisions,
             set_aside,
+            counts_events: true,
             warnings,
             unused_restrictions,
             entered,
@@ -132,13 +135,13 @@ impl<'p> Claims<'p> {
                 self.warn_exceeded(annotation);
             } else if let Claim::Restriction { scale, subject, times, marker } = &given.claim {
                 match self.quota_runs(calls, entry, subject, marker) {
-                    Ok(Some(runs)) => {
+                    Ok(Some(runs)) if self.counts_events => {
                         let (counter, zero) = (memory.slot(terms), terms.constant(0, 64));
                         layer = memory.store(terms, layer, counter, zero);
                         let most = times.saturating_mul(runs) / scale;
                         self.quotas.push(Quota { annotation, subject, counter, most });
                     }
-                    Ok(None) => {}
+                    Ok(_) => {}
                     Err(cause) => {
                         let message = format!("this flow restriction is not used: {cause}");
                         self.unused_restrictions.push(format!("{}: {message}", given.place));

@@ -352,8 +352,9 @@ impl<'p> Unroller<'p> {
             Executor::new(program, request.costs, &request.session.stop, settings.hurry);
         let lessons = settings.lessons.and_then(|it| it.lock().ok());
         executor.lessons = lessons.as_deref().cloned().unwrap_or_default();
-        let (mut call_graph, claims) =
+        let (mut call_graph, mut claims) =
             (CallGraph::new(program), Claims::new(program, decisions, settings.set_aside));
+        claims.counts_events = settings.decided.is_none();
         Self {
             totals: Totals::new(program, request.entry, &mut call_graph, &claims),
             request: *request,

@@ -18,8 +18,8 @@ use crate::program::{
 struct Scoped {
     total: Total,
     scope: Scope,
-    /// The loop bound that it comes with, and that it falls with.
-    bound: Option<AnnotationId>,
+    /// The loop bounds that it follows from, and that it falls with.
+    premises: Vec<AnnotationId>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -89,11 +89,14 @@ fn shared_rounds(
     let mut weights = FxHashMap::default();
     weigh(&mut weights, edges_to(program, calls, id, header)?.0, 1);
     weigh(&mut weights, edges_to(program, calls, id, outer)?.1, -i128::from(most));
-    let bound = program.functions[id].blocks[outer].stated_runs.map(|it| it.0);
+    let forest = &calls.shape(id).ok()?.forest;
+    let nest = forest.loops[forest.innermost[outer]?].blocks.iter();
+    let premises =
+        nest.filter_map(|&it| Some(program.functions[id].blocks[it].stated_runs?.0)).collect();
     Some(Scoped {
         total: Total { annotation, weights, quota: 0 },
         scope: Scope::Entry(id, outer, most),
-        bound,
+        premises,
     })
 }
 
@@ -141,7 +144,7 @@ impl Totals {
         let mut all =
             Vec::from_iter(blocks(program).filter_map(|it| shared_rounds(program, calls, it)));
         for (annotation, given) in program.annotations.iter_enumerated() {
-            let (copies, scale, times, marker, bound) = match &given.claim {
+            let (copies, scale, times, marker) = match &given.claim {
                 Claim::Restriction { scale, subject, times, marker } => {
                     let callee = program.function_named(subject);
                     // A recursion is paid for at its marker.
@@ -150,22 +153,18 @@ impl Totals {
                     }
                     let events =
                         passes(program, |kind| is_marker(kind, subject) || calls_to(kind, callee));
-                    (vec![events], *scale, *times, Some(marker), None)
+                    (vec![events], *scale, *times, Some(marker))
                 }
-                Claim::Total { bound, scale, times, marker } => (
-                    loop_passes(program, calls, *bound),
-                    *scale,
-                    *times,
-                    marker.as_ref(),
-                    Some(*bound),
-                ),
+                Claim::Total { bound, scale, times, marker } => {
+                    (loop_passes(program, calls, *bound), *scale, *times, marker.as_ref())
+                }
                 _ => continue,
             };
             let mut credits = FxHashMap::default();
             let (quota, scope) = match marker.map(|it| (it, claims.marker_runs(calls, entry, it))) {
-                None => (times, Scope::Anywhere),
+                None => (times / scale, Scope::Anywhere),
                 Some((_, Some(0))) => continue,
-                Some((_, Some(runs))) => (times.saturating_mul(runs), Scope::Anywhere),
+                Some((_, Some(runs))) => (times.saturating_mul(runs) / scale, Scope::Anywhere),
                 Some((marker, None)) => {
                     for (id, at, block) in blocks(program) {
                         let marks =
@@ -173,7 +172,7 @@ impl Totals {
                         let starts = at == Function::ENTRY && program.functions[id].name == *marker;
                         let events =
                             vec![Event::Block(id, at); marks.count() + usize::from(starts)];
-                        weigh(&mut credits, events, -i128::from(times));
+                        weigh(&mut credits, events, -i128::from(times.div_ceil(scale)));
                     }
                     // Where the marker is never passed, the restriction was meant for another function.
                     let own = program
@@ -191,8 +190,12 @@ impl Totals {
             };
             for events in copies.into_iter().filter(|it| !it.is_empty()) {
                 let mut weights = credits.clone();
-                weigh(&mut weights, events, scale.into());
-                all.push(Scoped { total: Total { annotation, weights, quota }, scope, bound });
+                weigh(&mut weights, events, 1);
+                all.push(Scoped {
+                    total: Total { annotation, weights, quota },
+                    scope,
+                    premises: Vec::new(),
+                });
             }
         }
         Self(all)
@@ -205,7 +208,7 @@ impl Totals {
         claims: &Claims,
     ) -> Vec<Total> {
         let is_used = |it: &&Scoped| {
-            it.bound.into_iter().chain([it.total.annotation]).all(|id| claims.is_used(id))
+            it.premises.iter().chain([&it.total.annotation]).all(|&id| claims.is_used(id))
         };
         let applied = |Scoped { total, scope, .. }: &Scoped| match (*scope, within) {
             (Scope::Run, Some(_)) => None,

@@ -127,6 +127,55 @@ fn a_total_of_another_function_or_of_some_contexts_is_not_used() {
     }
 }
 
+/// In each, the marker on the right runs more often than the machine code shows.
+const CREDITS: &str = r#"volatile int port, ten = 10;
+#define PRAGMA(x) _Pragma(#x)
+#define MARK(name) PRAGMA(marker name)
+#define TICK() MARK(tick) port = 0;
+#define TICKS() TICK() TICK()
+#define TWICE(x) x x
+static inline void row(int n) {
+    _Pragma("marker row_start")
+    _Pragma("loopbound min 0 max 10")
+    for (int j = 0; j < n; j++) {
+        _Pragma("marker cell")
+        port = port * 3 + j;
+    }
+}
+void removed(void) { row(ten); row(0); _Pragma("flowrestriction 1*cell <= 5*row_start") }
+void repeated(void) {
+    TICKS()
+    _Pragma("loopbound min 0 max 10")
+    for (int j = 0; j < ten; j++) {
+        _Pragma("marker pass")
+        port = port * 5 - j;
+    }
+    _Pragma("flowrestriction 1*pass <= 5*tick")
+}
+void argument(void) {
+    TWICE(_Pragma("marker hidden") port = 1;)
+    _Pragma("loopbound min 0 max 10")
+    for (int j = 0; j < ten; j++) {
+        _Pragma("marker round")
+        port = port * 7 ^ j;
+    }
+    _Pragma("flowrestriction 1*round <= 5*hidden")
+}
+"#;
+
+#[test]
+fn a_marker_is_counted_where_it_has_left_no_code() {
+    let folder = linked(CREDITS, "2");
+    for (name, is_used) in [("removed", true), ("repeated", true), ("argument", false)] {
+        let report = folder.json(&format!("image.elf --function {name} --timing instructions"));
+        let calls = Script::calls(&folder.path().join("image.elf"), None, name, name).unwrap();
+        assert!(number(&report["high"]) >= calls[0].instructions, "{name}");
+        assert!(is_used || says(&report, "warnings", "a macro may repeat `hidden`"));
+        let ir = folder.ok(&format!("export ir image.elf --function {name}"));
+        assert_eq!(ir.contains("<= 10*"), is_used, "{ir}");
+    }
+}
+
 const PARTITION: &str = r#"volatile int port, least;
 volatile char stops[2000];
 __attribute__((noipa)) int goes_on(int i) { return !stops[i]; }

@@ -94,6 +94,7 @@ impl Firmware {
         }
         placer.add_totals();
         let placed = placer.found;
+        assumptions.extend(placed.assumptions);
         (program.annotations, program.files) = (placed.annotations, files.texts());
         costs.mismatches.extend(placed.mismatches.into_iter().chain(added_calls(&program)));
         warnings

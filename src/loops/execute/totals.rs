@@ -264,14 +264,13 @@ impl Blend {
     }
 
     fn edges(self) -> Vec<EdgeRuns> {
-        let whole = |it: f64| (it + 1e-3) as u64;
-        let runs = self.0.into_iter().map(|((function, block, to), (count, called))| EdgeRuns {
-            function,
-            block,
-            to,
-            count: whole(count),
-            called: whole(called),
+        let (whole, mut rest) = (|it: f64| (it + 1e-3) as u64, 0.0);
+        let runs = self.0.into_iter().map(|((function, block, to), (count, cost))| {
+            // What is rounded off one edge's calls goes to the next's.
+            let called = if cost > 0.0 { whole(cost + rest) } else { 0 };
+            rest += cost.max(0.0) - called as f64;
+            EdgeRuns { function, block, to, count: whole(count), called }
         });
-        runs.filter(|it| it.count > 0).collect()
+        runs.filter(|it| it.count > 0 || it.called > 0).collect()
     }
 }

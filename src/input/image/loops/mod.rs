@@ -5,6 +5,7 @@
 
 mod code;
 mod fills;
+mod markers;
 mod mismatches;
 mod nest;
 mod owners;
@@ -64,6 +65,7 @@ pub struct Placed {
     pub annotations: IndexVec<AnnotationId, Annotation>,
     pub mismatches: Vec<Mismatch>,
     pub warnings: Vec<Note>,
+    pub assumptions: Vec<Note>,
     /// The bounds that have found their loop.
     pub lines: BTreeSet<SourceLine>,
     pub addresses: BTreeSet<u32>,

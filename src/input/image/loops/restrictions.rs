@@ -1,34 +1,22 @@
 //! Flow restrictions, as in `1*sort <= 63*start`, on the calls of a function or the passes of a loop.
 //!
-//! A marker leaves no trace in machine code. So it is moved to the start of each function that holds
-//! its statement, and the restriction is widened by how often the statement can run in one call of
-//! that function. The machine code enters a function no more often than the source does.
+//! A marker leaves no trace in machine code. So it is moved to the start of a function, and the
+//! restriction is widened by how often the statement can run in one call of that.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use index_vec::IndexVec;
 
 use super::Placer;
-use super::nest::Instance;
+use super::markers::Counter;
 use super::totals::{Restricted, Written};
 use crate::base::note::{Note, Place};
-use crate::elf::dwarf::Frame;
 use crate::input::image::lifting::Addresses;
-use crate::input::image::text::{Extent, Outline, Point, SourceLoop};
+use crate::input::image::text::{Outline, SourceLoop};
 use crate::program::{Annotation, Claim, FileId, Function, FunctionId, Instruction, Kind, Program};
 
 /// The addresses of each function's code, and the names that lead to it.
 type Machine<'a> = (&'a IndexVec<FunctionId, Addresses>, &'a IndexVec<FunctionId, Vec<String>>);
-
-/// A marker, and the text of the function that it stands in.
-struct Mark<'a> {
-    file: FileId,
-    name: &'a str,
-    at: Point,
-    function: &'a Extent,
-    /// Whether its function is sure to leave code wherever it is called.
-    is_kept: bool,
-}
 
 /// What a restriction limits.
 enum Subject {
@@ -45,24 +33,8 @@ fn is_recursive(program: &Program, id: FunctionId) -> bool {
 }
 
 impl<'a> Placer<'a> {
-    fn outlines(&self) -> impl Iterator<Item = (FileId, &'a Outline)> + use<'a> {
+    pub(super) fn outlines(&self) -> impl Iterator<Item = (FileId, &'a Outline)> + use<'a> {
         self.files.all.iter_enumerated().filter_map(|(id, it)| Some((id, it.outline()?)))
-    }
-
-    fn marks(&self, name: &str) -> Vec<Mark<'a>> {
-        let mut all = Vec::new();
-        for (file, outline) in self.outlines() {
-            for &(ref marker, at) in outline.markers.iter().filter(|it| it.0 == name) {
-                let Some((name, function)) = outline.functions.iter().find(|it| it.1.contains(&at))
-                else {
-                    continue;
-                };
-                let is_kept = self.root.as_ref() == Some(name)
-                    || outline.loops.iter().any(|it| function.contains(it.whole.start()));
-                all.push(Mark { file, name: marker, at, function, is_kept });
-            }
-        }
-        all
     }
 
     /// A marker that starts a loop's body counts its passes.
@@ -121,27 +93,20 @@ impl<'a> Placer<'a> {
         let &Claim::Restriction { scale, ref subject, times, ref marker } = claim else {
             return Ok(());
         };
-        let (kind, marks) = (self.subject(subject, is_function)?, self.marks(marker));
-        if marks.is_empty() {
-            return Err(format!("there is no marker `{marker}`"));
-        }
-        let runs = self.marker_runs(&marks, addresses).ok_or_else(|| {
-            format!("`{marker}` is in a recursion, or in a loop that has no stated bound")
-        })?;
+        let kind = self.subject(subject, is_function)?;
+        let mut counter = Counter::new(self, program, (entry, &sharers[entry]), addresses);
+        let runs = counter.marker(marker)?;
+        let assumptions = counter.assumptions().map(|it| it.at(Some(place))).collect::<Vec<_>>();
         let Some(&passes) = runs.values().max() else { return Ok(()) };
         let times = times.saturating_mul(passes);
         let most =
             (runs.keys().eq([&entry]) && !is_recursive(program, entry)).then_some(times / scale);
-        let may_be_lost = marks.iter().any(|it| !it.is_kept).then(|| {
-            format!("the function that holds `{marker}` may have left no code where it is inlined")
-        });
         // A marker of its own, since another restriction may need it in other functions.
         let (marker, place) = (format!("{marker} (line {})", place.line), place.clone());
         let mut add =
             |claim| self.found.annotations.push(Annotation { place: place.clone(), claim });
         match kind {
             Subject::Loops(loops) => {
-                may_be_lost.map_or(Ok(()), Err)?;
                 let each = |subject| Restricted {
                     subject,
                     place: place.clone(),
@@ -166,13 +131,11 @@ impl<'a> Placer<'a> {
                         false => Err(format!("no call of `{subject}` is left in this code")),
                     };
                 };
-                if !is_recursive(program, id) {
-                    may_be_lost.map_or(Ok(()), Err)?;
-                    if sharers[id].len() > 1 || !self.folded.is_empty() {
-                        return Err(format!(
-                            "the code of `{subject}` may serve for another function too"
-                        ));
-                    }
+                if !is_recursive(program, id) && (sharers[id].len() > 1 || !self.folded.is_empty())
+                {
+                    return Err(format!(
+                        "the code of `{subject}` may serve for another function too"
+                    ));
                 }
                 add(Claim::Restriction {
                     scale,
@@ -183,6 +146,7 @@ impl<'a> Placer<'a> {
             }
         }
         let mark = add(Claim::Marker(marker));
+        self.found.assumptions.extend(assumptions);
         for &id in runs.keys() {
             let function = &mut program.functions[id];
             let marking = Instruction { kind: Kind::Marker(mark), position: function.position };
@@ -204,61 +168,5 @@ impl<'a> Placer<'a> {
                 }
             }
         }
-    }
-
-    /// For each function that holds any of `marks`, how often they can be passed in one call of it.
-    fn marker_runs(
-        &mut self,
-        marks: &[Mark],
-        addresses: &IndexVec<FunctionId, Addresses>,
-    ) -> Option<BTreeMap<FunctionId, u64>> {
-        let mut all = BTreeMap::<_, u64>::new();
-        for (id, addresses) in addresses.iter_enumerated() {
-            let mut copies = BTreeSet::new();
-            for frames in addresses.iter().flatten().map(|&address| self.dwarf.frames(address)) {
-                for (depth, frame) in frames.iter().enumerate() {
-                    let Some((file, (line, _))) = self.point(frame) else { continue };
-                    let holds = |it: &&Mark| {
-                        it.file == file
-                            && (it.function.start().0..=it.function.end().0).contains(&line)
-                    };
-                    for mark in marks.iter().filter(holds) {
-                        if copies.insert((frame.function, mark.file, mark.at)) {
-                            let mut runs = self.passes(mark.file, mark.at, Some(mark.name))?;
-                            for caller in &frames[..depth] {
-                                let (file, at) = self.point(caller)?;
-                                runs = runs.saturating_mul(self.passes(file, at, None)?);
-                            }
-                            let known = all.entry(id).or_default();
-                            *known = known.saturating_add(runs);
-                        }
-                    }
-                }
-            }
-        }
-        Some(all)
-    }
-
-    fn point(&self, frame: &Frame) -> Option<(FileId, Point)> {
-        let at = frame.location.as_ref()?;
-        Some((self.files.id(at)?, (at.line, at.column)))
-    }
-
-    /// How often a point, or the marker before it, can run in one call of its source function.
-    fn passes(&mut self, file: FileId, at: Point, marker: Option<&str>) -> Option<u64> {
-        let outline = self.files.all[file].outline()?;
-        let at = if at.1 > 0 { at } else { outline.point_of_line(at.0)? };
-        let is_ahead = |it: &SourceLoop| {
-            *it.whole.start() == at && it.markers_before.iter().any(|it| Some(&**it) == marker)
-        };
-        outline.around(at).filter(|&n| !is_ahead(&outline.loops[n])).try_fold(
-            1,
-            |runs: u64, number| {
-                let bound =
-                    self.bound(Instance { copy: None, file, number: Some(number) }).ok()??;
-                let in_head = outline.loops[number].head.contains(&at);
-                Some(runs.saturating_mul(bound.saturating_add(in_head.into())))
-            },
-        )
     }
 }

@@ -142,7 +142,7 @@ impl Placer<'_> {
         }
         for Restricted { subject, place, .. } in &self.restricted {
             if !bounded.iter().any(|it| it.sources.contains(subject)) {
-                let message = "this flow restriction is not used: no machine loop with a bound repeats its loop";
+                let message = "this flow restriction is not used: its loop is unrolled, or the machine loop takes no bound by line";
                 self.found.warnings.push(Note::unused(place, message));
             }
         }

@@ -143,6 +143,12 @@ impl Expanded {
         self.macros.entry(name.text.clone()).or_default().push(Macro { parameters, body });
     }
 
+    /// The macros that are not expanded, each with the words of its definitions.
+    pub fn other_macros(&self) -> impl Iterator<Item = (&str, impl Iterator<Item = &Word>)> {
+        let others = self.macros.iter().filter(|it| !self.matters(it.0, &mut Vec::new()));
+        others.map(|(name, all)| (&**name, all.iter().flat_map(|it| &it.body)))
+    }
+
     /// Whether a macro holds a word of `STRUCTURE`, or one that it uses does.
     fn matters<'a>(&'a self, name: &'a str, seen: &mut Vec<&'a str>) -> bool {
         let Some(all) = self.macros.get(name) else { return false };
@@ -196,7 +202,12 @@ impl Macro {
                 && !matches!(&self.body[..n], [.., hash, _] if hash.is("#"));
             match argument(word) {
                 Some(words) if is_quoted => vec![Word { text: quoted(words), ..word.clone() }],
-                Some(words) => words.to_vec(),
+                Some(words) => {
+                    let mut words = words.to_vec();
+                    // It may be quoted later, with the space that stands before the parameter.
+                    words.iter_mut().take(1).for_each(|it| it.follows_space = word.follows_space);
+                    words
+                }
                 None if word.is("#") => Vec::new(),
                 None => vec![word.clone()],
             }

@@ -3,6 +3,7 @@
 //! The build's flags and headers are not at hand, so this is no parser. Where it is in doubt, it
 //! marks a loop so that less is concluded from it.
 
+mod calls;
 mod directives;
 mod functions;
 mod statements;
@@ -10,10 +11,12 @@ mod statements;
 mod tests;
 mod words;
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use rustc_hash::FxHashMap;
 
+use self::calls::Calls;
 use self::directives::Expanded;
 pub use self::words::Point;
 use crate::program::Claim;
@@ -83,6 +86,9 @@ pub struct Outline {
     pub functions: Vec<(String, Extent)>,
     /// Each marker's name, and the statement that it stands before.
     pub markers: Vec<(String, Point)>,
+    /// Those of them that a macro may repeat.
+    pub repeated_markers: Vec<String>,
+    pub calls: Calls,
     /// Each flow restriction, with its line.
     pub restrictions: Vec<(u32, Claim)>,
     /// The line of each pragma that cannot be used, and why not.
@@ -118,10 +124,13 @@ impl Outline {
         starts.dedup_by_key(|start| start.0);
         let mut outline = Self { starts, ..Self::default() };
         if is_rust {
-            statements::read(&raw, &[], true, &mut outline);
+            statements::read(&raw, &[], &BTreeSet::new(), true, &mut outline);
         } else {
             let expanded = Expanded::of(&raw, header);
-            statements::read(&expanded.words, &expanded.branches, false, &mut outline);
+            let macros = expanded.other_macros().map(|it| it.0).collect();
+            statements::read(&expanded.words, &expanded.branches, &macros, false, &mut outline);
+            let used = expanded.other_macros().flat_map(|it| it.1);
+            outline.calls.hidden.extend(used.map(|word| word.text.clone()));
         }
         outline.by_line = [
             by_line(outline.loops.iter().map(|it| &it.whole)),

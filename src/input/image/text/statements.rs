@@ -24,7 +24,14 @@ pub struct Reader<'a> {
     pub loops: Vec<(Range<usize>, SourceLoop)>,
 }
 
-pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mut Outline) {
+/// `macros` are those that have not been expanded.
+pub fn read(
+    all: &[Word],
+    branches: &[Range<usize>],
+    macros: &BTreeSet<&str>,
+    is_rust: bool,
+    outline: &mut Outline,
+) {
     let (mut text, mut words, mut pragmas) = (String::new(), Vec::new(), Vec::new());
     // For each of `all`, its number among the words that are not pragmas.
     let mut numbers = Vec::new();
@@ -61,6 +68,12 @@ pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mu
     }
     for (line, text, at) in pragmas {
         let next = numbers[at];
+        if let Some(name) = text.strip_prefix("marker")
+            && next < reader.words.len()
+            && !reader.runs_as_written(next, macros)
+        {
+            outline.repeated_markers.push(name.trim().into());
+        }
         // Where its statement is in the same branch, code from that statement shows it to be taken.
         if text != "entrypoint"
             && branches.iter().any(|it| it.contains(&at) && numbers[it.end] == next)
@@ -77,6 +90,9 @@ pub fn read(all: &[Word], branches: &[Range<usize>], is_rust: bool, outline: &mu
         reader.doubt(numbers[branch.start]..numbers[branch.end]);
     }
     reader.functions(outline);
+    if !is_rust {
+        outline.calls = reader.calls(macros);
+    }
     reader.loops.sort_by_key(|(tokens, _)| (tokens.start, std::cmp::Reverse(tokens.end)));
     outline.loops = reader.loops.into_iter().map(|found| found.1).collect();
 }

@@ -1,0 +1,177 @@
+//! How often a marker can be passed.
+//!
+//! The text says that, and the code does not: the compiler may have removed a whole call, whose
+//! marker still allows its share. So calls are counted in the text, up to the function that is bounded.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use index_vec::IndexVec;
+
+use super::Placer;
+use super::nest::Instance;
+use crate::base::note::Note;
+use crate::input::image::lifting::Addresses;
+use crate::input::image::text::{Point, SourceLoop};
+use crate::program::{FileId, FunctionId, Program};
+
+/// For some machine functions, how often something can run in one call of each. Or why that is not known.
+type Runs = Result<BTreeMap<FunctionId, u64>, String>;
+
+pub struct Counter<'a, 'b> {
+    placer: &'b mut Placer<'a>,
+    program: &'b Program,
+    /// The function that is bounded, and its names.
+    entry: (FunctionId, &'b [String]),
+    /// By the name of a source function, the machine functions that hold its code, and whether inlined.
+    homes: BTreeMap<&'a str, BTreeSet<(FunctionId, bool)>>,
+    /// `None` while it is being worked out.
+    known: BTreeMap<&'a str, Option<Runs>>,
+    /// The functions whose calls are counted in the machine code after all.
+    trusted: BTreeSet<&'a str>,
+}
+
+impl<'a, 'b> Counter<'a, 'b> {
+    pub fn new(
+        placer: &'b mut Placer<'a>,
+        program: &'b Program,
+        entry: (FunctionId, &'b [String]),
+        addresses: &IndexVec<FunctionId, Addresses>,
+    ) -> Self {
+        let mut lines = BTreeSet::new();
+        for (id, addresses) in addresses.iter_enumerated() {
+            for frames in addresses.iter().flatten().map(|&it| placer.dwarf.frames(it)) {
+                for (depth, at) in
+                    frames.iter().enumerate().filter_map(|it| Some((it.0, it.1.location.as_ref()?)))
+                {
+                    lines.extend(placer.files.id(at).map(|file| (file, at.line, id, depth > 0)));
+                }
+            }
+        }
+        let mut homes = BTreeMap::<_, BTreeSet<_>>::new();
+        for (file, line, id, is_inlined) in lines {
+            let functions =
+                placer.files.all[file].outline().into_iter().flat_map(|it| &it.functions);
+            for (name, _) in functions.filter(|it| (it.1.start().0..=it.1.end().0).contains(&line))
+            {
+                homes.entry(&**name).or_default().insert((id, is_inlined));
+            }
+        }
+        Self { placer, program, entry, homes, known: BTreeMap::new(), trusted: BTreeSet::new() }
+    }
+
+    pub fn marker(&mut self, name: &str) -> Runs {
+        let (mut marks, mut all) = (Vec::new(), BTreeMap::new());
+        for (file, outline) in self.placer.outlines() {
+            if outline.repeated_markers.iter().any(|it| it == name) {
+                return Err(format!("a macro may repeat `{name}`"));
+            }
+            marks.extend(outline.markers.iter().filter(|it| it.0 == name).map(|it| (file, it.1)));
+        }
+        if marks.is_empty() {
+            return Err(format!("there is no marker `{name}`"));
+        }
+        for (file, at) in marks {
+            self.add(&mut all, file, at, Some(name))?;
+        }
+        Ok(all)
+    }
+
+    /// What the counts so far rest on.
+    pub fn assumptions(&self) -> impl Iterator<Item = Note> {
+        self.trusted.iter().map(|name| {
+            let message = format!("the compiler has removed no call of `{name}`, by which this flow restriction's marker is counted");
+            Note::new("flow-restriction", message)
+        })
+    }
+
+    /// Adds the runs of a point, or of the marker before it.
+    fn add(
+        &mut self,
+        all: &mut BTreeMap<FunctionId, u64>,
+        file: FileId,
+        at: Point,
+        marker: Option<&str>,
+    ) -> Result<(), String> {
+        let mut functions =
+            self.placer.files.all[file].outline().into_iter().flat_map(|it| &it.functions);
+        let Some((name, _)) = functions.find(|it| it.1.contains(&at)) else {
+            return Err(format!(
+                "no function is found around {}",
+                self.placer.files.all[file].place(at.0)
+            ));
+        };
+        for (id, calls) in self.calls(name)? {
+            let known = all.entry(id).or_default();
+            *known = known.saturating_add(calls.saturating_mul(self.passes(file, at, marker)?));
+        }
+        Ok(())
+    }
+
+    /// The outermost calls of a source function.
+    fn calls(&mut self, name: &'a str) -> Runs {
+        if let Some(known) = self.known.get(name) {
+            return known
+                .clone()
+                .unwrap_or_else(|| Err(format!("its marker is in the recursion of `{name}`")));
+        }
+        self.known.insert(name, None);
+        let runs = self.written_calls(name).or_else(|cause| {
+            let id = self.program.function_named(name).ok_or_else(|| cause.clone())?;
+            self.homes.get(name).filter(|all| all.iter().eq([&(id, false)])).ok_or(cause)?;
+            self.trusted.insert(name);
+            Ok(BTreeMap::from([(id, 1)]))
+        });
+        self.known.insert(name, Some(runs.clone()));
+        runs
+    }
+
+    fn written_calls(&mut self, name: &'a str) -> Runs {
+        let (outlines, mut all) = (Vec::from_iter(self.placer.outlines()), BTreeMap::new());
+        let texts = outlines.iter().flat_map(|it| it.1.functions.iter().map(|text| (it.0, text)));
+        let texts: Vec<_> = texts.filter(|it| it.1.0 == name).collect();
+        if self.entry.1.iter().any(|it| it == name) && texts.len() == 1 {
+            return Ok(BTreeMap::from([(self.entry.0, 1)]));
+        }
+        for &(file, outline) in &outlines {
+            for &at in outline.calls.sites.get(name).into_iter().flatten() {
+                // A call to itself is a pass of the loop that its recursion makes.
+                if !matches!(texts[..], [(own, (_, text))] if own == file && text.contains(&at)) {
+                    self.add(&mut all, file, at, None)?;
+                }
+            }
+        }
+        // C++ has calls that no text shows.
+        let is_c = |file: FileId| {
+            self.placer.files.all[file].path.extension().is_some_and(|it| it == "c" || it == "h")
+        };
+        let is_hidden = outlines.iter().any(|it| it.1.calls.hidden.contains(name) || !is_c(it.0));
+        match (self.homes.contains_key(name), all.is_empty()) {
+            (true, true) => Err(format!("no call of `{name}` is found in the sources")),
+            (true, _) | (_, false) if is_hidden => {
+                Err(format!("a macro or a pointer may call `{name}`"))
+            }
+            _ => Ok(all),
+        }
+    }
+
+    /// How often a point, or the marker before it, can run in one call of its source function.
+    fn passes(&mut self, file: FileId, at: Point, marker: Option<&str>) -> Result<u64, String> {
+        let (source, mut runs) = (&self.placer.files.all[file], 1u64);
+        let is_ahead = |it: &SourceLoop| {
+            *it.whole.start() == at && it.markers_before.iter().any(|it| Some(&**it) == marker)
+        };
+        let Some(outline) = source.outline() else { return Ok(1) };
+        for number in outline.around(at).filter(|&n| !is_ahead(&outline.loops[n])) {
+            let own = &outline.loops[number];
+            let bound = self.placer.bound(Instance { copy: None, file, number: Some(number) });
+            let bound = bound.ok().flatten().ok_or_else(|| {
+                let place = source.place(own.whole.start().0);
+                format!("its marker runs in the loop or the recursion at {place}, which has no stated bound")
+            })?;
+            // A test runs once more, and a pragma may leave out the pass that jumps out.
+            let has_more = own.head.contains(&at) || own.breaks + own.returns > 0;
+            runs = runs.saturating_mul(bound.saturating_add(has_more.into()));
+        }
+        Ok(runs)
+    }
+}
