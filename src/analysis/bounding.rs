@@ -84,6 +84,12 @@ fn excesses(unrolled: &Unrolled) -> impl Iterator<Item = Note> {
     unrolled.notes.warnings.iter().filter(|note| note.kind == unroll::EXCEEDED).cloned()
 }
 
+/// A graph that has no execution of the whole function beside it.
+fn alone((mut unrolled, prices): Priced) -> Priced {
+    unrolled.notes.warnings.append(&mut unrolled.unused_totals);
+    (unrolled, prices)
+}
+
 fn executions(priced: &Priced) -> impl Iterator<Item = &Execution> {
     priced.0.summaries.iter().flat_map(|it| &it.execution)
 }
@@ -107,9 +113,7 @@ impl<'a> Job<'a> {
                 return Ok(exact);
             }
             let Some(mut early) = early else {
-                let (mut unrolled, prices) = self.bound(Way::by(unroll::unroll), pricer)?;
-                unrolled.notes.warnings.append(&mut unrolled.unused_totals);
-                return Ok((unrolled, prices));
+                return self.bound(Way::by(unroll::unroll), pricer).map(alone);
             };
             let spare_work = Some(unroll::spare_work(executions(&early)));
             // To find each wrong annotation again would take an unrolling of its own.
@@ -155,7 +159,7 @@ impl<'a> Job<'a> {
         }
         if graph.exceeded().iter().any(|it| early.0.reliance.contains_key(it)) {
             let way = Way { set_aside: &graph.exceeded(), ..Way::by(unroll::execute_early) };
-            let Ok(again) = self.bound(way, pricer) else { return unrolled };
+            let Ok(again) = self.bound(way, pricer) else { return alone(unrolled) };
             early = again;
         }
         let problem = Problem::worst_case(&graph.terms, &graph.facts, &graph.graph);

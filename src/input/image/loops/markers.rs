@@ -17,15 +17,18 @@ use crate::program::{FileId, FunctionId, Program};
 /// For some machine functions, how often something can run in one call of each. Or why that is not known.
 type Runs = Result<BTreeMap<FunctionId, u64>, String>;
 
+/// A source function: its file, its name, and where its text starts and ends.
+type Written<'a> = (FileId, &'a str, Point, Point);
+
 pub struct Counter<'a, 'b> {
     placer: &'b mut Placer<'a>,
     program: &'b Program,
     /// The function that is bounded, and its names.
     entry: (FunctionId, &'b [String]),
-    /// By the name of a source function, the machine functions that hold its code, and whether inlined.
-    homes: BTreeMap<&'a str, BTreeSet<(FunctionId, bool)>>,
+    /// For each source function, the machine functions that hold its code, and whether inlined.
+    homes: BTreeMap<Written<'a>, BTreeSet<(FunctionId, bool)>>,
     /// `None` while it is being worked out.
-    known: BTreeMap<&'a str, Option<Runs>>,
+    known: BTreeMap<Written<'a>, Option<Runs>>,
     /// The functions whose calls are counted in the machine code after all.
     trusted: BTreeSet<&'a str>,
 }
@@ -51,9 +54,13 @@ impl<'a, 'b> Counter<'a, 'b> {
         for (file, line, id, is_inlined) in lines {
             let functions =
                 placer.files.all[file].outline().into_iter().flat_map(|it| &it.functions);
-            for (name, _) in functions.filter(|it| (it.1.start().0..=it.1.end().0).contains(&line))
+            for (name, text) in
+                functions.filter(|it| (it.1.start().0..=it.1.end().0).contains(&line))
             {
-                homes.entry(&**name).or_default().insert((id, is_inlined));
+                homes
+                    .entry((file, &**name, *text.start(), *text.end()))
+                    .or_default()
+                    .insert((id, is_inlined));
             }
         }
         Self { placer, program, entry, homes, known: BTreeMap::new(), trusted: BTreeSet::new() }
@@ -94,13 +101,13 @@ impl<'a, 'b> Counter<'a, 'b> {
     ) -> Result<(), String> {
         let mut functions =
             self.placer.files.all[file].outline().into_iter().flat_map(|it| &it.functions);
-        let Some((name, _)) = functions.find(|it| it.1.contains(&at)) else {
+        let Some((name, text)) = functions.find(|it| it.1.contains(&at)) else {
             return Err(format!(
                 "no function is found around {}",
                 self.placer.files.all[file].place(at.0)
             ));
         };
-        for (id, calls) in self.calls(name)? {
+        for (id, calls) in self.calls((file, name, *text.start(), *text.end()))? {
             let known = all.entry(id).or_default();
             *known = known.saturating_add(calls.saturating_mul(self.passes(file, at, marker)?));
         }
@@ -108,34 +115,33 @@ impl<'a, 'b> Counter<'a, 'b> {
     }
 
     /// The outermost calls of a source function.
-    fn calls(&mut self, name: &'a str) -> Runs {
-        if let Some(known) = self.known.get(name) {
+    fn calls(&mut self, own @ (_, name, ..): Written<'a>) -> Runs {
+        if let Some(known) = self.known.get(&own) {
             return known
                 .clone()
                 .unwrap_or_else(|| Err(format!("its marker is in the recursion of `{name}`")));
         }
-        self.known.insert(name, None);
-        let runs = self.written_calls(name).or_else(|cause| {
+        self.known.insert(own, None);
+        let runs = self.written_calls(own).or_else(|cause| {
             let id = self.program.function_named(name).ok_or_else(|| cause.clone())?;
-            self.homes.get(name).filter(|all| all.iter().eq([&(id, false)])).ok_or(cause)?;
+            self.homes.get(&own).filter(|all| all.iter().eq([&(id, false)])).ok_or(cause)?;
             self.trusted.insert(name);
             Ok(BTreeMap::from([(id, 1)]))
         });
-        self.known.insert(name, Some(runs.clone()));
+        self.known.insert(own, Some(runs.clone()));
         runs
     }
 
-    fn written_calls(&mut self, name: &'a str) -> Runs {
+    fn written_calls(&mut self, own @ (home, name, start, end): Written<'a>) -> Runs {
         let (outlines, mut all) = (Vec::from_iter(self.placer.outlines()), BTreeMap::new());
-        let texts = outlines.iter().flat_map(|it| it.1.functions.iter().map(|text| (it.0, text)));
-        let texts: Vec<_> = texts.filter(|it| it.1.0 == name).collect();
-        if self.entry.1.iter().any(|it| it == name) && texts.len() == 1 {
+        let is_entry = self.homes.get(&own).is_some_and(|it| it.contains(&(self.entry.0, false)));
+        if is_entry && self.entry.1.iter().any(|it| it == name) {
             return Ok(BTreeMap::from([(self.entry.0, 1)]));
         }
         for &(file, outline) in &outlines {
             for &at in outline.calls.sites.get(name).into_iter().flatten() {
                 // A call to itself is a pass of the loop that its recursion makes.
-                if !matches!(texts[..], [(own, (_, text))] if own == file && text.contains(&at)) {
+                if file != home || !(start..=end).contains(&at) {
                     self.add(&mut all, file, at, None)?;
                 }
             }
@@ -145,7 +151,7 @@ impl<'a, 'b> Counter<'a, 'b> {
             self.placer.files.all[file].path.extension().is_some_and(|it| it == "c" || it == "h")
         };
         let is_hidden = outlines.iter().any(|it| it.1.calls.hidden.contains(name) || !is_c(it.0));
-        match (self.homes.contains_key(name), all.is_empty()) {
+        match (self.homes.contains_key(&own), all.is_empty()) {
             (true, true) => Err(format!("no call of `{name}` is found in the sources")),
             (true, _) | (_, false) if is_hidden => {
                 Err(format!("a macro or a pointer may call `{name}`"))
