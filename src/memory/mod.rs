@@ -21,7 +21,7 @@ use self::footprint::Footprint;
 use self::pointer::Regions;
 pub use self::pointer::{Origin, Region, Sharing, Target};
 use self::reader::Read;
-pub use self::registers::meets_bit_band;
+pub use self::registers::{bit_banded, meets_bit_band};
 use crate::formula::{Epoch, Interval, Term, Terms};
 use crate::program::{BinaryOp, FunctionId, GlobalId, Placement, Program, Width};
 

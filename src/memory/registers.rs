@@ -22,6 +22,11 @@ pub fn meets_bit_band(bytes: Range<u64>) -> bool {
     u128::from(bytes.start) < BIT_BAND.end && BIT_BAND.start < bytes.end.into()
 }
 
+/// The byte of SRAM that an address stands for, if it is in the bit-band alias.
+pub fn bit_banded(address: u128) -> Option<u128> {
+    BIT_BAND.contains(&address).then(|| SRAM + (address - BIT_BAND.start) / 32)
+}
+
 impl Memory<'_> {
     /// Whether no load can see a store to this target. C can read a peripheral's memory through a
     /// plain pointer; in an image, each load that may do so is fresh anyway.
@@ -52,8 +57,8 @@ impl Memory<'_> {
     ) -> Layer {
         if terms.value(to.base).is_some() {
             return match terms.value(to.offset) {
-                Some(address) if BIT_BAND.contains(&address) => {
-                    let byte = terms.like(to.offset, SRAM + (address - BIT_BAND.start) / 32);
+                Some(address) if let Some(byte) = bit_banded(address) => {
+                    let byte = terms.like(to.offset, byte);
                     let any = terms.fresh(8);
                     self.store(terms, layer, byte, any)
                 }

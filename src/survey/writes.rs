@@ -14,6 +14,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::base::note::Place;
 use crate::input::image::Shared;
+use crate::memory::bit_banded;
 use crate::program::{
     AddressMap, BinaryOp, Effect, Function, FunctionId, Instruction, Kind, Op, Operand, Program,
     ValueId,
@@ -24,9 +25,6 @@ const FRAME: i64 = 0xf800_0000_u32 as i32 as i64;
 /// Where an index leads to no variable: the peripherals, the system control space, and the frames.
 const ELSEWHERE: [RangeInclusive<u32>; 3] =
     [0x4000_0000..=0x5fff_ffff, 0xe000_e000..=0xe000_efff, 0xf700_0000..=0xf8ff_ffff];
-/// Each word of this alias is one bit of the memory at `BIT_BANDED`.
-const BIT_BAND: Range<u64> = 0x2200_0000..0x2400_0000;
-const BIT_BANDED: u64 = 0x2000_0000;
 /// A constant below this may be an offset, and the unknown number the address.
 const LOWEST_BASE: u32 = 0x0100_0000;
 /// Limits further apart than this are those of different addresses, and not of an index.
@@ -287,9 +285,9 @@ impl Writes {
             let stays = ELSEWHERE.iter().any(|it| it.contains(&first) && it.contains(&last));
             self.indexes_elsewhere |= stays;
             return stays;
-        } else if BIT_BAND.contains(&bytes.start) && !is_variable {
-            let byte = |address: u64| BIT_BANDED + (address - BIT_BAND.start) / 32;
-            bytes = byte(bytes.start)..byte(bytes.end - 1) + 1;
+        } else if let Some(first) = bit_banded(bytes.start.into()).filter(|_| !is_variable) {
+            let last = bit_banded((bytes.end - 1).into()).unwrap_or(u32::MAX.into());
+            bytes = first as u64..last as u64 + 1;
         }
         let meets = |it: &Range<u64>| it.start < bytes.end && bytes.start < it.end;
         for global in program.globals.iter().filter(|global| !global.constant) {

@@ -328,6 +328,7 @@ fn a_core_without_a_model_is_refused_by_name() {
 
 #[test]
 fn a_bad_file_gets_a_bound_or_its_cause() {
+    Folder::with(&[]).fails("analyze gone.elf --points-to p=a", 2, &["no such file"]);
     let folder = control(&[]);
     let (whole, report) = (folder.read("image.elf"), folder.json("image.elf --function dear"));
     folder.write("cut.elf", &whole[..whole.len() / 2]);

@@ -124,6 +124,10 @@ pub fn among(inputs: &[PathBuf]) -> Option<&PathBuf> {
 /// Refuses the options that only an image has, for other inputs.
 pub fn refuse_options(request: &Request) -> Result<()> {
     let Some(option) = request.image.any() else { return Ok(()) };
+    // An image that is not there is not known for one.
+    for path in request.inputs.iter().filter(|path| path.extension().is_some() && !path.exists()) {
+        crate::base::text::read_bytes(path)?;
+    }
     Err(Error::input(format!("{option} applies only to a linked image"))
         .help("name the ELF file in place of the sources, or leave the option out"))
 }
