@@ -176,6 +176,43 @@ fn a_marker_is_counted_where_it_has_left_no_code() {
     }
 }
 
+/// `OTHER` calls `grant` under a name that is not its own.
+const RENAMED: &str = r#"volatile int port, credit;
+void grant(void) {
+    _Pragma("marker tick")
+    credit += 5;
+}
+DECLARATION
+void step(void) {
+    credit = 0;
+    grant();
+    OTHER;
+    _Pragma("loopbound min 0 max 200")
+    while (credit > 0) {
+        _Pragma("marker pass")
+        port = credit--;
+    }
+    _Pragma("flowrestriction 1*pass <= 5*tick")
+}
+"#;
+
+#[test]
+fn a_marker_is_counted_under_each_name_of_its_function() {
+    for (declaration, other) in [
+        ("void again(void) __attribute__((alias(\"grant\")));", "again()"),
+        ("void again(void) __asm__(\"grant\");", "again()"),
+        ("#define CALL(a) a##ant()", "CALL(gr)"),
+    ] {
+        for level in ["0", "2"] {
+            let text = RENAMED.replace("DECLARATION", declaration).replace("OTHER", other);
+            let folder = linked(&text, level);
+            let high = folder.high("image.elf --function step --timing instructions");
+            let calls = Script::calls(&folder.path().join("image.elf"), None, "step", "step");
+            assert!(high >= calls.unwrap()[0].instructions, "{declaration} at -O{level}");
+        }
+    }
+}
+
 const PARTITION: &str = r#"volatile int port, least;
 volatile char stops[2000];
 __attribute__((noipa)) int goes_on(int i) { return !stops[i]; }

@@ -10,9 +10,10 @@ use index_vec::IndexVec;
 use super::Placer;
 use super::nest::Instance;
 use crate::base::note::Note;
+use crate::elf::dwarf::Frame;
 use crate::input::image::lifting::Addresses;
 use crate::input::image::text::{Point, SourceLoop};
-use crate::program::{FileId, FunctionId, Program};
+use crate::program::{Call, FileId, FunctionId, Kind, Operand, Program};
 
 /// For some machine functions, how often something can run in one call of each. Or why that is not known.
 type Runs = Result<BTreeMap<FunctionId, u64>, String>;
@@ -27,10 +28,12 @@ pub struct Counter<'a, 'b> {
     entry: (FunctionId, &'b [String]),
     /// For each source function, the machine functions that hold its code, and whether inlined.
     homes: BTreeMap<Written<'a>, BTreeSet<(FunctionId, bool)>>,
+    /// For each source function, where the machine code calls it. Column 0 is any.
+    callers: BTreeMap<Written<'a>, BTreeSet<(FileId, Point)>>,
     /// `None` while it is being worked out.
     known: BTreeMap<Written<'a>, Option<Runs>>,
-    /// The functions whose calls are counted in the machine code after all.
-    trusted: BTreeSet<&'a str>,
+    /// The functions whose calls are counted, and whether in the machine code after all.
+    counted: BTreeMap<&'a str, bool>,
 }
 
 impl<'a, 'b> Counter<'a, 'b> {
@@ -40,30 +43,43 @@ impl<'a, 'b> Counter<'a, 'b> {
         entry: (FunctionId, &'b [String]),
         addresses: &IndexVec<FunctionId, Addresses>,
     ) -> Self {
+        let point = |frame: &Frame| {
+            let at = frame.location.as_ref()?;
+            Some((placer.files.id(at)?, (at.line, at.column)))
+        };
         let mut lines = BTreeSet::new();
         for (id, addresses) in addresses.iter_enumerated() {
             for frames in addresses.iter().flatten().map(|&it| placer.dwarf.frames(it)) {
-                for (depth, at) in
-                    frames.iter().enumerate().filter_map(|it| Some((it.0, it.1.location.as_ref()?)))
-                {
-                    lines.extend(placer.files.id(at).map(|file| (file, at.line, id, depth > 0)));
+                for (depth, frame) in frames.iter().enumerate() {
+                    let caller = depth.checked_sub(1).and_then(|it| point(&frames[it]));
+                    lines
+                        .extend(point(frame).map(|(file, at)| (file, at.0, id, depth > 0, caller)));
                 }
             }
         }
+        let mut calls = BTreeMap::<_, BTreeSet<_>>::new();
+        let blocks = program.functions.iter().flat_map(|it| &it.blocks);
+        for own in blocks.flat_map(|it| &it.instructions) {
+            if let Kind::Call(Call { callee: Operand::Function(id), .. }) = own.kind {
+                calls.entry(id).or_default().extend(own.position.map(|at| (at.file, (at.line, 0))));
+            }
+        }
         let mut homes = BTreeMap::<_, BTreeSet<_>>::new();
-        for (file, line, id, is_inlined) in lines {
+        let mut callers = BTreeMap::<_, BTreeSet<_>>::new();
+        for (file, line, id, is_inlined, caller) in lines {
             let functions =
                 placer.files.all[file].outline().into_iter().flat_map(|it| &it.functions);
             for (name, text) in
                 functions.filter(|it| (it.1.start().0..=it.1.end().0).contains(&line))
             {
-                homes
-                    .entry((file, &**name, *text.start(), *text.end()))
-                    .or_default()
-                    .insert((id, is_inlined));
+                let own = (file, &**name, *text.start(), *text.end());
+                let is_new = homes.entry(own).or_default().insert((id, is_inlined));
+                let direct = calls.get(&id).filter(|_| is_new && !is_inlined).into_iter().flatten();
+                callers.entry(own).or_default().extend(direct.copied().chain(caller));
             }
         }
-        Self { placer, program, entry, homes, known: BTreeMap::new(), trusted: BTreeSet::new() }
+        let (known, counted) = Default::default();
+        Self { placer, program, entry, homes, callers, known, counted }
     }
 
     pub fn marker(&mut self, name: &str) -> Runs {
@@ -85,8 +101,9 @@ impl<'a, 'b> Counter<'a, 'b> {
 
     /// What the counts so far rest on.
     pub fn assumptions(&self) -> impl Iterator<Item = Note> {
-        self.trusted.iter().map(|name| {
-            let message = format!("the compiler has removed no call of `{name}`, by which this flow restriction's marker is counted");
+        self.counted.iter().map(|(name, &is_in_code)| {
+            let hidden = if is_in_code { "" } else { " that the sources make under another name" };
+            let message = format!("the compiler has removed no call of `{name}`{hidden}, and this flow restriction's marker is counted by its calls");
             Note::new("flow-restriction", message)
         })
     }
@@ -125,7 +142,7 @@ impl<'a, 'b> Counter<'a, 'b> {
         let runs = self.written_calls(own).or_else(|cause| {
             let id = self.program.function_named(name).ok_or_else(|| cause.clone())?;
             self.homes.get(&own).filter(|all| all.iter().eq([&(id, false)])).ok_or(cause)?;
-            self.trusted.insert(name);
+            self.counted.insert(name, true);
             Ok(BTreeMap::from([(id, 1)]))
         });
         self.known.insert(own, Some(runs.clone()));
@@ -150,14 +167,31 @@ impl<'a, 'b> Counter<'a, 'b> {
         let is_c = |file: FileId| {
             self.placer.files.all[file].path.extension().is_some_and(|it| it == "c" || it == "h")
         };
-        let is_hidden = outlines.iter().any(|it| it.1.calls.hidden.contains(name) || !is_c(it.0));
+        let is_hidden = outlines.iter().any(|it| it.1.calls.hidden.contains(name) || !is_c(it.0))
+            || self.has_unwritten_call(own);
         match (self.homes.contains_key(&own), all.is_empty()) {
             (true, true) => Err(format!("no call of `{name}` is found in the sources")),
             (true, _) | (_, false) if is_hidden => {
-                Err(format!("a macro or a pointer may call `{name}`"))
+                Err(format!("a macro, an alias or a pointer may call `{name}`"))
             }
-            _ => Ok(all),
+            _ => {
+                self.counted.extend((!all.is_empty()).then_some((name, false)));
+                Ok(all)
+            }
         }
+    }
+
+    /// Whether the code calls a function where the text does not: by an alias, or by a macro that is not at hand.
+    fn has_unwritten_call(&self, own @ (home, name, start, end): Written<'a>) -> bool {
+        let is_written = |&(file, at): &(FileId, Point)| {
+            let is_own = file == home && (start.0..=end.0).contains(&at.0);
+            is_own
+                || self.placer.files.all[file].outline().is_some_and(|outline| {
+                    let mut sites = outline.calls.sites.get(name).into_iter().flatten();
+                    sites.any(|&it| it == at || it.0 == at.0 && !outline.is_call(at))
+                })
+        };
+        !self.callers.get(&own).into_iter().flatten().all(is_written)
     }
 
     /// How often a point, or the marker before it, can run in one call of its source function.

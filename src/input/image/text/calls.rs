@@ -13,7 +13,7 @@ const KEYWORDS: [&[u8]; 7] = [b"if", b"else", b"for", b"while", b"do", b"switch"
 #[derive(Debug, Default)]
 pub struct Calls {
     pub sites: FxHashMap<String, Vec<Point>>,
-    /// The names that may be called elsewhere too, or more often: by a macro, or through a pointer.
+    /// The names that may be called elsewhere too, or more often: by a macro, an alias or a pointer.
     pub hidden: FxHashSet<String>,
 }
 
@@ -29,6 +29,10 @@ impl Reader<'_> {
                 calls.hidden.insert(word.text.clone());
             }
         }
+        // As in `alias("name")` and `asm("name")`.
+        let quoted =
+            self.words.iter().filter_map(|it| it.text.strip_prefix('"')?.strip_suffix('"'));
+        calls.hidden.extend(quoted.map(String::from));
         calls
     }
 
