@@ -1,9 +1,10 @@
-//! Turns `x - x / C * C` back into `x % C`, whose range is plain.
+//! Turns `x - x / C * C` back into `x % C`, whose range is plain. A signed quotient is restated too.
 //!
 //! Compilers divide by multiplying with about 2^p / C. That is exact if the error is small enough
 //! (Granlund and Montgomery, PLDI 1994), which is checked here.
 
 use index_vec::{IndexVec, index_vec};
+use rustc_hash::FxHashMap;
 
 use crate::program::{BinaryOp, Function, Kind, Op, Operand, ValueId, signed};
 
@@ -45,6 +46,15 @@ impl Made {
             match op {
                 BinaryOp::Mul => scaled(self.with(operand, op)?),
                 BinaryOp::Shl => scaled((a, 1 << number(b).filter(|&by| by < 32)?)),
+                // Clearing the low bits of a number multiplies what a shift leaves of it.
+                BinaryOp::Add
+                    if let Some((whole, mask)) = self.with(a, BinaryOp::And)
+                        && let Some((of, n)) = below(b)
+                        && let Some((shifted, by @ 0..32)) = self.with(of, BinaryOp::LShr)
+                        && (shifted, mask as u32) == (whole, u32::MAX << by) =>
+                {
+                    Some((of, n.wrapping_add(1 << by)))
+                }
                 BinaryOp::Add | BinaryOp::Sub => {
                     let ((of, n), (other, m)) = (below(a)?, below(b)?);
                     let m = if op == BinaryOp::Sub { m.wrapping_neg() } else { m };
@@ -65,11 +75,28 @@ impl Made {
         widths: &Widths,
     ) -> Option<i128> {
         let (Op::Resize { .. }, &[shifted]) = self.by(high)? else { return None };
-        let (product, by) = self.with(shifted, BinaryOp::LShr)?;
+        let (sum, by) = self.with(shifted, BinaryOp::LShr)?;
+        // A multiply-accumulate adds nothing, or `x` to the upper word.
+        let (product, added) = match self.binary(sum, BinaryOp::Add) {
+            Some([product, zero] | [zero, product]) if number(zero) == Some(0) => (product, 0),
+            Some([product, upper] | [upper, product]) if is_signed && self.is_upper(upper, x) => {
+                (product, 1 << 32)
+            }
+            _ => (sum, 0),
+        };
         let (long, factor) = self.with(product, BinaryOp::Mul)?;
         let is_long = matches!(product, Operand::Value(id) if widths[id] == 64);
         let is_x = self.by(long)? == (Op::Resize { signed: is_signed }, &[x][..]);
-        (by == 32 && is_long && is_x).then(|| signed(factor, 64))
+        (by == 32 && is_long && is_x).then(|| signed(factor, 64) + added)
+    }
+
+    /// Whether a long operand has `x` as its upper word, and zero as its lower.
+    fn is_upper(&self, operand: Operand, x: Operand) -> bool {
+        let plain =
+            self.with(operand, BinaryOp::Or).filter(|it| it.1 == 0).map_or(operand, |it| it.0);
+        let long =
+            self.with(plain, BinaryOp::Shl).filter(|it| it.1 == 32).and_then(|it| self.by(it.0));
+        matches!(long, Some((Op::Resize { .. }, &[word])) if word == x)
     }
 
     /// Which remainder is left if `quotient` is `x` divided by `divisor`.
@@ -83,16 +110,39 @@ impl Made {
         let is_exact = |multiplier: i128, shift: u128, bits: u128| {
             let error =
                 (shift < 32).then(|| multiplier * i128::from(divisor) - (1 << (32 + shift)));
-            error.is_some_and(|it| it > 0 && it <= 1 << (32 + shift - bits)) && multiplier < 1 << 32
+            error.is_some_and(|it| it > 0 && it <= 1 << (32 + shift - bits))
         };
+        let word = |multiplier: i128| Some(multiplier).filter(|&it| it < 1 << 32);
         let unsigned = || {
             let (high, shift) = self.with(quotient, BinaryOp::LShr).unwrap_or((quotient, 0));
-            is_exact(self.multiplier(high, x, false, widths)?, shift, 32).then_some(BinaryOp::URem)
+            // For a multiplier of 33 bits, `x` is added in two halves so that it cannot overflow.
+            let halved = |[half, high]: [Operand; 2]| {
+                let rest = self.with(half, BinaryOp::LShr).filter(|it| it.1 == 1)?.0;
+                (self.binary(rest, BinaryOp::Sub)? == [x, high]).then_some(high)
+            };
+            let sum = self.binary(high, BinaryOp::Add);
+            let (high, added, shift) =
+                match sum.and_then(|[a, b]| halved([a, b]).or(halved([b, a]))) {
+                    Some(high) => (high, 1 << 32, shift + 1),
+                    None => (high, 0, shift),
+                };
+            let multiplier = word(self.multiplier(high, x, false, widths)?).filter(|&it| it > 0)?;
+            is_exact(multiplier + added, shift, 32).then_some(BinaryOp::URem)
         };
         let signed = || {
-            let [rounded, sign] = self.binary(quotient, BinaryOp::Sub)?;
-            (self.with(sign, BinaryOp::AShr)? == (x, 31)).then_some(())?;
-            let (high, shift) = self.with(rounded, BinaryOp::AShr).unwrap_or((rounded, 0));
+            let split = |rounded| self.with(rounded, BinaryOp::AShr).unwrap_or((rounded, 0));
+            // A negative quotient is rounded up. The product has the sign of `x`.
+            let (high, shift) = match self.binary(quotient, BinaryOp::Sub) {
+                Some([rounded, sign]) => {
+                    (self.with(sign, BinaryOp::AShr)? == (x, 31)).then(|| split(rounded))?
+                }
+                None => {
+                    let [rounded, sign] = self.binary(quotient, BinaryOp::Add)?;
+                    let (of, by) = self.with(sign, BinaryOp::LShr)?;
+                    (by == 31 && [x, rounded, split(rounded).0].contains(&of))
+                        .then(|| split(rounded))?
+                }
+            };
             // A multiplier that is negative as a word is made up for by adding `x`.
             let multiplier = match self.binary(high, BinaryOp::Add) {
                 Some([high, other] | [other, high]) if other == x => {
@@ -100,7 +150,7 @@ impl Made {
                 }
                 _ => self.multiplier(high, x, true, widths)?,
             };
-            is_exact(multiplier, shift, 31).then_some(BinaryOp::SRem)
+            is_exact(word(multiplier)?, shift, 31).then_some(BinaryOp::SRem)
         };
         let by_instruction = [(BinaryOp::UDiv, BinaryOp::URem), (BinaryOp::SDiv, BinaryOp::SRem)];
         let found = by_instruction
@@ -119,6 +169,7 @@ pub fn restore(function: &mut Function) {
             made.0[result] = Some((op, args.to_vec()));
         }
     }
+    let mut quotients = FxHashMap::default();
     for instruction in function.blocks.iter_mut().flat_map(|block| &mut block.instructions) {
         let Kind::Compute { result, op, args } = &mut instruction.kind else { continue };
         let (Op::Binary(sum @ (BinaryOp::Add | BinaryOp::Sub)), &[x, product], 32) =
@@ -132,6 +183,16 @@ pub fn restore(function: &mut Function) {
             && let Some(rest) = made.division(quotient, x, divisor, &function.widths)
         {
             (*op, args[1]) = (Op::Binary(rest), Operand::Const { bits: divisor.into(), width: 32 });
+            quotients.extend((rest == BinaryOp::SRem).then_some((quotient, [x, args[1]])));
+        }
+    }
+    // Ranges do not show that its rounding cancels, and so that `x /= 10` gets to zero.
+    for instruction in function.blocks.iter_mut().flat_map(|block| &mut block.instructions) {
+        if let Kind::Compute { result, op, args } = &mut instruction.kind
+            && let Some(parts) = quotients.get(&Operand::Value(*result))
+        {
+            *op = Op::Binary(BinaryOp::SDiv);
+            args.copy_from_slice(parts);
         }
     }
 }
