@@ -127,6 +127,7 @@ impl<'p> Unroller<'p> {
         frame: &Frame<'p>,
         id: LoopId,
         most_runs: Option<u64>,
+        proved_runs: Option<u64>,
     ) -> Option<Executed> {
         let (key, header) = ((frame.id, id), frame.shape.forest.loops[id].header);
         let is_tangled = frame.shares_rounds(id) && most_runs.is_some_and(|it| it > TANGLED_RUNS);
@@ -163,6 +164,7 @@ impl<'p> Unroller<'p> {
             }),
             is_spare: most_runs.is_some(),
             most_runs,
+            proved_runs,
         };
         let executed = self.run_task(frame, task, (header, memory, meeting.reach), &phis);
         self.verdicts.known.entry(key).or_default().too_long =
@@ -204,6 +206,7 @@ impl<'p> Unroller<'p> {
                 patience,
                 is_spare: best.is_some(),
                 most_runs: None,
+                proved_runs: None,
             };
             let ran = self.run_task(&frame, task, (Function::ENTRY, memory, Terms::TRUE), &[]);
             steps = ran.as_ref().map_or(0, |it| it.seen.steps);

@@ -19,7 +19,7 @@ use crate::base::error::Result;
 use crate::formula::{Interval, Term, Terms};
 use crate::graph::{Charge, Context, ContextKind, NodeId, NodeKind};
 use crate::loops::{Shape, TripFinder, Trips};
-use crate::program::{AnnotationId, BlockId, Comparison, FunctionId, LoopId, Premise};
+use crate::program::{AnnotationId, BlockId, Comparison, Function, FunctionId, LoopId, Premise};
 use crate::timing::Span;
 
 /// What was found out about a loop in another context, so that no attempt fails twice.
@@ -51,6 +51,12 @@ enum Unrolling {
     /// Its header is proved to run at most this often, but it was unrolled further.
     Found(u64),
     TooLarge,
+}
+
+/// Whether an annotation counts the passes of a loop.
+fn has_count(function: &Function, shape: &Shape, id: LoopId) -> bool {
+    let mut own = shape.own_blocks(function, id).flat_map(|block| &block.instructions);
+    own.any(|instruction| counted_by(&instruction.kind).is_some())
 }
 
 impl<'p> Unroller<'p> {
@@ -114,8 +120,7 @@ impl<'p> Unroller<'p> {
         let most = self.verdicts.most_runs.entry((function_id, id)).or_default();
         *most = runs.max(*most);
         let function = &self.program().functions[function_id];
-        let mut own = shape.own_blocks(function, id).flat_map(|block| &block.instructions);
-        if own.all(|instruction| counted_by(&instruction.kind).is_none()) {
+        if !has_count(function, shape, id) {
             let header = &function.blocks[shape.forest.loops[id].header];
             let bodies = runs.saturating_sub(u64::from(!shape.forest.tests_last(function, id)));
             self.journal.push(match self.claims.stated_runs(header) {
@@ -196,6 +201,8 @@ impl<'p> Unroller<'p> {
             trips = Some(Trips::of_runs(runs));
         }
         let given = given.map(|given| given.0);
+        let is_proved = given.is_none() && !has_count(frame.function, &frame.shape, id);
+        let proved_runs = trips.as_ref().filter(|_| is_proved).map(|it| it.most.saturating_add(1));
         if trips.is_none() {
             self.check_far_exceeded(frame, id, context)?;
         }
@@ -221,7 +228,7 @@ impl<'p> Unroller<'p> {
                 }
                 self.roll_back(frame, &checkpoint);
                 if trips.is_none() && room < LAST_RESORT_SIZE {
-                    executed = self.execute_loop(frame, id, None);
+                    executed = self.execute_loop(frame, id, None, None);
                     trips = executed.as_ref().map(|it| Trips::of_runs(it.runs));
                 }
                 // Ranges let a lone cursor go twice round a ring, where the prover sees that it cannot.
@@ -272,7 +279,7 @@ impl<'p> Unroller<'p> {
         // Around a restricted recursion there is no early bound, and so no limit on spare work.
         let is_eager = frame.shares_rounds(id) || self.claims.decisions.restricted.is_empty();
         if executed.is_none() && is_eager && self.call_graph.may_vary(frame.id, &frame.shape, id) {
-            executed = self.execute_loop(frame, id, Some(runs));
+            executed = self.execute_loop(frame, id, Some(runs), proved_runs);
         }
         if !verdict.needs_context && !executed.as_ref().is_some_and(Executed::is_ordered) {
             let outer = self.verdicts.has_executed;
@@ -288,7 +295,7 @@ impl<'p> Unroller<'p> {
             self.roll_back(frame, &checkpoint);
         }
         if executed.is_none() && !is_eager {
-            executed = self.execute_loop(frame, id, Some(runs));
+            executed = self.execute_loop(frame, id, Some(runs), proved_runs);
         }
         if let Some(executed) = executed {
             return Ok(Some(self.apply_execution(frame, id, executed)));

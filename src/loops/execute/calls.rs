@@ -12,7 +12,7 @@ use super::value::{NUMBER, Value};
 use super::{End, GaveUp, Machine, Part, Paths};
 use crate::base::limits;
 use crate::memory::Statics;
-use crate::program::{Call, Effect, Function, FunctionId, Operand};
+use crate::program::{Call, Effect, Function, FunctionId, Operand, ValueId};
 use crate::timing::{Moved, RoutineCall, Span};
 
 /// A callee is summarised once its calls have taken this many times the patience, and it has been
@@ -230,6 +230,13 @@ impl<'p> Machine<'_, '_, 'p> {
         let is_open = arguments.iter().any(|it| it.extent > 0);
         let is_pure = self.executor.is_pure(plan.id);
         let is_dear = steps / DEAR > self.task.patience;
+        // One summary of a division serves all the classes of a counter.
+        let round = |(&it, id): (&Value, ValueId)| match it.odd > 1 && is_pure && it.base == NUMBER
+        {
+            true => it.with_all_below(plan.function.widths[id]),
+            false => it,
+        };
+        let arguments = &Vec::from_iter(arguments.iter().zip(plan.parameters()).map(round))[..];
         let made = &self.callees[plan.id].summaries;
         let has_room = made.len() < PURE_SUMMARIES || made.contains_key(arguments);
         let arguments = if is_pure && is_open && self.forks > 0 && has_room {

@@ -137,8 +137,19 @@ impl<'p> Machine<'_, '_, 'p> {
 
     /// The most runs of a header, if they are proved for this call.
     pub(super) fn proved_runs(&self, frame: &Frame, head: Head) -> Option<u64> {
-        let proved = Some(&self.executor.lessons.proved).filter(|it| it.knows(frame.plan.id))?;
-        proved.runs(frame.plan.id, &frame.limits()?, head.id)
+        let plain =
+            self.period.and_then(|_| self.executor.plain_runs.get(&(frame.plan.id, head.id)));
+        let proved = Some(&self.executor.lessons.proved).filter(|it| it.knows(frame.plan.id));
+        let proved = proved.and_then(|it| it.runs(frame.plan.id, &frame.limits()?, head.id));
+        // A compiler may end the loop by the counter that runs free, which no range decides.
+        let is_own = (self.depth, frame.plan.id, Some(head.id))
+            == (0, self.task.function, self.task.within)
+            && !frame.plan.periods.is_empty();
+        proved
+            .into_iter()
+            .chain(plain.copied())
+            .chain(self.task.proved_runs.filter(|_| is_own))
+            .min()
     }
 
     /// The least limit that a test or an annotation sets. `done` runs of the header are certain.

@@ -18,7 +18,7 @@ fn ends(value: Value, width: Width) -> Option<(f64, f64)> {
 /// The floats from `least` to `most`, with both zeros if there is one. The value holds the bits of
 /// its two ends, as doubles.
 pub fn between(least: f64, most: f64) -> Value {
-    Value { base: FLOATS, start: least.to_bits(), extent: most.to_bits(), stride: 0 }
+    Value { base: FLOATS, start: least.to_bits(), extent: most.to_bits(), stride: 0, odd: 1 }
 }
 
 pub fn join(a: Value, b: Value, width: Width) -> Value {

@@ -147,6 +147,16 @@ impl<'p> Machine<'_, '_, 'p> {
                     return Ok(Going::Ended);
                 }
                 frame.values[result] = self.compute(frame, op, function.widths[result], args);
+                if let Op::Compare(comparison) = op
+                    && self.period.is_some()
+                    && frame.plan.phases[result]
+                    && frame.values[result].extent > 0
+                    && let Some(a) = self.follow_class(frame, at.block, args[0])
+                    && let Some(b) = self.follow_class(frame, at.block, args[1])
+                {
+                    frame.values[result] =
+                        Value::truth(a.compare(comparison, b, self.width(frame, args[0])));
+                }
             }
             Kind::Opaque { result, .. } => {
                 frame.values[result] = Value::any(function.widths[result])

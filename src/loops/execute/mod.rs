@@ -9,7 +9,9 @@
 //! Whatever would need a refusal makes the execution give up, and the unroller says why.
 
 mod accelerate;
+mod affine;
 mod calls;
+mod classes;
 mod counters;
 mod cursors;
 mod derived;
@@ -42,6 +44,7 @@ use rustc_hash::FxHashMap;
 
 use self::accelerate::Pace;
 use self::calls::Callee;
+use self::classes::Period;
 use self::frame::{Frame, State};
 use self::heap::Heap;
 pub use self::outside::{Given, Outside};
@@ -145,6 +148,8 @@ pub struct Seen {
     is_trapped: bool,
     /// Whether a phase has left a branch open.
     has_phases: bool,
+    /// Whether a counter has been split into classes.
+    has_classes: bool,
     /// The cost of the dearest nest that was run in the order of its cursors.
     ordered: Cost,
     /// Those that it took, but for such nests.
@@ -227,6 +232,8 @@ pub struct Executor<'p> {
     pub lessons: Lessons,
     /// Set during a run that prices totals.
     tolls: Option<Tolls>,
+    /// The loop counts of the run before those by phases. A counter that is split no longer shows them.
+    plain_runs: BTreeMap<(FunctionId, LoopId), u64>,
     /// The steps of all runs so far, and those of them that went into nests run in order.
     pub steps: u64,
     pub ordered_steps: u64,
@@ -246,6 +253,8 @@ pub struct Task {
     pub is_spare: bool,
     /// The most runs of the loop's header, if that is known: a run that cannot finish ends early.
     pub most_runs: Option<u64>,
+    /// The same, if it rests on no annotation.
+    pub proved_runs: Option<u64>,
 }
 
 /// The state of one run.
@@ -269,6 +278,8 @@ struct Machine<'a, 'm, 'p> {
     is_in_order: bool,
     /// The phases in memory, each with its size.
     phase_cells: Vec<(Value, u8)>,
+    /// That of the last counter that was split.
+    period: Option<Period>,
     /// For each loop that has been left, whether that was always past the limit on tolls.
     traps: FxHashMap<(FunctionId, LoopId), bool>,
     seen: Seen,
@@ -301,6 +312,7 @@ impl<'p> Executor<'p> {
             edges: Vec::new(),
             lessons: Lessons::default(),
             tolls: None,
+            plain_runs: BTreeMap::new(),
             steps: 0,
             ordered_steps: 0,
         }
@@ -355,7 +367,7 @@ impl<'p> Executor<'p> {
             }
             nests = more;
         }
-        match self.rerun_by_phases(outside, task, inputs, &best) {
+        match self.rerun_by_phases(outside, task, inputs, &mut best) {
             Some(apart) => {
                 self.apply_totals(outside, Task { paths: Paths::ByPhases, ..task }, inputs, apart?)
             }
@@ -407,6 +419,7 @@ impl<'p> Executor<'p> {
             blurred: BTreeMap::new(),
             is_in_order: false,
             phase_cells: Vec::new(),
+            period: None,
             traps: FxHashMap::default(),
             seen,
             visited,

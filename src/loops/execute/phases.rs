@@ -39,21 +39,29 @@ impl<'p> Executor<'p> {
         outside: &mut Outside<'_, 'p>,
         task: Task,
         inputs: &[Term],
-        ran: &Ran,
+        ran: &mut Ran,
     ) -> Option<Ran> {
-        let (seen, cost) = (&ran.as_ref().ok()?.1, most(ran)?);
+        let (cost, seen) = (most(ran)?, &mut ran.as_mut().ok()?.1);
         let most_steps =
             task.most_steps.min(2 * WASTED_STEPS.saturating_sub(self.lessons.wasted_steps));
         (seen.has_phases && seen.steps.saturating_mul(GROWTH) < most_steps).then_some(())?;
+        self.plain_runs.clone_from(&seen.loops);
         let (before, task) =
             (self.steps, Task { paths: Paths::ByPhases, most_steps, is_spare: true, ..task });
         let (mut again, _) = self.run_once(outside, task, inputs);
+        tracing::debug!(cost, apart = ?most(&again), steps = self.steps - before, "executed by phases");
         if most(&again).is_none_or(|it| it >= cost - cost / LEAST_GAIN) {
             self.lessons.wasted_steps += self.steps - before;
+            // Many classes need more patience than one path does.
+            seen.is_coarse |= again.is_ok_and(|it| it.1.has_classes && it.1.is_coarse);
             return None;
         }
-        // More patience is weighed by what the plain run has taken.
-        again.iter_mut().for_each(|it| it.1.steps = seen.steps);
+        if let Ok((_, own)) = &mut again {
+            // More patience is weighed by what the plain run has taken.
+            own.steps = seen.steps;
+            // The plain run's counts rest on these.
+            own.exceeded.extend(seen.exceeded.iter().filter(|_| own.has_classes));
+        }
         Some(again)
     }
 }
@@ -63,13 +71,23 @@ impl Plan<'_> {
     pub(super) fn find_phases(&mut self) {
         let (function, forest) = (self.function, &self.shape.forest);
         self.phases = index_vec![false; function.widths.len()];
-        let mut marked = Vec::new();
+        let (mut marked, mut tests) = (Vec::new(), Vec::new());
         let stored = function.instructions().filter_map(|it| match it.kind {
             Kind::Store { value, .. } => self.arithmetic(value),
             _ => None,
         });
-        let stepped: FxHashSet<_> =
-            stored.filter(|all| all.iter().any(|&it| self.is_step(it))).flatten().collect();
+        let stored: Vec<_> = stored.filter(|all| all.iter().any(|&it| self.is_step(it))).collect();
+        let mut stepped: FxHashSet<_> = stored.iter().flatten().copied().collect();
+        // Code that is not optimised loads a counter again, right after it has stored it.
+        for pair in function.blocks.iter().flat_map(|it| it.instructions.windows(2)) {
+            if let (&Kind::Store { value, access }, &Kind::Load { result, access: again }) =
+                (&pair[0].kind, &pair[1].kind)
+                && access.pointer == again.pointer
+                && used([value]).any(|it| stepped.contains(&it))
+            {
+                stepped.insert(result);
+            }
+        }
         for (at, block) in function.blocks.iter_enumerated() {
             let stays = |to| forest.innermost[at].is_none_or(|id| forest.contains(id, to));
             let successors = block.terminator.successors();
@@ -83,6 +101,14 @@ impl Plan<'_> {
                 let is_tangled = values.len() > PLAIN_TEST || values.iter().any(is_far);
                 marked.extend(values.iter().map(|&it| (it, is_tangled)));
                 self.blocks[at].tests_phase = true;
+                // The remainder may be in the test, or in the phase that is stored for the next.
+                let is_own =
+                    |all: &&Vec<_>| all.iter().any(|&it| self.is_load(it) && values.contains(&it));
+                let all = self
+                    .arithmetic(tested)
+                    .into_iter()
+                    .chain(stored.iter().filter(is_own).cloned());
+                tests.extend(all.map(|all| (at, all)));
             }
             // A callee may reset its counter and say so, without a branch.
             for instruction in block.instructions.iter().filter(|_| forest.innermost[at].is_none())
@@ -96,6 +122,7 @@ impl Plan<'_> {
                 }
             }
         }
+        tests.iter().for_each(|(at, values)| self.find_period(*at, values));
         self.tangled =
             marked.iter().filter(|it| it.1 && self.is_load(it.0)).map(|it| it.0).collect();
         marked.into_iter().for_each(|it| self.phases[it.0] = true);
@@ -224,6 +251,7 @@ impl<'p> Machine<'_, '_, 'p> {
             || all.extent == 0
             || at.is_choosing()
             || !frame.plan.tangled.contains(&result)
+            || frame.plan.periods.contains_key(&result)
             || !self.parts_phases(frame, Some(at.block))
             || !self.outside.is_stable(pointer, 1)
         {
@@ -253,14 +281,17 @@ impl<'p> Machine<'_, '_, 'p> {
 
     /// A hash of the phases of a path, which needs these values from here on.
     pub(super) fn phase(&mut self, frame: &Frame, live: &[ValueId], path: &Path) -> u64 {
-        let mut hasher = FxHasher::default();
+        let (mut hasher, period) = (FxHasher::default(), self.period);
+        let mut add = |value: Value, width| match period.filter(|_| value.odd > 1) {
+            Some(period) => period.key(value).hash(&mut hasher),
+            None => canonical(value, width).hash(&mut hasher),
+        };
         for &id in live.iter().filter(|&&id| frame.plan.phases[id]) {
-            canonical(frame.values[id], frame.plan.function.widths[id]).hash(&mut hasher);
+            add(frame.values[id], frame.plan.function.widths[id]);
         }
         for &(pointer, size) in &self.phase_cells {
             if self.outside.is_stable(pointer, size) {
-                canonical(path.heap.load(self.outside, pointer, size, false), size * 8)
-                    .hash(&mut hasher);
+                add(path.heap.load(self.outside, pointer, size, false), size * 8);
             }
         }
         hasher.finish()

@@ -4,7 +4,9 @@ use std::cell::OnceCell;
 use std::collections::BTreeSet;
 
 use index_vec::{IndexVec, index_vec};
+use rustc_hash::FxHashMap;
 
+use super::classes::Period;
 use super::gaps::Gap;
 use crate::loops::Shape;
 use crate::program::{
@@ -32,6 +34,10 @@ pub struct Plan<'p> {
     pub phases: IndexVec<ValueId, bool>,
     /// The loads of phases whose tests are too tangled to narrow them.
     pub tangled: Vec<ValueId>,
+    /// The values of counters that are tested by a remainder.
+    pub periods: FxHashMap<ValueId, Period>,
+    /// Those of them that their loop does not change.
+    pub starts: Vec<ValueId>,
     pub locals: Vec<ValueId>,
     pub gaps: IndexVec<LoopId, Vec<Gap>>,
     /// How many edges enter each loop.
@@ -149,6 +155,8 @@ impl<'p> Plan<'p> {
             steers: IndexVec::new(),
             phases: IndexVec::new(),
             tangled: Vec::new(),
+            periods: FxHashMap::default(),
+            starts: Vec::new(),
         };
         plan.find_steering();
         plan.rank(&plan.shape.forest.order.clone(), 0, &mut 0)?;

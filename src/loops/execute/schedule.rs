@@ -128,6 +128,7 @@ impl<'p> Machine<'_, '_, 'p> {
             (frame.loops[head.id].entered, frame.loops[head.id].is_open) = (self.steps, false);
             frame.loops[head.id].is_guarded = stated.is_none() && frame.marked != Some(self.forks);
         } else if stated.is_none()
+            && (frame.plan.periods.is_empty() || self.proved_runs(frame, head).is_none())
             && most >= 16
             && (most.is_power_of_two() || (most - 1).is_power_of_two())
         {
@@ -178,6 +179,9 @@ impl<'p> Machine<'_, '_, 'p> {
             None => frame.plan.blocks[block].chooses && self.task.paths == Paths::ByCounters,
         };
         if !has_choices {
+            if self.task.paths == Paths::ByPhases && frame.plan.blocks[block].head.is_some() {
+                self.split_at_header(frame, block, &path)?;
+            }
             return self.run_block(frame, &mut Running::new(block, path, None), true);
         }
         let (start, mut decisions) = (frame.save(block, path), Vec::new());
@@ -192,7 +196,7 @@ impl<'p> Machine<'_, '_, 'p> {
     }
 
     /// With `may_go_on`, returns the path if it is the next to run.
-    fn run_block(
+    pub(super) fn run_block(
         &mut self,
         frame: &mut Frame<'p>,
         at: &mut Running,
@@ -227,6 +231,7 @@ impl<'p> Machine<'_, '_, 'p> {
                 .iter()
                 .zip(results)
                 .for_each(|(&id, it)| frame.values[id] = it);
+            frame.narrow_start(&instructions[n].kind);
             self.run_rest(frame, &mut at.beside(path), n + 1, false)?;
             frame.values.clone_from(&values);
             frame.runs = runs;
@@ -252,6 +257,8 @@ impl<'p> Machine<'_, '_, 'p> {
             } else if frame.nest.is_some() {
                 self.remember(frame, &instruction.kind);
                 self.split_step(frame, at, n)?;
+            } else if self.task.paths == Paths::ByPhases && !plan.periods.is_empty() {
+                self.split_counter(frame, at, &instruction.kind);
             }
             if !at.others.is_empty() {
                 self.run_others(frame, at, n)?;

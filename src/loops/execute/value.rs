@@ -21,6 +21,8 @@ pub struct Value {
     pub start: u64,
     pub extent: u64,
     pub stride: u8,
+    /// Above 1 it is a class, with only every so many of those members. Ignoring that is safe.
+    pub odd: u8,
 }
 
 #[inline]
@@ -49,12 +51,12 @@ pub fn exact(op: BinaryOp, a: Value, b: Value, width: Width) -> Option<u64> {
 impl Value {
     #[inline]
     pub fn exactly(start: u64) -> Self {
-        Self { base: NUMBER, start, extent: 0, stride: 64 }
+        Self { base: NUMBER, start, extent: 0, stride: 64, odd: 1 }
     }
 
     #[inline]
     pub fn any(width: Width) -> Self {
-        Self { base: NUMBER, start: 0, extent: ones(width), stride: 0 }
+        Self { base: NUMBER, start: 0, extent: ones(width), stride: 0, odd: 1 }
     }
 
     /// The numbers of an interval whose distance from `member` is a multiple of `2^stride`.
@@ -64,7 +66,39 @@ impl Value {
         let skipped = (member.wrapping_sub(start) & low).min(extent);
         let (start, extent) =
             (start.wrapping_add(skipped) & ones(interval.width), (extent - skipped) & !low);
-        Self { base: NUMBER, start, extent, stride: if extent == 0 { 64 } else { stride } }
+        Self { base: NUMBER, start, extent, stride: if extent == 0 { 64 } else { stride }, odd: 1 }
+    }
+
+    /// Every `period`th number. That must divide `extent`.
+    pub fn class(start: u64, extent: u64, period: u64) -> Self {
+        let stride = period.trailing_zeros() as u8;
+        let odd = u8::try_from(period >> stride).unwrap_or(1);
+        if extent == 0 {
+            Self::exactly(start)
+        } else {
+            Self { base: NUMBER, start, extent, stride, odd }
+        }
+    }
+
+    /// The distance between its members, or 0 if it has only one.
+    pub fn period(self) -> u64 {
+        u64::from(self.odd).checked_shl(self.stride.into()).unwrap_or(0)
+    }
+
+    /// All the numbers that have no more bits than its members.
+    pub fn with_all_below(self, width: Width) -> Self {
+        Self::any((128 - (self.offsets(width).unsigned().1 | 1).leading_zeros()) as Width)
+    }
+
+    /// Whether the next multiple of `2^bits` is past its end.
+    fn stays_within(self, bits: Width) -> bool {
+        self.extent <= ones(bits) - (self.start & ones(bits))
+    }
+
+    #[cfg(test)]
+    pub fn members(self, width: Width) -> impl Iterator<Item = u64> {
+        let all = (0..=self.extent).step_by(self.period().max(1) as usize);
+        all.map(move |n| (self.start + n) & ones(width))
     }
 
     pub fn of(interval: Interval) -> Self {
@@ -125,6 +159,15 @@ impl Value {
         } else if self.base != other.base {
             return Self::any(width);
         }
+        if self.odd > 1 && self.period() == other.period() {
+            let start = self.start.min(other.start);
+            let extent = (self.start + self.extent).max(other.start + other.extent) - start;
+            if self.start.abs_diff(other.start).is_multiple_of(self.period())
+                && extent <= ones(width)
+            {
+                return Self { start, extent, ..self };
+            }
+        }
         let apart = (self.start ^ other.start).trailing_zeros() as u8;
         let stride = self.stride.min(other.stride).min(apart);
         Self::within(self.offsets(width).join(other.offsets(width)), self.start, stride)
@@ -136,6 +179,30 @@ impl Value {
         use BinaryOp::*;
         if let Some(number) = exact(op, self, other, width) {
             return Self::exactly(number);
+        }
+        if self.odd > 1 && other.extent == 0 {
+            let first = || exact(op, Self::exactly(self.start), other, width);
+            let divides = other.start > 0 && self.period().is_multiple_of(other.start);
+            match op {
+                Add | Sub if let Some(start) = first() => {
+                    return Self { base: NUMBER, start, ..self };
+                }
+                Mul if let Some(start) = first().filter(|_| width <= 32)
+                    && let step @ 1.. = self.period().wrapping_mul(other.start) & ones(width)
+                    && let Some(extent) = step.checked_mul(self.extent / self.period())
+                    && extent <= ones(width) =>
+                {
+                    return Self::class(start, extent, step);
+                }
+                URem | SRem
+                    if divides
+                        && self.stays_within(width - u8::from(op == SRem))
+                        && other.start <= ones(width) / 2 =>
+                {
+                    return Self::exactly(self.start).binary(op, other, width);
+                }
+                _ => {}
+            }
         }
         let (a, b) = (self.offsets(width), other.offsets(width));
         let undefined = match op {
@@ -185,6 +252,16 @@ impl Value {
         if let Some(number) = self.number() {
             let extended = if extends_sign { signed(number.into(), from) as u64 } else { number };
             return Self::exactly(extended & ones(to));
+        }
+        let is_kept = || match to < from {
+            true => self.extent <= ones(to),
+            false => self.stays_within(from - u8::from(extends_sign)),
+        };
+        if self.odd > 1 && self.base == NUMBER && to <= 32 && is_kept() {
+            return Self {
+                start: Self::exactly(self.start).resize(from, to, extends_sign).start,
+                ..self
+            };
         }
         if self.base == NUMBER && to <= self.stride.min(from) {
             return Self::exactly(self.start & ones(to));
@@ -240,6 +317,12 @@ impl Value {
             (false, true) => (first, last.min(self.extent)),
             (false, false) => return None,
         };
+        if self.odd > 1 && first <= last && own.start == self.start.into() {
+            let period = self.period();
+            let extent = (last - last % period).checked_sub(first.next_multiple_of(period))?;
+            let start = self.start.wrapping_add(first.next_multiple_of(period)) & ones(width);
+            return Some(Self::class(start, extent, period).on(self.base));
+        }
         let [first, last] = [first, last].map(|place| own.start + u128::from(place));
         let kept =
             Self::within(Interval::new(first, last, width), self.start, self.stride).on(self.base);
@@ -291,20 +374,27 @@ mod tests {
     const WIDTH: Width = 6;
 
     fn members(value: Value, width: Width) -> Vec<u64> {
-        let step = 1 << value.stride.min(width);
-        (0..=value.extent).step_by(step).map(|n| (value.start + n) & ones(width)).collect()
+        value.members(width).collect()
     }
 
     fn some(rng: &mut fastrand::Rng) -> Value {
         let (start, extent) = (rng.u128(..64), rng.choice([0, 0, 1, 5, 20, 50, 63]).unwrap());
-        Value::within(Interval::new(start, start + extent, WIDTH), start as u64, rng.u8(..3))
+        match rng.choice([0, 0, 0, 3, 6]).unwrap() {
+            0 => Value::within(
+                Interval::new(start, start + extent, WIDTH),
+                start as u64,
+                rng.u8(..3),
+            ),
+            period => Value::class(start as u64, extent as u64 / period * period, period),
+        }
     }
 
     #[test]
     fn every_result_of_members_is_a_member() {
         let mut rng = fastrand::Rng::with_seed(11);
-        for _ in 0..4000 {
+        for _ in 0..12_000 {
             let (a, b) = (some(&mut rng), some(&mut rng));
+            let b = if rng.u8(..8) == 0 { Value::exactly(3) } else { b };
             let op = rng
                 .choice([Add, Sub, Mul, UDiv, SDiv, URem, SRem, Shl, LShr, AShr, And, And, Or, Xor])
                 .unwrap();

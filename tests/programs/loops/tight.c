@@ -299,3 +299,37 @@ BOUNDED void two_rates(void)
     }
 }
 void worst_two_rates(void) { a[0] = a[1] = 7; two_rates(); }
+
+/* Counters that run free. The dearest runs cross their wrap, where two multiples are close. */
+unsigned short short_ticks;
+int signed_ticks;
+
+BOUNDED void free_counter(void)
+{
+    for (int i = 0; i < 500; i++) {
+        port = i;
+        if (++phase % 10 == 0) flush(i & 63);
+    }
+}
+void worst_free_counter(void) { phase = -7; free_counter(); }
+
+BOUNDED void free_short_counter(void)
+{
+    for (int i = 0; i < 300; i++)
+        if (short_ticks++ % 25 == 0) flush(i & 63);
+}
+void worst_free_short_counter(void) { short_ticks = 65525; free_short_counter(); }
+
+__attribute__((noipa)) void count_tick(void) { if (++signed_ticks % 12 == 0) flush(0); }
+BOUNDED void free_counter_in_callee(void) { for (int i = 0; i < 241; i++) count_tick(); }
+void worst_free_counter_in_callee(void) { signed_ticks = -1; free_counter_in_callee(); }
+
+BOUNDED void start_and_index(void)
+{
+    for (unsigned i = 0, start = phase; i < 300; i++)
+        if ((start + i) % 7 == 3) port = samples[0] + samples[1] + samples[2] + samples[3], flush(0);
+}
+void worst_start_and_index(void) { phase = -1; start_and_index(); }
+
+BOUNDED void signed_digits(void) { int x = mode; do { port = '0' + x % 10; x /= 10; } while (x); }
+void worst_signed_digits(void) { mode = -2000000000; signed_digits(); }

@@ -219,12 +219,30 @@ pub const ALL: &[Kind] = &[
         ..PLAIN
     },
     Kind {
+        name: "counter that runs free",
+        main: "$TYPE ticks@;
+            NOINLINE unsigned due@($TYPE start) {
+                unsigned n = 0; ticks@ = start;
+                for (unsigned i = 0; i < 21; i++) { sink = i; if ($TEST) { STORES(i) n++; } ticks@ += $STEP; }
+                return n;
+            }",
+        body: "v = due@($START) > 4;",
+        choices: &[
+            ("TYPE", &["unsigned", "unsigned short", "short", "unsigned char"]),
+            ("START", &["a - 14", "a + b - 20", "0x7ff0 + a + b", "a << 28 | b"]),
+            ("STEP", &["1", "1", "-1", "2"]),
+            ("TEST", &["ticks@ % 5 == 0", "ticks@ % 6 == 0", "ticks@ % 7 == 3", "(start + i) % 5 == 0", "(int)(start + i) % 6 == 0"]),
+        ],
+        ..PLAIN
+    },
+    Kind {
         name: "remainder",
-        main: "NOINLINE $TYPE rest@($TYPE x) { return x % $DIVISOR; }",
+        main: "NOINLINE $TYPE rest@($TYPE x) { return x % $DIVISOR $QUOTIENT; }",
         body: "v = (unsigned)rest@($VALUE) % 4 == 1;",
         choices: &[
             ("TYPE", &["unsigned", "int", "unsigned short"]),
             ("DIVISOR", &["3", "7", "10", "14", "48", "60", "1000", "65537"]),
+            ("QUOTIENT", &["", "+ x / $DIVISOR"]),
             ("VALUE", &["a * 16 + b", "-a * 16 - b", "(a << 28) - b", "0x7ffffff8u + a"]),
         ],
         ..PLAIN
