@@ -6,7 +6,7 @@
 use index_vec::{IndexVec, index_vec};
 use rustc_hash::FxHashMap;
 
-use crate::program::{BinaryOp, Function, Kind, Op, Operand, ValueId, signed};
+use crate::program::{BinaryOp, Comparison, Function, Kind, Op, Operand, ValueId, signed};
 
 /// How many operations a product with a constant may be made of.
 const DEPTH: usize = 5;
@@ -170,20 +170,34 @@ pub fn restore(function: &mut Function) {
         }
     }
     let mut quotients = FxHashMap::default();
-    for instruction in function.blocks.iter_mut().flat_map(|block| &mut block.instructions) {
-        let Kind::Compute { result, op, args } = &mut instruction.kind else { continue };
-        let (Op::Binary(sum @ (BinaryOp::Add | BinaryOp::Sub)), &[x, product], 32) =
-            (*op, &args[..], function.widths[*result])
-        else {
-            continue;
-        };
-        let (quotient, factor) = made.multiple(product, DEPTH);
-        let divisor = if sum == BinaryOp::Sub { factor } else { factor.wrapping_neg() };
-        if (2..1 << 31).contains(&divisor)
-            && let Some(rest) = made.division(quotient, x, divisor, &function.widths)
-        {
-            (*op, args[1]) = (Op::Binary(rest), Operand::Const { bits: divisor.into(), width: 32 });
-            quotients.extend((rest == BinaryOp::SRem).then_some((quotient, [x, args[1]])));
+    for block in &mut function.blocks {
+        // This block's remainders so far, each by the two sides of its difference.
+        let mut rests = FxHashMap::default();
+        for instruction in &mut block.instructions {
+            let Kind::Compute { result, op, args } = &mut instruction.kind else { continue };
+            let &[x, product] = &args[..] else { continue };
+            if *op == Op::Compare(Comparison::Equal)
+                && let Some(&rest) = rests.get(&[x, product]).or(rests.get(&[product, x]))
+            {
+                args.copy_from_slice(&[rest, Operand::Const { bits: 0, width: 32 }]);
+            }
+            let (Op::Binary(sum @ (BinaryOp::Add | BinaryOp::Sub)), 32) =
+                (*op, function.widths[*result])
+            else {
+                continue;
+            };
+            let (quotient, factor) = made.multiple(product, DEPTH);
+            let divisor = if sum == BinaryOp::Sub { factor } else { factor.wrapping_neg() };
+            if (2..1 << 31).contains(&divisor)
+                && let Some(rest) = made.division(quotient, x, divisor, &function.widths)
+            {
+                (*op, args[1]) =
+                    (Op::Binary(rest), Operand::Const { bits: divisor.into(), width: 32 });
+                quotients.extend((rest == BinaryOp::SRem).then_some((quotient, [x, args[1]])));
+                rests.extend(
+                    (sum == BinaryOp::Sub).then_some(([x, product], Operand::Value(*result))),
+                );
+            }
         }
     }
     // Ranges do not show that its rounding cancels, and so that `x /= 10` gets to zero.

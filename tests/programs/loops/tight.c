@@ -333,3 +333,6 @@ void worst_start_and_index(void) { phase = -1; start_and_index(); }
 
 BOUNDED void signed_digits(void) { int x = mode; do { port = '0' + x % 10; x /= 10; } while (x); }
 void worst_signed_digits(void) { mode = -2000000000; signed_digits(); }
+
+BOUNDED void remainder_as_count(void) { for (unsigned j = 0, n = phase % 6; j < n; j++) port = j; }
+void worst_remainder_as_count(void) { phase = 5; remainder_as_count(); }
