@@ -149,9 +149,7 @@ impl Firmware {
         let is_bare = |it: &Outline| {
             it.restrictions.is_empty() && it.loops.iter().all(|it| it.pragma.is_none())
         };
-        if self.stated.line_bounds.0.is_empty()
-            && files.all.iter().filter_map(|it| it.outline()).all(is_bare)
-        {
+        if self.stated.line_bounds.0.is_empty() && files.outlines().all(|it| is_bare(it.1)) {
             return Vec::new();
         }
         let starts = || program.functions.iter().filter_map(|it| it.address);

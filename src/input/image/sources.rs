@@ -169,6 +169,11 @@ impl Files {
         self.ids.get(&at.file.path).copied()
     }
 
+    /// Those of the files whose text is at hand.
+    pub fn outlines(&self) -> impl Iterator<Item = (FileId, &Outline)> + Clone {
+        self.all.iter_enumerated().filter_map(|(id, it)| Some((id, it.outline()?)))
+    }
+
     /// For the program. A text that has changed would show the wrong lines.
     pub fn texts(&self) -> IndexVec<FileId, SourceFile> {
         let shown = |file: &File| {

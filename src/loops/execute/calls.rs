@@ -236,7 +236,9 @@ impl<'p> Machine<'_, '_, 'p> {
             true => it.with_all_below(plan.function.widths[id]),
             false => it,
         };
-        let arguments = &Vec::from_iter(arguments.iter().zip(plan.parameters()).map(round))[..];
+        let rounded =
+            self.period.map(|_| Vec::from_iter(arguments.iter().zip(plan.parameters()).map(round)));
+        let arguments = rounded.as_deref().unwrap_or(arguments);
         let made = &self.callees[plan.id].summaries;
         let has_room = made.len() < PURE_SUMMARIES || made.contains_key(arguments);
         let arguments = if is_pure && is_open && self.forks > 0 && has_room {

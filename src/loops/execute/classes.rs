@@ -195,7 +195,7 @@ impl<'p> Machine<'_, '_, 'p> {
         };
         let pieces = period.pieces(all, width);
         if !pieces.is_empty() {
-            (self.period, self.forks, self.seen.has_classes) = (Some(period), self.forks + 1, true);
+            (self.period, self.forks) = (Some(period), self.forks + 1);
         }
         pieces
     }
@@ -214,15 +214,9 @@ impl<'p> Machine<'_, '_, 'p> {
         if cell.is_some_and(|it| it.extent > 0 || !self.outside.is_stable(it, size)) {
             return;
         }
-        for piece in self.pieces(frame, at.block, id) {
-            let mut path = at.path.clone();
-            if let Some(pointer) = cell {
-                self.steps += path.heap.store(self.outside, pointer, size.into(), Some(piece));
-            }
-            at.others.push((path, vec![piece]));
-        }
-        if let Some((path, values)) = at.others.pop() {
-            (at.path, frame.values[id]) = (path, values[0]);
+        let pieces = self.pieces(frame, at.block, id);
+        if !pieces.is_empty() {
+            self.split(frame, at, id, cell, pieces);
             frame.narrow_start(kind);
         }
     }

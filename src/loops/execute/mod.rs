@@ -22,6 +22,7 @@ mod heap;
 mod instructions;
 mod narrow;
 mod order;
+mod outcome;
 mod outside;
 mod pages;
 mod path;
@@ -36,7 +37,7 @@ mod stated;
 mod totals;
 mod value;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use index_vec::{IndexVec, index_vec};
@@ -47,6 +48,7 @@ use self::calls::Callee;
 use self::classes::Period;
 use self::frame::{Frame, State};
 use self::heap::Heap;
+pub use self::outcome::{EdgeRuns, End, Execution, Exit, GaveUp, Seen};
 pub use self::outside::{Given, Outside};
 use self::path::Path;
 use self::plan::Plan;
@@ -58,9 +60,8 @@ use self::value::Value;
 use super::Shape;
 use crate::base::stop::Stop;
 use crate::formula::Term;
-use crate::memory::Layer;
-use crate::program::{AnnotationId, BlockId, FunctionId, Kind, LoopId, Program, ValueId};
-use crate::timing::{Cost, Costs, RoutineCall, Span};
+use crate::program::{BlockId, FunctionId, Kind, LoopId, Program, ValueId};
+use crate::timing::{Cost, Costs};
 
 /// How often a task is run again because it has met loops that are better run in order.
 const MOST_RERUNS: usize = 4;
@@ -75,104 +76,6 @@ type Nests = BTreeMap<(FunctionId, BlockId), LoopId>;
 
 fn most(ran: &Ran) -> Option<Cost> {
     ran.iter().flat_map(|it| &it.0).map(|it| it.execution.cost.most).max()
-}
-
-/// What the paths to one end of an execution cost.
-#[derive(Clone, Debug)]
-pub struct Execution {
-    pub cost: Span,
-    /// The blocks on the dearest path.
-    pub blocks: u64,
-    /// Whether no branch was open, so that every input takes this one path.
-    pub is_single: bool,
-    /// Whether a loop or a call was taken at once, though more steps might have given less.
-    pub is_coarse: bool,
-    /// Whether nearly all of it is one nest that was run in order, which a search seldom matches.
-    pub is_ordered: bool,
-    /// Whether a total has lowered the cost. The edges are then a blend of several paths.
-    pub is_totalled: bool,
-    /// The edges of the dearest path.
-    pub edges: Vec<EdgeRuns>,
-}
-
-/// How often a path takes one edge.
-#[derive(Clone, Copy, Debug)]
-pub struct EdgeRuns {
-    pub function: FunctionId,
-    pub block: BlockId,
-    pub to: Option<BlockId>,
-    pub count: u64,
-    /// All that its calls to library code cost.
-    pub called: Cost,
-}
-
-/// Where the paths of an execution end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum End {
-    /// At this block, outside the loop.
-    Block(BlockId),
-    Return,
-    Halt,
-}
-
-/// One end of an execution, and the state there.
-pub struct Exit {
-    pub end: End,
-    pub execution: Execution,
-    /// The values that are live at the block, its phis among them.
-    pub values: Vec<(ValueId, Term)>,
-    pub memory: Layer,
-    /// The cost less the tolls.
-    net: i128,
-}
-
-/// What an execution met, on any of its paths.
-#[derive(Default)]
-pub struct Seen {
-    pub blocks: BTreeSet<(FunctionId, BlockId)>,
-    /// The most runs of each loop's header, on one entry.
-    pub loops: BTreeMap<(FunctionId, LoopId), u64>,
-    /// The most passes of each annotated loop's body.
-    pub counts: BTreeMap<AnnotationId, u64>,
-    /// The annotations that some path went past.
-    pub exceeded: BTreeSet<AnnotationId>,
-    pub routines: FxHashMap<RoutineCall, Span>,
-    pub callees: BTreeSet<FunctionId>,
-    /// Whether a load was taken for an input.
-    pub inputs: bool,
-    /// Whether a store went through a pointer that is not known.
-    pub strays: bool,
-    /// Whether a loop or a call was taken at once, so that more patience may give less.
-    pub is_coarse: bool,
-    /// Whether some loop is only ever left past the limit on tolls.
-    is_trapped: bool,
-    /// Whether a phase has left a branch open.
-    has_phases: bool,
-    /// Whether a counter has been split into classes.
-    has_classes: bool,
-    /// The cost of the dearest nest that was run in the order of its cursors.
-    ordered: Cost,
-    /// Those that it took, but for such nests.
-    pub steps: u64,
-}
-
-/// Why an execution gave up.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum GaveUp {
-    /// It needs more steps than it may take.
-    Steps,
-    /// A branch was open, and only one path was to be followed.
-    Fork,
-    /// A loop may never end, or something has no meaning or no cost.
-    Stuck,
-    /// A tree of calls is too deep to finish.
-    Recursion,
-    /// A loop shows no sign of ending. Put the answer in [`Lessons::proved`], and run again.
-    Asks(Box<Question>),
-    /// This annotation leaves its loop no way out.
-    Exceeded(AnnotationId),
-    /// The instruction at this site goes to this address, which the program lacks.
-    Target(u32, u32),
 }
 
 /// How paths are kept apart.
@@ -489,6 +392,7 @@ impl<'p> Machine<'_, '_, 'p> {
             self.seen.blocks.insert((function, block));
         }
         self.seen.inputs = self.outside.took_inputs;
+        self.seen.has_classes = self.period.is_some();
         self.seen.is_trapped = self.traps.values().any(|&it| it);
         (!ends.is_empty()).then_some(()).ok_or(GaveUp::Stuck)?;
         Ok(ends.into_iter().map(|(end, state)| self.exit(&plan, end, &state)).collect())

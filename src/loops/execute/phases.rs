@@ -257,12 +257,27 @@ impl<'p> Machine<'_, '_, 'p> {
         {
             return;
         }
-        for n in 0..=all.spread() {
-            let (mut path, value) = (at.path.clone(), all.member(n, 8));
-            self.steps += path.heap.store(self.outside, pointer, 1, Some(value));
-            at.others.push((path, vec![value]));
-        }
         self.forks += 1;
+        self.split(frame, at, result, Some(pointer), (0..=all.spread()).map(|n| all.member(n, 8)));
+    }
+
+    /// Goes on with one path for each piece of a result, and of the cell that it was loaded from.
+    pub(super) fn split(
+        &mut self,
+        frame: &mut Frame,
+        at: &mut Running,
+        result: ValueId,
+        cell: Option<Value>,
+        pieces: impl IntoIterator<Item = Value>,
+    ) {
+        let size = frame.plan.function.widths[result] / 8;
+        for piece in pieces {
+            let mut path = at.path.clone();
+            if let Some(pointer) = cell {
+                self.steps += path.heap.store(self.outside, pointer, size.into(), Some(piece));
+            }
+            at.others.push((path, vec![piece]));
+        }
         if let Some((path, values)) = at.others.pop() {
             (at.path, frame.values[result]) = (path, values[0]);
         }

@@ -18,8 +18,8 @@ use crate::program::{Call, FileId, FunctionId, Kind, Operand, Program};
 /// For some machine functions, how often something can run in one call of each. Or why that is not known.
 type Runs = Result<BTreeMap<FunctionId, u64>, String>;
 
-/// A source function: its file, its name, and where its text starts and ends.
-type Written<'a> = (FileId, &'a str, Point, Point);
+/// Its file, its name, and where its text starts and ends.
+type SourceFunction<'a> = (FileId, &'a str, Point, Point);
 
 pub struct Counter<'a, 'b> {
     placer: &'b mut Placer<'a>,
@@ -27,11 +27,11 @@ pub struct Counter<'a, 'b> {
     /// The function that is bounded, and its names.
     entry: (FunctionId, &'b [String]),
     /// For each source function, the machine functions that hold its code, and whether inlined.
-    homes: BTreeMap<Written<'a>, BTreeSet<(FunctionId, bool)>>,
+    homes: BTreeMap<SourceFunction<'a>, BTreeSet<(FunctionId, bool)>>,
     /// For each source function, where the machine code calls it. Column 0 is any.
-    callers: BTreeMap<Written<'a>, BTreeSet<(FileId, Point)>>,
+    callers: BTreeMap<SourceFunction<'a>, BTreeSet<(FileId, Point)>>,
     /// `None` while it is being worked out.
-    known: BTreeMap<Written<'a>, Option<Runs>>,
+    known: BTreeMap<SourceFunction<'a>, Option<Runs>>,
     /// The functions whose calls are counted, and whether in the machine code after all.
     counted: BTreeMap<&'a str, bool>,
 }
@@ -84,7 +84,7 @@ impl<'a, 'b> Counter<'a, 'b> {
 
     pub fn marker(&mut self, name: &str) -> Runs {
         let (mut marks, mut all) = (Vec::new(), BTreeMap::new());
-        for (file, outline) in self.placer.outlines() {
+        for (file, outline) in self.placer.files.outlines() {
             if outline.repeated_markers.iter().any(|it| it == name) {
                 return Err(format!("a macro may repeat `{name}`"));
             }
@@ -132,7 +132,7 @@ impl<'a, 'b> Counter<'a, 'b> {
     }
 
     /// The outermost calls of a source function.
-    fn calls(&mut self, own @ (_, name, ..): Written<'a>) -> Runs {
+    fn calls(&mut self, own @ (_, name, ..): SourceFunction<'a>) -> Runs {
         if let Some(known) = self.known.get(&own) {
             return known
                 .clone()
@@ -149,8 +149,8 @@ impl<'a, 'b> Counter<'a, 'b> {
         runs
     }
 
-    fn written_calls(&mut self, own @ (home, name, start, end): Written<'a>) -> Runs {
-        let (outlines, mut all) = (Vec::from_iter(self.placer.outlines()), BTreeMap::new());
+    fn written_calls(&mut self, own @ (home, name, start, end): SourceFunction<'a>) -> Runs {
+        let (outlines, mut all) = (Vec::from_iter(self.placer.files.outlines()), BTreeMap::new());
         let is_entry = self.homes.get(&own).is_some_and(|it| it.contains(&(self.entry.0, false)));
         if is_entry && self.entry.1.iter().any(|it| it == name) {
             return Ok(BTreeMap::from([(self.entry.0, 1)]));
@@ -182,7 +182,7 @@ impl<'a, 'b> Counter<'a, 'b> {
     }
 
     /// Whether the code calls a function where the text does not: by an alias, or by a macro that is not at hand.
-    fn has_unwritten_call(&self, own @ (home, name, start, end): Written<'a>) -> bool {
+    fn has_unwritten_call(&self, own @ (home, name, start, end): SourceFunction<'a>) -> bool {
         let is_written = |&(file, at): &(FileId, Point)| {
             let is_own = file == home && (start.0..=end.0).contains(&at.0);
             is_own
@@ -200,7 +200,7 @@ impl<'a, 'b> Counter<'a, 'b> {
         let is_ahead = |it: &SourceLoop| {
             *it.whole.start() == at && it.markers_before.iter().any(|it| Some(&**it) == marker)
         };
-        let Some(outline) = source.outline() else { return Ok(1) };
+        let outline = source.outline().ok_or("its marker's source is not at hand")?;
         for number in outline.around(at).filter(|&n| !is_ahead(&outline.loops[n])) {
             let own = &outline.loops[number];
             let bound = self.placer.bound(Instance { copy: None, file, number: Some(number) });

@@ -143,8 +143,7 @@ impl Placer<'_> {
             Some((self.files.id(&at), at.line)).filter(|_| at.line > 0)
         };
         let lines: BTreeSet<_> = addresses.iter().flatten().filter_map(outermost).collect();
-        let outlines =
-            self.files.all.iter_enumerated().filter_map(|(id, it)| Some((id, it.outline()?)));
+        let outlines = self.files.outlines();
         let functions = outlines.flat_map(|(id, it)| it.functions.iter().map(move |it| (id, it)));
         let is_shown = |&(file, (_, text)): &(FileId, &(String, Extent))| {
             lines.range((Some(file), text.start().0)..=(Some(file), text.end().0)).next().is_some()

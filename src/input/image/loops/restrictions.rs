@@ -33,10 +33,6 @@ fn is_recursive(program: &Program, id: FunctionId) -> bool {
 }
 
 impl<'a> Placer<'a> {
-    pub(super) fn outlines(&self) -> impl Iterator<Item = (FileId, &'a Outline)> + use<'a> {
-        self.files.all.iter_enumerated().filter_map(|(id, it)| Some((id, it.outline()?)))
-    }
-
     /// A marker that starts a loop's body counts its passes.
     fn subject(&self, name: &str, is_function: impl Fn(&str) -> bool) -> Result<Subject, String> {
         let started = |(file, outline): (FileId, &'a Outline)| {
@@ -49,8 +45,9 @@ impl<'a> Placer<'a> {
                 .filter(move |it| is_started(it.1))
                 .map(move |it| (file, it.0))
         };
-        let loops: Vec<_> = self.outlines().flat_map(started).collect();
-        let is_defined = self.outlines().any(|it| it.1.functions.iter().any(|it| it.0 == name));
+        let loops: Vec<_> = self.files.outlines().flat_map(started).collect();
+        let is_defined =
+            self.files.outlines().any(|it| it.1.functions.iter().any(|it| it.0 == name));
         match () {
             _ if is_defined || is_function(name) => Ok(Subject::Function),
             _ if !loops.is_empty() => Ok(Subject::Loops(loops)),
@@ -69,7 +66,7 @@ impl<'a> Placer<'a> {
         code: Machine,
         is_function: impl Fn(&str) -> bool,
     ) {
-        for (file, outline) in self.outlines() {
+        for (file, outline) in self.files.outlines() {
             for (line, claim) in &outline.restrictions {
                 let place = self.files.all[file].place(*line);
                 if let Err(cause) =
@@ -125,8 +122,7 @@ impl<'a> Placer<'a> {
                             .iter()
                             .any(|f| f.0 == *subject && it.loops.iter().any(|it| it.whole == f.1))
                     };
-                    let mut outlines = self.files.all.iter().filter_map(|it| it.outline());
-                    return match outlines.any(is_looped) {
+                    return match self.files.outlines().any(|it| is_looped(it.1)) {
                         true => Ok(()),
                         false => Err(format!("no call of `{subject}` is left in this code")),
                     };
@@ -156,15 +152,15 @@ impl<'a> Placer<'a> {
     }
 
     fn warn_of_idle_markers(&mut self) {
-        let (files, all) = (self.files, Vec::from_iter(self.outlines()));
-        let outlines = || all.iter();
-        for (file, outline) in outlines() {
+        let files = self.files;
+        for (file, outline) in files.outlines() {
             let names = |claim: &Claim, name: &String| matches!(claim, Claim::Restriction { subject, marker, .. } if subject == name || marker == name);
             for (name, at) in &outline.markers {
-                if !outlines().flat_map(|it| &it.1.restrictions).any(|it| names(&it.1, name)) {
+                if !files.outlines().flat_map(|it| &it.1.restrictions).any(|it| names(&it.1, name))
+                {
                     let message =
                         format!("the marker `{name}` is not used: no flow restriction names it");
-                    self.found.warnings.push(Note::unused(&files.all[*file].place(at.0), message));
+                    self.found.warnings.push(Note::unused(&files.all[file].place(at.0), message));
                 }
             }
         }

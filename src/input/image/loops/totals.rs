@@ -58,13 +58,12 @@ impl Placer<'_> {
     }
 
     fn has_no_twin(&self, instance: Instance) -> bool {
-        let mut functions =
-            self.files.all.iter().filter_map(|it| it.outline()).flat_map(|outline| {
-                let has_loops = |it: &&(_, super::Extent)| {
-                    outline.loops.iter().any(|found| it.1.contains(found.whole.start()))
-                };
-                outline.functions.iter().filter(has_loops)
-            });
+        let mut functions = self.files.outlines().flat_map(|(_, outline)| {
+            let has_loops = |it: &&(_, super::Extent)| {
+                outline.loops.iter().any(|found| it.1.contains(found.whole.start()))
+            };
+            outline.functions.iter().filter(has_loops)
+        });
         self.twins(instance).is_empty() && !functions.any(|it| self.sharers.contains(&it.0))
     }
 

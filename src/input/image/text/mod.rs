@@ -127,9 +127,9 @@ impl Outline {
             statements::read(&raw, &[], &BTreeSet::new(), true, &mut outline);
         } else {
             let expanded = Expanded::of(&raw, header);
-            let macros = expanded.other_macros().map(|it| it.0).collect();
+            let (macros, bodies): (_, Vec<_>) = expanded.other_macros().unzip();
             statements::read(&expanded.words, &expanded.branches, &macros, false, &mut outline);
-            let used = expanded.other_macros().flat_map(|it| it.1);
+            let used = bodies.into_iter().flatten();
             outline.calls.hidden.extend(used.map(|word| word.text.clone()));
         }
         outline.by_line = [
