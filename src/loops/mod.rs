@@ -3,6 +3,7 @@
 //! A count from here holds for every execution that enters the loop in the given context.
 
 pub mod execute;
+mod linear;
 mod shape;
 mod trips;
 

@@ -214,6 +214,6 @@ fn swept(now: Value, step: Value, passes: u64, width: Width) -> Value {
 }
 
 /// Any number, or any place in a pointer's own region.
-fn widened(value: Value, width: Width) -> Value {
+pub fn widened(value: Value, width: Width) -> Value {
     if value.base == FLOATS { Value::any(width) } else { Value::any(width).on(value.base) }
 }

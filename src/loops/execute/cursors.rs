@@ -5,6 +5,14 @@ use rustc_hash::FxHashSet;
 use super::plan::{Plan, used};
 use crate::program::{BinaryOp, BlockId, Kind, LoopId, Op, Operand, Phi, ValueId};
 
+/// How far past its loop a nest may go.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Extent {
+    Loop,
+    /// Through the loops and copies that go on from its cursors.
+    Tails,
+}
+
 impl Plan<'_> {
     /// The header's phis that steer and are computed from themselves. A character that is only
     /// carried from one pass to the next is none.
@@ -40,11 +48,12 @@ impl Plan<'_> {
         loops.flat_map(|it| self.cursors(it)).copied().collect()
     }
 
-    /// A loop, and those right after it that go on from where its cursors have stopped.
-    pub(super) fn with_tails(&self, root: LoopId) -> Vec<LoopId> {
+    /// A loop, and as its tails those right after it that go on from where its cursors have stopped.
+    pub(super) fn loops_of(&self, root: LoopId, extent: Extent) -> Vec<LoopId> {
         let (loops, rank) = (&self.shape.forest.loops, |id| self.blocks[self.start(Some(id))].rank);
         let mut later: Vec<_> = loops
             .indices()
+            .filter(|_| extent == Extent::Tails)
             .filter(|&it| loops[it].parent == loops[root].parent && rank(it) > rank(root))
             .collect();
         later.sort_by_key(|&it| rank(it));

@@ -90,6 +90,11 @@ impl<'p> Frame<'p> {
         Self { arguments: Some(arguments), ..frame }
     }
 
+    /// One that runs a loop from the values of this one.
+    pub fn inside(&self, id: LoopId) -> Self {
+        Self { is_one_pass: false, ..self.one_pass(id, self.values.clone()) }
+    }
+
     pub fn one_pass(&self, id: LoopId, values: IndexVec<ValueId, Value>) -> Self {
         let inner = Self::with(Rc::clone(&self.plan), Some(id), values);
         Self { is_one_pass: true, arguments: self.arguments.clone(), ..inner }

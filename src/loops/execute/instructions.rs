@@ -146,7 +146,14 @@ impl<'p> Machine<'_, '_, 'p> {
                 {
                     return Ok(Going::Ended);
                 }
-                frame.values[result] = self.compute(frame, op, function.widths[result], args);
+                frame.values[result] = match args[..] {
+                    [condition, then, otherwise]
+                        if op == Op::Select && self.value(frame, condition).extent > 0 =>
+                    {
+                        self.select(frame, place, result, condition, [otherwise, then])
+                    }
+                    _ => self.compute(frame, op, function.widths[result], args),
+                };
                 if let Op::Compare(comparison) = op
                     && self.period.is_some()
                     && frame.plan.phases[result]

@@ -21,6 +21,7 @@ mod gaps;
 mod heap;
 mod instructions;
 mod narrow;
+mod nests;
 mod order;
 mod outcome;
 mod outside;
@@ -29,6 +30,7 @@ mod path;
 mod phases;
 mod plan;
 mod prices;
+mod progress;
 mod proved;
 mod recall;
 mod schedule;
@@ -48,6 +50,7 @@ use self::calls::Callee;
 use self::classes::Period;
 use self::frame::{Frame, State};
 use self::heap::Heap;
+use self::nests::Method;
 pub use self::outcome::{EdgeRuns, End, Execution, Exit, GaveUp, Seen};
 pub use self::outside::{Given, Outside};
 use self::path::Path;
@@ -92,7 +95,7 @@ pub enum Paths {
 }
 
 /// Where the paths through some code end, each with its cost from the start of that code.
-struct Part {
+pub struct Part {
     ends: BTreeMap<End, State>,
     halted: Option<Path>,
 }
@@ -107,6 +110,8 @@ pub struct Lessons {
     wasted_steps: u64,
     /// By lead-in, the nests whose cursors a join has blurred. `None` once running it in order failed.
     ordered: BTreeMap<(FunctionId, BlockId), Option<LoopId>>,
+    /// For those that have been run, the method that gave the least.
+    methods: BTreeMap<(FunctionId, BlockId), Method>,
 }
 
 impl Lessons {

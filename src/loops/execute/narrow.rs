@@ -86,6 +86,33 @@ impl<'p> Machine<'_, '_, 'p> {
         true
     }
 
+    /// Either arm of an open choice, each as narrow as its side of the condition makes it. That is how a
+    /// size is clamped.
+    pub(super) fn select(
+        &mut self,
+        frame: &mut Frame<'p>,
+        place: (BlockId, usize),
+        result: ValueId,
+        condition: Operand,
+        arms: [Operand; 2],
+    ) -> Value {
+        let (width, mut undo) = (frame.plan.function.widths[result], Vec::new());
+        let [otherwise, then] = [0, 1].map(|holds| {
+            let (arm, truth) = (arms[holds], Value::exactly(holds as u64));
+            if self.value(frame, arm).extent == 0 {
+                return self.value(frame, arm);
+            } else if frame.plan.steers[result] {
+                self.assume(frame, place, condition, truth, &mut undo);
+            } else {
+                self.narrow(frame, place.0, condition, truth, DEPTH, &mut undo);
+            }
+            let value = self.value(frame, arm);
+            undo.drain(..).rev().for_each(|(id, value)| frame.values[id] = value);
+            value
+        });
+        then.join(otherwise, width)
+    }
+
     /// Only definitions in `block` are followed: the operands of another may be of a later iteration
     /// or of another path by now.
     fn narrow(

@@ -5,29 +5,26 @@
 //! affordable only if each place of the cursors is run once, after all paths to it have come in. A
 //! probe finds that order. No bound rests on the probe, since any order is safe.
 
+use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet, FxHasher};
 
+use super::cursors::Extent;
 use super::frame::{Frame, Turn};
+use super::heap::Heap;
 use super::instructions::Running;
 use super::plan::{BlockPlan, Head, Plan};
 use super::recall::{Names, Recall};
 use super::value::{FLOATS, NUMBER, Value};
-use super::{GaveUp, Machine, Path, Paths};
-use crate::program::{BlockId, Kind, LoopId, ValueId};
-use crate::timing::Cost;
+use super::{GaveUp, Machine, Part, Path};
+use crate::program::{AnnotationId, BlockId, Kind, LoopId, ValueId};
 
-/// The steps of one probe, and of all that an executor runs in order.
-const PROBE_STEPS: u64 = 8_000_000;
-const ORDERED_STEPS: u64 = 20_000_000;
-/// A loop with a stated bound has one either way, so its probe gets this share.
-const STATED_SHARE: u64 = 3;
 /// The most ways that a path is split: by one step, and by its cursors at a header.
 const MOST_STEPS: u64 = 256;
-const MOST_PLACES: u64 = 1 << 12;
+pub const MOST_PLACES: u64 = 1 << 12;
 const MOST_ENDS: u64 = 128;
 
 /// A block where paths meet, and a hash of what steers there.
@@ -56,8 +53,8 @@ pub struct Nest {
 }
 
 impl Nest {
-    fn new(plan: &Plan, start: BlockId, root: LoopId) -> Option<Box<Self>> {
-        let roots = plan.with_tails(root);
+    fn new(plan: &Plan, start: BlockId, root: LoopId, extent: Extent) -> Option<Box<Self>> {
+        let roots = plan.loops_of(root, extent);
         let Head { depth, next_rank, .. } = plan.blocks[plan.start(roots.last().copied())].head?;
         let ranks = plan.blocks[start].rank..next_rank;
         let mut cursors = plan.all_cursors(root);
@@ -148,7 +145,7 @@ impl Nest {
 }
 
 /// Whether a set is worth taking member by member.
-fn is_few(value: Value, most: u64) -> bool {
+pub fn is_few(value: Value, most: u64) -> bool {
     value.base != FLOATS && (1..most).contains(&value.spread())
 }
 
@@ -167,99 +164,22 @@ impl Frame<'_> {
 }
 
 impl<'p> Machine<'_, '_, 'p> {
-    /// Notes a nest for the next run, once an uneven cursor in it has become one of several.
-    pub(super) fn watch_cursors(&mut self, frame: &Frame, head: Head) {
-        if frame.plan.uneven_cursors(head.id).any(|id| is_few(frame.values[id], MOST_PLACES)) {
-            self.note_nest(frame, head.id);
-        }
-    }
-
-    /// The same for a loop that does not end, if it or the loop around it has such a cursor.
-    pub(super) fn suspect_cursors(&mut self, frame: &Frame, head: Head) {
-        let plan = &frame.plan;
-        let is_near = |&id: &ValueId| frame.values[id].spread() < MOST_PLACES;
-        if plan.cursors(head.id).iter().any(is_near) {
-            self.note_nest(frame, head.id);
-            plan.shape.forest.loops[head.id]
-                .parent
-                .into_iter()
-                .for_each(|it| self.note_nest(frame, it));
-        }
-    }
-
-    fn note_nest(&mut self, frame: &Frame, inner: LoopId) {
-        let (plan, known) = (&frame.plan, &self.executor.lessons.ordered);
-        // A loop that has a count is only executed to tighten it.
-        if self.is_in_order
-            || self.task.most_runs.is_some()
-            || self.executor.ordered_steps >= ORDERED_STEPS
-        {
-            return;
-        }
-        // The outermost that has not failed yet.
-        let around = std::iter::successors(Some(inner), |&id| plan.shape.forest.loops[id].parent);
-        let roots = around.take_while(|&id| plan.uneven_cursors(id).next().is_some());
-        let nests = roots.filter_map(|id| Some(((plan.id, plan.lead_in(id)?), id)));
-        let nest = nests.filter(|it| known.get(&it.0) != Some(&None)).last();
-        self.blurred.extend(nest.filter(|it| !known.contains_key(&it.0)));
-    }
-
-    /// Takes a path through all of the nest that this block leads into, if there is one. Returns
-    /// whether it has.
+    /// Takes the frame's values from `start` through a nest, if the probe takes at most `steps`. Also
+    /// gives the loops in which an annotation has ended a path.
     pub(super) fn run_in_order(
         &mut self,
-        frame: &mut Frame<'p>,
-        start: BlockId,
-        path: &Path,
-    ) -> Result<bool, GaveUp> {
-        let key = (frame.plan.id, start);
-        let steps = PROBE_STEPS.min(ORDERED_STEPS.saturating_sub(self.executor.ordered_steps) / 2);
-        let may_order =
-            !self.is_in_order && self.task.paths != Paths::Single && steps >= PROBE_STEPS / 8;
-        let lessons = &self.executor.lessons;
-        // A run of one loop has no lead-in.
-        let own = frame.plan.blocks[start].head.filter(|head| {
-            frame.within == Some(head.id) && frame.runs[head.depth] == (1, 1) && !frame.is_one_pass
-        });
-        let root = match (own, lessons.ordered.get(&key)) {
-            (Some(head), known) => {
-                Some(head.id).filter(|&id| known != Some(&None) && lessons.is_ordered(key.0, id))
-            }
-            (None, known) => known.copied().flatten(),
-        };
-        let Some(root) = root.filter(|_| may_order) else { return Ok(false) };
-        let steps = if frame.plan.is_stated(root) { steps / STATED_SHARE } else { steps };
-        // It has an allowance of its own.
-        let (before, most) = (self.steps, std::mem::replace(&mut self.task.most_steps, u64::MAX));
-        self.is_in_order = true;
-        let part = self.attempt(3 * steps, |it| {
-            let mut probe =
-                frame.in_order(Nest::new(&frame.plan, start, root).ok_or(GaveUp::Stuck)?);
-            let probed =
-                it.attempt(steps, |it| it.run_part(&mut probe, start, path.heap.clone()))?;
-            let mut nest = probed.and(probe.nest).ok_or(GaveUp::Steps)?;
-            nest.sort().ok_or(GaveUp::Stuck)?;
-            let mut inner = frame.in_order(nest);
-            Ok((it.run_part(&mut inner, start, path.heap.clone())?, inner.cut_in))
-        });
-        let steps = self.steps - before;
-        (self.is_in_order, self.task.most_steps) = (false, most.saturating_add(steps));
-        self.executor.ordered_steps += steps;
-        let Some((part, cuts)) = part? else {
-            tracing::debug!(frame.plan.function.name, ?start, steps, "not in order");
-            self.executor.lessons.ordered.insert(key, None);
-            return Ok(false);
-        };
-        let ends = part.ends.values().map(|it| it.path.cost.most);
-        // The unrolling may count a lone cursor better, as when it goes round a ring.
-        if frame.plan.all_cursors(root).len() > 1 {
-            self.seen.ordered = ends.fold(self.seen.ordered, Cost::max);
-        }
-        let is_around = |id: &LoopId| frame.plan.shape.forest.contains(*id, start);
-        let cuts: Vec<_> = cuts.into_iter().filter(|it| is_around(&it.0)).collect();
-        cuts.into_iter().for_each(|(id, annotation)| frame.cut(id, annotation));
-        self.leave_part(frame, start, path, part);
-        Ok(true)
+        frame: &Frame<'p>,
+        (start, root, extent): (BlockId, LoopId, Extent),
+        heap: &Heap,
+        steps: u64,
+    ) -> Result<(Part, BTreeMap<LoopId, AnnotationId>), GaveUp> {
+        let mut probe =
+            frame.in_order(Nest::new(&frame.plan, start, root, extent).ok_or(GaveUp::Stuck)?);
+        let probed = self.attempt(steps, |it| it.run_part(&mut probe, start, heap.clone()))?;
+        let mut nest = probed.and(probe.nest).ok_or(GaveUp::Steps)?;
+        nest.sort().ok_or(GaveUp::Stuck)?;
+        let mut inner = frame.in_order(nest);
+        Ok((self.run_part(&mut inner, start, heap.clone())?, inner.cut_in))
     }
 
     /// Takes a path to a block of its nest. With `may_go_on`, returns it if it runs next.

@@ -2,7 +2,9 @@
 
 use super::frame::Frame;
 use super::instructions::Running;
-use super::{GaveUp, Machine, Path};
+use super::plan::Edge;
+use super::{Event, GaveUp, Machine, Path};
+use crate::program::FunctionId;
 use crate::timing::{Cost, EdgeCost, Moved, RoutineCall, Span};
 
 /// Each length of a copy is priced apart, so after this many prices, lengths are rounded up.
@@ -27,7 +29,22 @@ impl<'p> Machine<'_, '_, 'p> {
         Ok(price)
     }
 
-    pub(super) fn added_calls(
+    /// Charges a path for the block that it has run, and for leaving it by this edge.
+    #[inline]
+    pub(super) fn pay_edge(
+        &mut self,
+        function: FunctionId,
+        at: &Running,
+        edge: &Edge,
+        path: &mut Path,
+    ) -> Result<(), GaveUp> {
+        let called = at.called + self.added_calls(edge.cost, &at.moves, true)?;
+        path.spend(edge.number, edge.cost.cycles, called);
+        self.pay_toll(path, Event::Edge(function, at.block, edge.to));
+        Ok(())
+    }
+
+    fn added_calls(
         &mut self,
         edge: &EdgeCost,
         moves: &[Moved],

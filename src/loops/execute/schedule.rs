@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use super::frame::{Frame, State};
 use super::instructions::{Going, Running};
-use super::plan::{Edge, Head, Way};
+use super::plan::{Edge, Head, Plan, Way};
 use super::recall::Recall;
 use super::{End, Event, GaveUp, Machine, Part, Path, Paths};
 use crate::program::{BlockId, Function, LoopId, Operand, Terminator, ValueId, Width};
@@ -45,7 +45,7 @@ impl<'p> Machine<'_, '_, 'p> {
             let tell = |why: &GaveUp| tracing::debug!(?why, function.name, ?block, "gave up");
             self.check(frame).inspect_err(tell)?;
             if let Some(path) = self.enter(frame, block, path).inspect_err(tell)?
-                && !(has_nests && self.run_in_order(frame, block, &path)?)
+                && !(has_nests && self.run_nest(frame, block, &path)?)
             {
                 next = self.run_choices(frame, block, path).inspect_err(tell)?;
             }
@@ -67,7 +67,7 @@ impl<'p> Machine<'_, '_, 'p> {
         }
     }
 
-    fn check(&mut self, frame: &Frame) -> Result<(), GaveUp> {
+    pub(super) fn check(&mut self, frame: &Frame) -> Result<(), GaveUp> {
         if self.steps > self.task.most_steps {
             return Err(GaveUp::Steps);
         } else if self.steps >= self.next_check {
@@ -202,7 +202,12 @@ impl<'p> Machine<'_, '_, 'p> {
         at: &mut Running,
         may_go_on: bool,
     ) -> Result<Option<(BlockId, Path)>, GaveUp> {
-        let plan = Rc::clone(&frame.plan);
+        self.start_block(&frame.plan, at)?;
+        self.run_rest(frame, at, 0, may_go_on)
+    }
+
+    #[inline]
+    pub(super) fn start_block(&mut self, plan: &Plan, at: &mut Running) -> Result<(), GaveUp> {
         let (own, block) = (&plan.blocks[at.block], &plan.function.blocks[at.block]);
         own.is_runnable.then_some(()).ok_or(GaveUp::Stuck)?;
         self.steps += 2 + block.instructions.len() as u64;
@@ -211,7 +216,7 @@ impl<'p> Machine<'_, '_, 'p> {
             self.visited.resize(self.visited.len().max(edge.number + 1), false);
             self.visited[edge.number] = true;
         }
-        self.run_rest(frame, at, 0, may_go_on)
+        Ok(())
     }
 
     /// Runs the rest of a block for each of the other paths that one of its instructions has left.
@@ -321,9 +326,7 @@ impl<'p> Machine<'_, '_, 'p> {
         mut path: Path,
         may_go_on: bool,
     ) -> Result<Option<(BlockId, Path)>, GaveUp> {
-        let called = at.called + self.added_calls(edge.cost, &at.moves, true)?;
-        path.spend(edge.number, edge.cost.cycles, called);
-        self.pay_toll(&mut path, Event::Edge(frame.plan.id, at.block, edge.to));
+        self.pay_edge(frame.plan.id, at, edge, &mut path)?;
         let plan = Rc::clone(&frame.plan);
         let Some(to) = edge.to else {
             let Terminator::Return(results) = &plan.function.blocks[at.block].terminator else {
@@ -433,19 +436,25 @@ impl<'p> Machine<'_, '_, 'p> {
         self.steps += WAITING_STEPS + state.values.len() as u64 / 4;
         match place {
             Entry::Vacant(place) => _ = place.insert(state),
-            Entry::Occupied(place) => {
-                let known = place.into_mut();
-                for ((own, other), width) in known.values.iter_mut().zip(state.values).zip(widths) {
-                    *own = own.join(other, width);
-                }
-                for (own, other) in known.runs.iter_mut().zip(state.runs) {
-                    *own = (own.0.min(other.0), own.1.max(other.1));
-                }
-                if known.recall != state.recall {
-                    known.recall = Recall::default();
-                }
-                self.steps += known.path.join(state.path, self.outside);
-            }
+            Entry::Occupied(place) => self.join(place.into_mut(), state, widths),
         }
+    }
+
+    pub(super) fn join(
+        &mut self,
+        known: &mut State,
+        state: State,
+        widths: impl Iterator<Item = Width>,
+    ) {
+        for ((own, other), width) in known.values.iter_mut().zip(state.values).zip(widths) {
+            *own = own.join(other, width);
+        }
+        for (own, other) in known.runs.iter_mut().zip(state.runs) {
+            *own = (own.0.min(other.0), own.1.max(other.1));
+        }
+        if known.recall != state.recall {
+            known.recall = Recall::default();
+        }
+        self.steps += known.path.join(state.path, self.outside);
     }
 }
