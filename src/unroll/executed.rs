@@ -10,10 +10,10 @@ use super::draft::Arrival;
 use super::inputs::Inputs;
 use super::journal::{Record, Remark};
 use super::thresholds::{
-    ALL_LOOP_STEPS, BRIEF_STEPS, COUNTLESS_STEPS, EARLY_EFFORTS, EXECUTED_RUNS, FUNCTION_STEPS,
-    GROWTH, IDLE_WORK, LOOP_PATIENCE, LOOP_STEPS, SINGLE_PATH_STEPS, STEPS_PER_BLOCK,
-    STEPS_PER_RUN_BLOCK, TANGLED_PATIENCE, TANGLED_RUNS, TIGHTER_PERCENT, is_nearly_exact,
-    is_nearly_settled,
+    ALL_LOOP_STEPS, BRIEF_STEPS, COUNTLESS_STEPS, EARLY_EFFORTS, EXECUTED_RUNS, Effort,
+    FUNCTION_STEPS, GROWTH, IDLE_WORK, LOOP_PATIENCE, LOOP_STEPS, SINGLE_PATH_STEPS,
+    STEPS_PER_BLOCK, STEPS_PER_RUN_BLOCK, TANGLED_PATIENCE, TANGLED_RUNS, TIGHTER_PERCENT,
+    is_nearly_exact, is_nearly_settled,
 };
 use super::walk::{Cursor, Frame};
 use super::{Purpose, Request, Summary, Unroller};
@@ -63,13 +63,13 @@ pub enum Whole {
 }
 
 impl Whole {
-    /// The paths, patience and steps of each try.
-    fn efforts(self) -> &'static [(Paths, u64, u64)] {
+    fn efforts(self) -> Vec<Effort> {
+        let one = |paths, steps| vec![Effort::even(paths, u64::MAX, steps)];
         match self {
-            Self::Single => &[(Paths::Single, u64::MAX, SINGLE_PATH_STEPS)],
-            Self::BriefSingle => &[(Paths::Single, u64::MAX, BRIEF_STEPS)],
-            Self::Early => &EARLY_EFFORTS,
-            Self::LastResort => &[(Paths::ByCounters, u64::MAX, FUNCTION_STEPS)],
+            Self::Single => one(Paths::Single, SINGLE_PATH_STEPS),
+            Self::BriefSingle => one(Paths::Single, BRIEF_STEPS),
+            Self::Early => EARLY_EFFORTS.into(),
+            Self::LastResort => one(Paths::ByCounters, FUNCTION_STEPS),
         }
     }
 }
@@ -144,6 +144,8 @@ impl<'p> Unroller<'p> {
         let arrivals = frame.pending.get(&Some(header)).filter(|_| worthwhile)?;
         let meeting = self.draft.meet(&mut self.terms, arrivals);
         let (memory, phis) = self.merge(&meeting, arrivals);
+        let patience =
+            self.allowance.scaled(if is_tangled { TANGLED_PATIENCE } else { LOOP_PATIENCE });
         let task = Task {
             function: frame.id,
             within: Some(id),
@@ -157,11 +159,8 @@ impl<'p> Unroller<'p> {
             } else {
                 COUNTLESS_STEPS
             }),
-            patience: self.allowance.scaled(if is_tangled {
-                TANGLED_PATIENCE
-            } else {
-                LOOP_PATIENCE
-            }),
+            patience,
+            inner_patience: patience,
             is_spare: most_runs.is_some(),
             most_runs,
             proved_runs,
@@ -189,21 +188,25 @@ impl<'p> Unroller<'p> {
         let mut frame = self.frame(self.request.entry, arguments, None, None)?;
         let is_plain =
             frame.function.parameters.iter().all(|parameter| parameter.by_value.is_none());
-        let (mut steps, mut is_settled) = (0, false);
-        let (mut best, function) = (None::<Executed>, frame.id);
-        for &(paths, effort, most_steps) in whole.efforts().iter().filter(|_| is_plain) {
+        let (mut best, mut is_settled, mut has_triangle) = (None::<Executed>, false, false);
+        // The steps of the last try, and whether more patience can be afforded.
+        let (mut steps, mut may_grow) = (0, true);
+        for &Effort { paths, patience, inner_patience, most_steps } in
+            whole.efforts().iter().filter(|_| is_plain)
+        {
             let blocks = best.iter().flat_map(|it| &it.exits).map(|it| it.execution.blocks).max();
             let whole_run = blocks.unwrap_or(0).saturating_mul(STEPS_PER_RUN_BLOCK);
-            if whole_run.min(steps * GROWTH) > most_steps {
-                break;
+            may_grow &= whole_run.min(steps * GROWTH) <= most_steps;
+            if !(if inner_patience < patience { has_triangle } else { may_grow }) {
+                continue;
             }
-            let patience = self.allowance.scaled(effort);
             let task = Task {
-                function,
+                function: frame.id,
                 within: None,
                 paths,
                 most_steps,
-                patience,
+                patience: self.allowance.scaled(patience),
+                inner_patience: self.allowance.scaled(inner_patience),
                 is_spare: best.is_some(),
                 most_runs: None,
                 proved_runs: None,
@@ -214,6 +217,7 @@ impl<'p> Unroller<'p> {
             match ran {
                 Ok(executed) => {
                     let is_final = !executed.seen.is_coarse || is_nearly_exact(executed.cost());
+                    has_triangle |= executed.seen.has_triangle;
                     is_settled = best
                         .as_ref()
                         .is_some_and(|it| is_nearly_settled(it.cost().most, executed.cost().most));
@@ -226,7 +230,7 @@ impl<'p> Unroller<'p> {
                     self.claims.decisions.exceeded.insert(annotation);
                     break;
                 }
-                Err(_) => break,
+                Err(_) => may_grow = false,
             }
         }
         // What the last try has hardly changed, more work will not.

@@ -61,11 +61,13 @@ pub const FUNCTION_STEPS: u64 = 5_000_000;
 pub const SINGLE_PATH_STEPS: u64 = 4_000_000_000;
 /// Such a run gets this many before the early bound is made.
 pub const BRIEF_STEPS: u64 = 20_000_000;
-/// The tries for an early bound, each with its patience and its steps. One that fails is the last.
-pub const EARLY_EFFORTS: [(Paths, u64, u64); 3] = [
-    (Paths::Joined, 2_000, 10_000_000),
-    (Paths::Joined, 200_000, 20_000_000),
-    (Paths::Joined, 20_000_000, 25_000_000),
+/// The tries for an early bound. The last is for a triangle that is too large for the others: it
+/// runs the outer loops pass by pass, and takes the inner one at once.
+pub const EARLY_EFFORTS: [Effort; 4] = [
+    Effort::even(Paths::Joined, 2_000, 10_000_000),
+    Effort::even(Paths::Joined, 200_000, 20_000_000),
+    Effort::even(Paths::Joined, 20_000_000, 25_000_000),
+    Effort { inner_patience: 200, ..Effort::even(Paths::Joined, 10_000_000, 10_000_000) },
 ];
 /// A try is left out unless it has this many times the steps that the one before it took, or
 /// this many for each block of the dearest path.
@@ -114,6 +116,22 @@ pub const TRIED_RANGE: u128 = 15;
 pub const MOST_TARGETS: usize = 1024;
 /// How far back a refusal is looked for before it is proved again.
 pub const RECENT_RECORDS: usize = 2000;
+
+/// One try at executing a whole function.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    pub paths: Paths,
+    pub patience: u64,
+    pub inner_patience: u64,
+    pub most_steps: u64,
+}
+
+impl Effort {
+    /// With the same patience for every loop.
+    pub const fn even(paths: Paths, patience: u64, most_steps: u64) -> Self {
+        Self { paths, patience, inner_patience: patience, most_steps }
+    }
+}
 
 /// Whether the cheapest run is so near the dearest that no effort could gain more than a trifle.
 pub fn is_nearly_exact(cost: Span) -> bool {

@@ -50,7 +50,9 @@ impl<'p> Machine<'_, '_, 'p> {
         path: Path,
     ) -> Result<Option<Path>, GaveUp> {
         let ((done, most), key) = (frame.runs[head.depth], (frame.plan.id, head.id));
-        let (patience, spent) = (self.task.patience, self.steps - frame.loops[head.id].entered);
+        let patience =
+            if head.is_innermost { self.task.inner_patience } else { self.task.patience };
+        let spent = self.steps - frame.loops[head.id].entered;
         let (known, is_open) = (self.paces.get(&key).copied(), frame.loops[head.id].is_open);
         let pace = match known {
             Some(Pace::Steps(pace)) if done == 1 => pace,
@@ -68,6 +70,10 @@ impl<'p> Machine<'_, '_, 'p> {
                 false => Ok(Some(path)),
             };
         };
+        if head.is_innermost && (head.depth > 0 || self.depth > 0) {
+            let count = passes + u64::from(done);
+            self.seen.has_triangle |= *self.counts.entry(key).or_insert(count) != count;
+        }
         // A second exit may end it long before its counter does, as when a fill aligns its pointer.
         let plan = &frame.plan;
         if is_open

@@ -171,6 +171,7 @@ impl<'p> Machine<'_, '_, 'p> {
             arg.map_or(Value::any(width), |&arg| self.value(frame, arg))
         };
         let arguments: Rc<[_]> = plan.parameters().enumerate().map(argument).collect();
+        self.note_passed_size(frame, at.block, call, &plan);
         let (outer, spent) = (self.waiting, self.spent(frame, at)?);
         (self.depth, self.waiting) = (self.depth + 1, outer.saturating_add(spent));
         self.steps += 4 + function.widths.len() as u64 / 16;
@@ -183,7 +184,7 @@ impl<'p> Machine<'_, '_, 'p> {
                 inner.forks = self.forks;
                 inner.is_repeated = frame.may_repeat() && !frame.is_one_pass && !at.is_choosing();
                 self.callees[callee].open += 1;
-                let ends = self.run_frame(inner, Function::ENTRY, path);
+                let ends = self.run_function(inner, path);
                 let known = &mut self.callees[callee];
                 known.open -= 1;
                 let mut returns = ends?

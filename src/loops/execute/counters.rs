@@ -2,7 +2,7 @@
 
 use super::Machine;
 use super::frame::Frame;
-use super::plan::Head;
+use super::plan::{Head, Plan, used};
 use super::value::{FLOATS, NUMBER, Value, WIDE, ones};
 use crate::base::limits::BOUND;
 use crate::loops::USEFUL_COUNT;
@@ -43,6 +43,38 @@ struct Tested {
     now: Value,
     step: Value,
     width: Width,
+}
+
+/// The low bits of an operand, as machine code tests a narrow counter.
+struct LowBits {
+    of: Operand,
+    width: Width,
+    shift: Width,
+}
+
+impl Plan<'_> {
+    fn low_bits(&self, operand: Operand) -> Option<LowBits> {
+        let definition = |operand| match self.definitions[used([operand]).next()?]? {
+            Kind::Compute { result, op, args } => {
+                Some((*op, &args[..], self.function.widths[*result]))
+            }
+            _ => None,
+        };
+        let width_of = |operand| used([operand]).next().map(|id| self.function.widths[id]);
+        match definition(operand)? {
+            (
+                Op::Binary(BinaryOp::Shl),
+                &[of, Operand::Const { bits: shift @ (16 | 24), .. }],
+                32,
+            ) => Some(LowBits { of, width: 32 - shift as Width, shift: shift as Width }),
+            (Op::Resize { signed: false }, &[narrow], whole)
+                if let (Op::Resize { .. }, &[of], width) = definition(narrow)? =>
+            {
+                (width < whole && width_of(of)? == whole).then_some(LowBits { of, width, shift: 0 })
+            }
+            _ => None,
+        }
+    }
 }
 
 impl<'p> Machine<'_, '_, 'p> {
@@ -219,6 +251,13 @@ impl<'p> Machine<'_, '_, 'p> {
                 let least = of(a, holds).into_iter().chain(of(b, holds)).min_by_key(|it| it.passes);
                 return least.map(|it| Remaining { is_exact: false, ..it });
             }
+            (Op::Compare(Comparison::Equal), &[a, b])
+                if !holds
+                    && let Some(low) = frame.plan.low_bits(a)
+                    && let Some(found) = self.passes_to_low_bits(frame, head, counters, low, b) =>
+            {
+                return Some(found);
+            }
             (Op::Compare(comparison), &[a, b]) => (comparison, a, b),
             _ => return None,
         };
@@ -258,6 +297,37 @@ impl<'p> Machine<'_, '_, 'p> {
         let is_useful =
             |it: &Remaining| it.is_exact || u128::from(it.passes) * speed < USEFUL_COUNT;
         by_range.into_iter().chain(by_gap).filter(is_useful).min_by_key(|it| it.passes)
+    }
+
+    /// In how many passes the low bits of a counter, moved up by `shift`, can differ from `limit`.
+    fn passes_to_low_bits(
+        &mut self,
+        frame: &Frame<'p>,
+        head: Head,
+        counters: &[Counter],
+        LowBits { of, width, shift }: LowBits,
+        limit: Operand,
+    ) -> Option<Remaining> {
+        let (_, whole) =
+            self.tested(frame, head, counters, of).filter(|it| it.1.now.base == NUMBER)?;
+        let limit = self.fixed(frame, head, limit).filter(|it| it.base == NUMBER)?;
+        let by = Value::exactly(shift.into());
+        let low = limit.binary(BinaryOp::LShr, by, whole.width);
+        // It must be a number that those bits can make.
+        let is_reached = (shift == 0 || limit.number().is_some_and(|it| it & ones(shift) == 0))
+            && low.offsets(whole.width).unsigned().1 <= ones(width).into();
+        let [now, step, low] =
+            [whole.now, whole.step, low].map(|it| it.resize(whole.width, width, false));
+        let passes = Tested { now, step, width }.passes_until(low).filter(|_| is_reached)?;
+        let is_hidden = now.extent > 0;
+        let is_alone = frame.plan.shape.exits(frame.plan.function, head.id) == 1;
+        let is_exact = is_alone && !is_hidden && low.extent == 0;
+        (u128::from(passes) < USEFUL_COUNT).then_some(Remaining {
+            passes,
+            is_exact,
+            is_hidden,
+            stated: None,
+        })
     }
 
     fn passes_by_range(

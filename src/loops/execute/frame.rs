@@ -12,6 +12,7 @@ use super::plan::{Head, MOST_DEPTH, Plan, Way};
 use super::recall::Recall;
 use super::value::{FLOATS, Value};
 use super::{End, Path, Paths, proved};
+use crate::formula::Interval;
 use crate::program::{AnnotationId, BlockId, LoopId, ValueId, signed};
 
 /// For each loop around a block, outermost first, the least and most runs of its header so far.
@@ -60,6 +61,8 @@ pub struct Frame<'p> {
     /// Set while it runs one nest of loops in the order of its cursors.
     pub nest: Option<Box<Nest>>,
     pub recall: Recall,
+    /// The case that it runs: a value that no loop makes, and the part of its range.
+    pub size: Option<(ValueId, Interval)>,
 }
 
 #[derive(Clone, Default)]
@@ -90,6 +93,17 @@ impl<'p> Frame<'p> {
         Self { arguments: Some(arguments), ..frame }
     }
 
+    /// The same before it has run, for one part of the range of a size.
+    pub fn with_size(&self, id: ValueId, part: Interval) -> Self {
+        let inner = Self::with(Rc::clone(&self.plan), None, self.values.clone());
+        Self {
+            size: Some((id, part)),
+            arguments: self.arguments.clone(),
+            forks: self.forks,
+            ..inner
+        }
+    }
+
     /// One that runs a loop from the values of this one.
     pub fn inside(&self, id: LoopId) -> Self {
         Self { is_one_pass: false, ..self.one_pass(id, self.values.clone()) }
@@ -105,7 +119,7 @@ impl<'p> Frame<'p> {
         let inner = Self::with(Rc::clone(&self.plan), None, self.values.clone());
         let (arguments, marked, mut runs) = (self.arguments.clone(), self.marked, self.runs);
         runs[nest.depth..].fill((0, 0));
-        Self { nest: Some(nest), runs, arguments, marked, ..inner }
+        Self { nest: Some(nest), size: self.size, runs, arguments, marked, ..inner }
     }
 
     /// Whether its path is in a loop, of its own or of a caller.
@@ -138,6 +152,7 @@ impl<'p> Frame<'p> {
             loops,
             cut_in,
             nest: None,
+            size: None,
             recall: Recall::default(),
         }
     }

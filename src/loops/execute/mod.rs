@@ -35,6 +35,7 @@ mod proved;
 mod recall;
 mod schedule;
 mod shared;
+mod sizes;
 mod stated;
 mod totals;
 mod value;
@@ -57,6 +58,7 @@ use self::path::Path;
 use self::plan::Plan;
 use self::proved::Proved;
 pub use self::proved::Question;
+use self::sizes::Sizes;
 use self::totals::Tolls;
 pub use self::totals::{Event, Total};
 use self::value::Value;
@@ -90,6 +92,8 @@ pub enum Paths {
     Joined,
     /// Those whose phases differ stay apart.
     ByPhases,
+    /// They are joined, but a function is run apart for each size that it may be given.
+    BySizes,
     /// Those whose loop counters differ stay apart, as a merge or a binary search needs.
     ByCounters,
 }
@@ -142,6 +146,8 @@ pub struct Executor<'p> {
     tolls: Option<Tolls>,
     /// The loop counts of the run before those by phases. A counter that is split no longer shows them.
     plain_runs: BTreeMap<(FunctionId, LoopId), u64>,
+    /// The sizes that a task's plain run has met.
+    sizes: Sizes,
     /// The steps of all runs so far, and those of them that went into nests run in order.
     pub steps: u64,
     pub ordered_steps: u64,
@@ -157,6 +163,8 @@ pub struct Task {
     pub most_steps: u64,
     /// The steps that one entry of a loop may take, before its passes are taken at once.
     pub patience: u64,
+    /// The same for a loop with none inside it.
+    pub inner_patience: u64,
     /// Whether there is a bound without it.
     pub is_spare: bool,
     /// The most runs of the loop's header, if that is known: a run that cannot finish ends early.
@@ -194,6 +202,8 @@ struct Machine<'a, 'm, 'p> {
     /// By the number of its first edge, whether a block has run.
     visited: Vec<bool>,
     paces: FxHashMap<(FunctionId, LoopId), Pace>,
+    /// The first count that each innermost loop was found to have.
+    counts: FxHashMap<(FunctionId, LoopId), u64>,
     callees: IndexVec<FunctionId, Callee>,
     /// Stand-ins that spare an allocation for each edge.
     spare: Path,
@@ -221,6 +231,7 @@ impl<'p> Executor<'p> {
             lessons: Lessons::default(),
             tolls: None,
             plain_runs: BTreeMap::new(),
+            sizes: Sizes::default(),
             steps: 0,
             ordered_steps: 0,
         }
@@ -256,6 +267,7 @@ impl<'p> Executor<'p> {
 
     /// Runs a task from these values of its [`Self::inputs`].
     pub fn run(&mut self, outside: &mut Outside<'_, 'p>, task: Task, inputs: &[Term]) -> Ran {
+        self.sizes = Sizes::default();
         let (mut best, mut nests) = self.run_once(outside, task, inputs);
         for _ in 0..MOST_RERUNS {
             nests.retain(|&(function, _), root| self.may_gain(&best, function, *root));
@@ -275,12 +287,15 @@ impl<'p> Executor<'p> {
             }
             nests = more;
         }
-        match self.rerun_by_phases(outside, task, inputs, &mut best) {
-            Some(apart) => {
-                self.apply_totals(outside, Task { paths: Paths::ByPhases, ..task }, inputs, apart?)
-            }
-            None => self.apply_totals(outside, task, inputs, best?),
-        }
+        let (paths, best) =
+            if let Some(apart) = self.rerun_by_phases(outside, task, inputs, &mut best) {
+                (Paths::ByPhases, apart)
+            } else if let Some(apart) = self.rerun_by_sizes(outside, task, inputs, &mut best) {
+                (Paths::BySizes, apart)
+            } else {
+                (task.paths, best)
+            };
+        self.apply_totals(outside, Task { paths, ..task }, inputs, best?)
     }
 
     /// Whether a run may end, or cost much less, with a nest run in order.
@@ -332,6 +347,7 @@ impl<'p> Executor<'p> {
             seen,
             visited,
             paces,
+            counts: FxHashMap::default(),
             callees,
             spare,
             passed,
@@ -389,7 +405,10 @@ impl<'p> Machine<'_, '_, 'p> {
         for (&id, &term) in plan.blocks[start].live.iter().zip(inputs) {
             frame.values[id] = self.outside.value_of(term, plan.steers[id]);
         }
-        let mut ends = self.run_frame(&mut frame, start, Path::default())?;
+        let mut ends = match self.task.within {
+            Some(_) => self.run_frame(&mut frame, start, Path::default())?,
+            None => self.run_function(&mut frame, Path::default())?,
+        };
         ends.extend(self.halted.take().map(|path| (End::Halt, State::of(path))));
         for (&(function, block, _), _) in
             self.executor.edges.iter().zip(&self.visited).filter(|it| *it.1)

@@ -187,7 +187,7 @@ impl<'p> Machine<'_, '_, 'p> {
                 [Value::within(Interval::full(width), high >> by, width - by as u8), b]
             }
             (Op::Resize { .. }, _) if from < width && new.base == NUMBER => {
-                let narrow = Value::of(Interval::extract(new.offsets(width), 0, from));
+                let narrow = new.resize(width, from, false);
                 [narrow, narrow]
             }
             _ => return Some(()),

@@ -110,7 +110,7 @@ impl<'p> Machine<'_, '_, 'p> {
         };
         self.executor.lessons.methods.insert(key, method);
         // The unrolling may count a lone cursor better, as when it goes round a ring.
-        if frame.plan.all_cursors(nest.1).len() > 1 {
+        if method == Method::Relations || frame.plan.all_cursors(nest.1).len() > 1 {
             self.seen.ordered = self.seen.ordered.max(most(&part));
         }
         self.leave_part(frame, start, path, part);

@@ -22,6 +22,8 @@ const MOST_BOUNDED: usize = 8;
 const MOST_UNKNOWN_READS: u32 = 256;
 /// The most bases that are derived from others.
 const MOST_DERIVED: usize = 1 << 13;
+/// In bytes: more than this is not looked through for inputs.
+const LONGEST_SCAN: u64 = 1 << 16;
 /// So many pages are found without hashing.
 const RECENT_PAGES: usize = 256;
 
@@ -344,6 +346,24 @@ impl<'a, 'p> Outside<'a, 'p> {
             && pointer.base != FLOATS
             && at + size <= PAGE
             && self.page(pointer.base, pointer.start / PAGE).inputs & bits(at, size) == 0
+    }
+
+    /// Whether that holds wherever it points.
+    pub(super) fn is_memory(&mut self, pointer: Value, size: u8) -> bool {
+        let (start, end) = (
+            pointer.start,
+            pointer.start.saturating_add(pointer.extent).saturating_add(size.into()),
+        );
+        if pointer.base == FLOATS || pointer.extent >= WIDE {
+            return false;
+        } else if pointer.base != NUMBER {
+            return self.regions[pointer.base].is_memory;
+        }
+        let has_no_input = |number: u64| {
+            let (first, last) = (start.max(number * PAGE), end.min((number + 1) * PAGE));
+            self.page(NUMBER, number).inputs & bits(first % PAGE, last - first) == 0
+        };
+        pointer.extent < LONGEST_SCAN && (start / PAGE..end.div_ceil(PAGE)).all(has_no_input)
     }
 
     /// A volatile load.

@@ -15,7 +15,7 @@ use super::plan::{Plan, used};
 use super::value::{FLOATS, NUMBER, Value, ones};
 use super::{Executor, LEAST_GAIN, Machine, Outside, Path, Paths, Ran, Task, most};
 use crate::formula::Term;
-use crate::program::{BinaryOp, BlockId, Kind, Op, Operand, ValueId, Width};
+use crate::program::{Access, BinaryOp, BlockId, Instruction, Kind, Op, Operand, ValueId, Width};
 
 /// The most values that a phase and its test are made of.
 const MOST_VALUES: usize = 32;
@@ -78,16 +78,18 @@ impl Plan<'_> {
         });
         let stored: Vec<_> = stored.filter(|all| all.iter().any(|&it| self.is_step(it))).collect();
         let mut stepped: FxHashSet<_> = stored.iter().flatten().copied().collect();
-        // Code that is not optimised loads a counter again, right after it has stored it.
-        for pair in function.blocks.iter().flat_map(|it| it.instructions.windows(2)) {
-            if let (&Kind::Store { value, access }, &Kind::Load { result, access: again }) =
-                (&pair[0].kind, &pair[1].kind)
-                && access.pointer == again.pointer
-                && used([value]).any(|it| stepped.contains(&it))
-            {
-                stepped.insert(result);
+        // Code that is not optimised for speed loads a counter again for each use.
+        let cell = |it: &Instruction| match it.kind {
+            Kind::Store { value, access } if used([value]).any(|it| stepped.contains(&it)) => {
+                Some(access.pointer)
             }
-        }
+            _ => None,
+        };
+        let cells: FxHashSet<_> = function.instructions().filter_map(cell).collect();
+        stepped.extend(function.instructions().filter_map(|it| match it.kind {
+            Kind::Load { result, access } if cells.contains(&access.pointer) => Some(result),
+            _ => None,
+        }));
         for (at, block) in function.blocks.iter_enumerated() {
             let stays = |to| forest.innermost[at].is_none_or(|id| forest.contains(id, to));
             let successors = block.terminator.successors();
@@ -312,7 +314,8 @@ impl<'p> Machine<'_, '_, 'p> {
         hasher.finish()
     }
 
-    /// Makes a block's last stores again, with the values that its branch has narrowed.
+    /// Makes a block's last stores again, and puts back the phases that it has loaded, with the values
+    /// that its branch has narrowed.
     pub(super) fn store_again(&mut self, frame: &Frame<'p>, block: BlockId, path: &mut Path) {
         let kinds = frame.plan.function.blocks[block].instructions.iter().map(|it| &it.kind);
         let is_plain = |it: &&Kind| {
@@ -320,9 +323,29 @@ impl<'p> Machine<'_, '_, 'p> {
         };
         let last: Vec<_> = kinds.rev().take_while(is_plain).collect();
         for kind in last.into_iter().rev() {
-            if let Kind::Store { value, access } = *kind {
-                self.store(frame, path, value, access);
+            match *kind {
+                Kind::Store { value, access } => self.store(frame, path, value, access),
+                Kind::Load { result, access } if frame.plan.phases[result] => {
+                    self.put_back(frame, path, result, access)
+                }
+                _ => {}
             }
+        }
+    }
+
+    /// Tells a cell what has been found out about the value that was just loaded from it.
+    pub(super) fn put_back(
+        &mut self,
+        frame: &Frame,
+        path: &mut Path,
+        loaded: ValueId,
+        access: Access,
+    ) {
+        let (pointer, size) =
+            (self.pointer(frame, access.pointer), frame.plan.function.widths[loaded] / 8);
+        if !access.volatile && self.outside.is_stable(pointer, size) {
+            self.steps +=
+                path.heap.store(self.outside, pointer, size.into(), Some(frame.values[loaded]));
         }
     }
 }

@@ -76,6 +76,8 @@ pub struct Head {
     /// Whether a counter steps in every iteration, so that paths only meet within one.
     pub is_counted: bool,
     pub ends_path: bool,
+    /// Whether it holds no loop and no call.
+    pub is_innermost: bool,
 }
 
 pub struct Edge<'p> {
@@ -302,8 +304,18 @@ impl<'p> Plan<'p> {
                     // Whether it is the entry is the unroller's to say, so only idle loops count.
                     let (is_counted, ends_path) =
                         (self.is_counted(id), self.shape.ends_path(self.function, id, true));
-                    self.blocks[it.header].head =
-                        Some(Head { id, depth, next_rank: *next, is_counted, ends_path });
+                    let mut own =
+                        self.shape.own_blocks(self.function, id).flat_map(|it| &it.instructions);
+                    let is_innermost = it.order.iter().all(|it| matches!(it, Step::Block(_)))
+                        && !own.any(|it| matches!(it.kind, Kind::Call(_)));
+                    self.blocks[it.header].head = Some(Head {
+                        id,
+                        depth,
+                        next_rank: *next,
+                        is_counted,
+                        ends_path,
+                        is_innermost,
+                    });
                 }
             }
             *next += 1;

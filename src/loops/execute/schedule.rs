@@ -123,6 +123,7 @@ impl<'p> Machine<'_, '_, 'p> {
         if frame.nest.is_some() {
             return Ok(Some(path));
         } else if least == 0 {
+            self.note_size(frame, block, head);
             let first = frame.phis(block).map(|phi| phi.1).collect();
             (frame.loops[head.id].first, frame.loops[head.id].earlier) = (first, None);
             (frame.loops[head.id].entered, frame.loops[head.id].is_open) = (self.steps, false);
@@ -203,6 +204,9 @@ impl<'p> Machine<'_, '_, 'p> {
         may_go_on: bool,
     ) -> Result<Option<(BlockId, Path)>, GaveUp> {
         self.start_block(&frame.plan, at)?;
+        if frame.size.is_some() && !self.keeps_size(frame, at, None) {
+            return Ok(None);
+        }
         self.run_rest(frame, at, 0, may_go_on)
     }
 
@@ -256,7 +260,8 @@ impl<'p> Machine<'_, '_, 'p> {
         let (own, block) = (&plan.blocks[at.block], &plan.function.blocks[at.block]);
         for (n, instruction) in block.instructions.iter().enumerate().skip(first) {
             if Self::execute_quickly(frame, &instruction.kind).is_none()
-                && self.execute(frame, at, n)? == Going::Ended
+                && (self.execute(frame, at, n)? == Going::Ended
+                    || frame.size.is_some() && !self.keeps_size(frame, at, Some(&instruction.kind)))
             {
                 return Ok(None);
             } else if frame.nest.is_some() {

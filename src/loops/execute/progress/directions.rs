@@ -94,13 +94,14 @@ impl Speller<'_, '_> {
             all.filter(|_| by.abs() <= LARGEST_FACTOR).map(|it| it.times(by)).collect()
         };
         match (*op, &args[..]) {
-            (Op::Binary(BinaryOp::Shl), &[_, Operand::Const { bits: by @ 0..32, .. }]) => {
+            (Op::Binary(BinaryOp::Shl), &[_, Operand::Const { bits: by @ 0..12, .. }]) => {
                 scaled(1 << by)
             }
             (Op::Binary(BinaryOp::Mul), &[_, Operand::Const { bits, width }]) => {
                 scaled(signed(bits, width))
             }
-            (Op::Resize { .. }, _) => scaled(1),
+            // A long shift is how a narrow number is tested.
+            (Op::Resize { .. } | Op::Binary(BinaryOp::Shl | BinaryOp::And), _) => scaled(1),
             (Op::Binary(BinaryOp::Add) | Op::Offset, _) => self.combine(args, 1, depth),
             (Op::Binary(BinaryOp::Sub), _) => self.combine(args, -1, depth),
             (Op::Index(size), _) => self.combine(args, i128::from(size).min(LARGEST_FACTOR), depth),

@@ -1,6 +1,6 @@
 //! One instruction's effect on a path's relations. It runs on ranges too, as any other does.
 
-use super::region::{Region, is_call};
+use super::region::{Reading, Region};
 use super::relations::{Open, Relations, value_of};
 use crate::loops::execute::frame::Frame;
 use crate::loops::execute::instructions::{Going, Running};
@@ -8,7 +8,7 @@ use crate::loops::execute::plan::used;
 use crate::loops::execute::value::{FLOATS, NUMBER, Value, WIDE};
 use crate::loops::execute::{GaveUp, Machine};
 use crate::loops::linear::Form;
-use crate::program::{BinaryOp, Kind, Op, Operand, ValueId};
+use crate::program::{Access, BinaryOp, Kind, Op, Operand, ValueId};
 use crate::timing::RoutineCall;
 
 /// A length is split until its range ends at most this far past its start, or at twice that start.
@@ -40,7 +40,22 @@ impl<'p> Machine<'_, '_, 'p> {
         let going = self.execute(frame, at, n)?;
         at.others.is_empty().then_some(()).ok_or(GaveUp::Stuck)?;
         kind.results().iter().for_each(|&id| relations.set(id, NUMBER, None));
-        let Kind::Compute { result, op, ref args } = *kind else { return Ok(Ok(going)) };
+        let Kind::Compute { result, op, ref args } = *kind else {
+            match *kind {
+                Kind::Load { result, access }
+                    if region.reading == Reading::Twice && region.relates(result) =>
+                {
+                    _ = self.reread(frame, relations, result, access)
+                }
+                Kind::Load { .. }
+                | Kind::Assume(_)
+                | Kind::LoopCount { .. }
+                | Kind::Marker(_)
+                | Kind::Premise(_) => {}
+                _ => relations.cells.clear(),
+            }
+            return Ok(Ok(going));
+        };
         let outcome = match op {
             Op::Compare(comparison)
                 if frame.values[result].extent > 0
@@ -68,6 +83,29 @@ impl<'p> Machine<'_, '_, 'p> {
             Err(Open::Sign(form)) => Err(Split::Sign(form)),
             _ => Ok(going),
         })
+    }
+
+    /// Gives what has just been loaded the form that the last load of that cell had.
+    fn reread(
+        &mut self,
+        frame: &Frame,
+        relations: &mut Relations,
+        result: ValueId,
+        access: Access,
+    ) -> Result<(), Open> {
+        let (pointer, width) =
+            (self.pointer(frame, access.pointer), frame.plan.function.widths[result]);
+        if access.volatile || !self.outside.is_memory(pointer, width / 8) {
+            return Ok(());
+        }
+        let cell = (pointer.base, self.form(frame, relations, access.pointer)?, width);
+        if let Some((_, base, form)) = relations.cells.iter().find(|it| it.0 == cell).cloned() {
+            relations.set(result, base, Some(form));
+        } else {
+            let form = self.form(frame, relations, Operand::Value(result))?;
+            relations.cells.push((cell, frame.values[result].base, form));
+        }
+        Ok(())
     }
 
     /// Narrows a value's range to what its form allows. Returns whether any is left.
@@ -123,7 +161,7 @@ impl<'p> Machine<'_, '_, 'p> {
                 .filter(|_| region.relates(result))
                 .map(Split::Truth);
         }
-        let id = used(is_call(kind).then(|| self.length(kind))??.into_iter()).next()?;
+        let id = used(self.length(kind)).next()?;
         let form = relations
             .get(id, frame.values[id].base)
             .filter(|_| frame.values[id].base == NUMBER)?
@@ -135,8 +173,8 @@ impl<'p> Machine<'_, '_, 'p> {
     }
 
     /// The length of a copy or a fill.
-    fn length(&self, kind: &Kind) -> Option<Option<Operand>> {
-        Some(match kind {
+    fn length(&self, kind: &Kind) -> Option<Operand> {
+        match kind {
             Kind::Copy { length, .. } | Kind::Fill { length, .. } => Some(*length),
             Kind::Call(call) if let Operand::Function(id) = call.callee => {
                 let callee = &self.executor.program.functions[id];
@@ -146,7 +184,7 @@ impl<'p> Machine<'_, '_, 'p> {
                 call.args.get(own.unwrap_or(n)).copied()
             }
             _ => None,
-        })
+        }
     }
 
     /// The form of a result that has just been computed on ranges, which has given it its base.

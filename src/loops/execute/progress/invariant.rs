@@ -16,7 +16,7 @@ use crate::program::{BlockId, ValueId};
 /// A limit or a range grows this often before it is widened, so that a flag keeps its own.
 const GENTLE_GROWTHS: u32 = 2;
 
-/// Something that grows, and how often it has on the way round its loop.
+/// Something that grows, and how often a cycle has made it.
 #[derive(Clone, Copy)]
 struct Growing<T> {
     now: T,
@@ -48,6 +48,40 @@ pub fn forms_at(region: &Region, header: BlockId, track: &mut Track) -> Vec<Opti
     live.filter(|it| region.relates(*it.0)).map(form).collect()
 }
 
+/// A path at a header, split by the side of each end of a ring that its cursor is on. How far it has
+/// to go is linear on either side, and not on both.
+pub fn by_sides(region: &Region, header: BlockId, track: Track) -> Vec<(u8, Track)> {
+    let live = &region.plan.blocks[header].live;
+    let form = |track: &Track, id: ValueId| {
+        track.relations.get(id, track.state.values[live.binary_search(&id).ok()?].base).cloned()
+    };
+    let mut all = vec![(0, track)];
+    for (n, (cursor, end)) in region.rings(header).enumerate() {
+        let part = |(sides, track): (u8, Track)| {
+            let Some(past) =
+                form(&track, cursor).zip(form(&track, end)).map(|(a, b)| a.plus(-1, &b))
+            else {
+                return vec![(sides, track)];
+            };
+            let both = [(sides, past.times(-1)), (sides | 1 << n, past.shifted(-1))].map(
+                |(sides, form)| {
+                    let mut own = track.clone();
+                    own.relations
+                        .known
+                        .require(&form)
+                        .map(|is_left| is_left.then_some((sides, own)))
+                },
+            );
+            match both {
+                [Some(before), Some(after)] => before.into_iter().chain(after).collect(),
+                _ => vec![(sides, track)],
+            }
+        };
+        all = all.into_iter().flat_map(part).collect();
+    }
+    all
+}
+
 /// With anything in place of those that are missing.
 pub fn filled(forms: &[Option<Form>]) -> Vec<Form> {
     forms.iter().map(|it| it.clone().unwrap_or_default()).collect()
@@ -59,9 +93,9 @@ impl<T> Growing<T> {
     }
 
     /// Counts a growth, and returns whether it is time to widen.
-    fn is_runaway(&mut self, comes_round: bool) -> bool {
-        self.growths += u32::from(comes_round);
-        comes_round && self.growths > GENTLE_GROWTHS
+    fn is_runaway(&mut self, closes_cycle: bool) -> bool {
+        self.growths += u32::from(closes_cycle);
+        closes_cycle && self.growths > GENTLE_GROWTHS
     }
 }
 
@@ -91,12 +125,12 @@ impl Invariant {
         })
     }
 
-    /// Takes in another path, which `comes_round` by a back edge or not. Returns whether it has grown.
+    /// Takes in another path, which may close a cycle of places. Returns whether it has grown.
     pub fn cover(
         &mut self,
         (machine, region): (&mut Machine, &Region),
         (track, forms): (&mut Track, &[Option<Form>]),
-        comes_round: bool,
+        closes_cycle: bool,
     ) -> Result<bool, GaveUp> {
         let (mut has_grown, work) = self.heap.widen(&track.state.path.heap, machine.outside);
         let (plan, known, values) = (region.plan, &mut track.relations.known, filled(forms));
@@ -107,7 +141,7 @@ impl Invariant {
             let most = known.most(&direction.sum.applied(&values));
             if most.is_none_or(|it| it > old) {
                 let next = |most| direction.limits.range(most..).next().copied();
-                limit.now = if limit.is_runaway(comes_round) { most.and_then(next) } else { most };
+                limit.now = if limit.is_runaway(closes_cycle) { most.and_then(next) } else { most };
                 has_grown = true;
             }
         }
@@ -129,7 +163,7 @@ impl Invariant {
             let joined = old.join(new, width);
             if joined != old && old != widened(joined, width) {
                 range.now =
-                    if range.is_runaway(comes_round) { widened(joined, width) } else { joined };
+                    if range.is_runaway(closes_cycle) { widened(joined, width) } else { joined };
                 has_grown = true;
             }
         }

@@ -1,7 +1,7 @@
 //! Bounds a nest by the linear relations between its cursors, in a time that does not grow with its
 //! counts: a merge, a scanner or a binary search of any size, also one that an input decides.
 //!
-//! Each header gets an invariant. The paths from one header to the next are then linear
+//! Each header gets an invariant for its back edges. The paths from one of those to the next are linear
 //! transitions that cover every run, and potentials bound their cost and each loop's count.
 
 mod directions;
@@ -16,7 +16,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use self::invariant::Invariant;
-use self::region::Region;
+use self::region::{Reading, Region};
 use self::relations::Relations;
 use self::segments::{Segments, Track};
 pub use self::sums::Related;
@@ -31,13 +31,21 @@ use crate::program::{BlockId, LoopId};
 const MOST_HALVINGS: u32 = 66;
 const MOST_RELATED: usize = 24;
 
-/// A header, by its pass of the outermost loop where those are kept apart, and by its rank.
-type Place = (u32, u32);
+/// Where paths that have come round to a header meet. Every cycle has a step that is not forward in
+/// this order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    /// The pass of the outermost loop, where those are kept apart.
+    pass: u32,
+    rank: u32,
+    /// A bit for each end of a ring that its cursor is past, and must go round to reach.
+    sides: u8,
+}
 
-/// One path from a header, or from the start.
+/// One path from a place, or from the start.
 struct Segment {
     end: End,
-    /// The header that it comes to, and the forms of the related values there.
+    /// The place that it comes to, and the forms of the related values there.
     next: Option<(Place, Vec<Option<Form>>)>,
     track: Track,
 }
@@ -51,6 +59,8 @@ struct Fixpoint<'a, 'p> {
     /// By where they start, and from the invariant as it is now unless that is `stale`.
     segments: BTreeMap<Option<Place>, Vec<Segment>>,
     stale: BTreeSet<Place>,
+    /// The loops whose header some segment runs.
+    entered: BTreeSet<LoopId>,
 }
 
 impl<'p> Machine<'_, '_, 'p> {
@@ -61,25 +71,30 @@ impl<'p> Machine<'_, '_, 'p> {
         (start, root, extent): (BlockId, LoopId, Extent),
         heap: &Heap,
     ) -> Result<Related, GaveUp> {
-        let plan = Rc::clone(&frame.plan);
-        let region = |extent| Region::new(&plan, start, root, extent).ok_or(GaveUp::Stuck);
         self.fork()?;
+        let plan = Rc::clone(&frame.plan);
         let outer = (self.halted.take(), std::mem::take(&mut self.waiting));
-        let mut run = |region: &Region<'_, 'p>, is_by_passes| {
-            let (invariants, segments, stale) = Default::default();
-            let mut fixpoint = Fixpoint { region, is_by_passes, invariants, segments, stale };
+        let mut run = |(extent, reading, is_by_passes)| {
+            let region =
+                &Region::new(&plan, (start, root, extent), reading).ok_or(GaveUp::Stuck)?;
+            if is_by_passes && !region.divides() || reading == Reading::Twice && !region.rereads() {
+                return Err(GaveUp::Stuck);
+            }
+            let (invariants, segments, stale, entered) = Default::default();
+            let mut fixpoint =
+                Fixpoint { region, is_by_passes, invariants, segments, stale, entered };
             self.halted = None;
             fixpoint.settle(self, &mut frame.inside(root), start, heap)?;
             fixpoint.sum_up(self)
         };
-        let related = region(Extent::Loop).and_then(|alone| {
-            match alone.divides().then(|| run(&alone, true)) {
-                None | Some(Err(GaveUp::Stuck)) => run(&region(extent)?, false),
-                Some(halved) => halved,
-            }
-        });
+        let tries = [
+            (Extent::Loop, Reading::Once, true),
+            (extent, Reading::Once, false),
+            (extent, Reading::Twice, false),
+        ];
+        let related = tries.into_iter().map(&mut run).find(|it| !matches!(it, Err(GaveUp::Stuck)));
         (self.halted, self.waiting) = outer;
-        related
+        related.unwrap_or(Err(GaveUp::Stuck))
     }
 }
 
@@ -91,59 +106,54 @@ impl<'p> Fixpoint<'_, 'p> {
         start: BlockId,
         heap: &Heap,
     ) -> Result<(), GaveUp> {
-        let (path, relations) = (Path::on(heap.clone()), Relations::default());
-        let first = match start == self.region.plan.start(Some(self.region.root)) {
-            true => vec![(End::Block(start), Track { state: frame.save(start, path), relations })],
-            false => Segments::new(self.region, frame).follow(machine, start, (path, relations))?,
-        };
-        self.take_in(machine, None, first)?;
-        while let Some(place) = self.stale.pop_first() {
+        let (mut from, mut block) = (None, start);
+        let mut any = (Path::on(heap.clone()), Relations::default());
+        loop {
+            let ends =
+                Segments::new(self.region, frame, &mut self.entered).follow(machine, block, any)?;
+            let mut all = Vec::new();
+            for (end, track) in ends {
+                match end {
+                    End::Block(header) if self.region.holds(header) => {
+                        for (sides, track) in invariant::by_sides(self.region, header, track) {
+                            all.push(self.take_in(machine, from, (header, sides), track)?);
+                        }
+                    }
+                    _ => all.push(Segment { end, next: None, track }),
+                }
+            }
+            self.segments.insert(from, all);
+            let Some(place) = self.stale.pop_first() else { return Ok(()) };
             let invariant = &self.invariants[&place];
-            let any = invariant.start(frame).ok_or(GaveUp::Stuck)?;
-            let ends = Segments::new(self.region, frame).follow(machine, invariant.header, any)?;
-            self.take_in(machine, Some(place), ends)?;
+            (from, block, any) =
+                (Some(place), invariant.header, invariant.start(frame).ok_or(GaveUp::Stuck)?);
         }
-        Ok(())
     }
 
-    /// Has the invariants cover the paths from a place.
+    /// Has an invariant cover a path that has come round to a header.
     fn take_in(
         &mut self,
         machine: &mut Machine,
         from: Option<Place>,
-        ends: Vec<(End, Track)>,
-    ) -> Result<(), GaveUp> {
-        let (region, mut all) = (self.region, Vec::new());
-        for (end, mut track) in ends {
-            let mut next = None;
-            if let End::Block(header) = end
-                && region.holds(header)
-            {
-                let (pass, rank) = (from.map_or(0, |it| it.0), region.plan.blocks[header].rank);
-                let is_next_pass = self.is_by_passes
-                    && from.is_some()
-                    && header == region.plan.start(Some(region.root));
-                let place = (pass + u32::from(is_next_pass), rank);
-                let forms = invariant::forms_at(region, header, &mut track);
-                (place.0 < MOST_HALVINGS && forms.len() <= MOST_RELATED)
-                    .then_some(())
-                    .ok_or(GaveUp::Stuck)?;
-                // Every cycle has a step that does not go forward, and widens there.
-                let has_grown = match self.invariants.get_mut(&place) {
-                    Some(known) => {
-                        known.cover((machine, region), (&mut track, &forms), Some(place) <= from)?
-                    }
-                    None => {
-                        let first = Invariant::of(region, header, &mut track, &forms);
-                        self.invariants.insert(place, first.ok_or(GaveUp::Stuck)?).is_none()
-                    }
-                };
-                self.stale.extend(has_grown.then_some(place));
-                next = Some((place, forms));
+        (header, sides): (BlockId, u8),
+        mut track: Track,
+    ) -> Result<Segment, GaveUp> {
+        let region = self.region;
+        let is_next_pass = self.is_by_passes && header == region.plan.start(Some(region.root));
+        let pass = from.map_or(0, |it| it.pass) + u32::from(is_next_pass);
+        let place = Place { pass, rank: region.plan.blocks[header].rank, sides };
+        let forms = invariant::forms_at(region, header, &mut track);
+        (pass < MOST_HALVINGS && forms.len() <= MOST_RELATED).then_some(()).ok_or(GaveUp::Stuck)?;
+        let has_grown = match self.invariants.get_mut(&place) {
+            Some(known) => {
+                known.cover((machine, region), (&mut track, &forms), Some(place) <= from)?
             }
-            all.push(Segment { end, next, track });
-        }
-        self.segments.insert(from, all);
-        Ok(())
+            None => {
+                let first = Invariant::of(region, header, &mut track, &forms);
+                self.invariants.insert(place, first.ok_or(GaveUp::Stuck)?).is_none()
+            }
+        };
+        self.stale.extend(has_grown.then_some(place));
+        Ok(Segment { end: End::Block(header), next: Some((place, forms)), track })
     }
 }

@@ -2,17 +2,30 @@
 //!
 //! All of this only chooses what to follow. No choice can make a bound too low.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use rustc_hash::FxHashSet;
 
 use crate::loops::execute::cursors::Extent;
 use crate::loops::execute::plan::{Head, Plan, used};
-use crate::program::{BinaryOp, BlockId, Kind, LoopId, Op, Operand, ValueId};
+use crate::program::{BinaryOp, BlockId, Comparison, Kind, LoopId, Op, Operand, ValueId};
+
+/// A ring's cursor is compared with at most this many ends.
+const MOST_ENDS: usize = 2;
+
+/// Whether the data that steers is related too, so that a second test of it comes out the same. That
+/// is how a scanner's next loop makes progress, and it makes many more paths.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reading {
+    Once,
+    Twice,
+}
 
 pub struct Region<'a, 'p> {
     pub plan: &'a Plan<'p>,
     pub root: LoopId,
+    pub reading: Reading,
     ranks: Range<u32>,
     /// How many loops are around it.
     depth: usize,
@@ -21,11 +34,15 @@ pub struct Region<'a, 'p> {
 }
 
 impl<'a, 'p> Region<'a, 'p> {
-    pub fn new(plan: &'a Plan<'p>, start: BlockId, root: LoopId, extent: Extent) -> Option<Self> {
+    pub fn new(
+        plan: &'a Plan<'p>,
+        (start, root, extent): (BlockId, LoopId, Extent),
+        reading: Reading,
+    ) -> Option<Self> {
         let roots = plan.loops_of(root, extent);
         let Head { depth, next_rank, .. } = plan.blocks[plan.start(roots.last().copied())].head?;
         let ranks = plan.blocks[start].rank..next_rank;
-        let mut region = Self { plan, root, ranks, depth, related: FxHashSet::default() };
+        let mut region = Self { plan, root, reading, ranks, depth, related: FxHashSet::default() };
         if extent == Extent::Tails {
             region.take_in_copies();
         }
@@ -38,6 +55,9 @@ impl<'a, 'p> Region<'a, 'p> {
         let seeds = phis.map(|phi| phi.result).filter(|it| indices.contains(it));
         region.related =
             seeds.chain(roots.iter().flat_map(|&it| plan.cursors(it)).copied()).collect();
+        if reading == Reading::Twice {
+            region.related.extend(Vec::from_iter(region.steering_loads()));
+        }
         region.spread();
         Some(region)
     }
@@ -129,6 +149,40 @@ impl<'a, 'p> Region<'a, 'p> {
         self.loops(block).filter(is_plain).last()
     }
 
+    fn steering_loads(&self) -> impl Iterator<Item = ValueId> {
+        let loads = self.kinds().filter(|it| matches!(it.1, Kind::Load { .. }));
+        loads.flat_map(|it| it.1.results()).copied().filter(|&it| self.plan.steers[it])
+    }
+
+    pub fn rereads(&self) -> bool {
+        self.steering_loads().count() > 1
+    }
+
+    /// At the header of its outermost loop: the cursor that may go round a ring, with each end that
+    /// only equality finds.
+    pub fn rings(&self, header: BlockId) -> impl Iterator<Item = (ValueId, ValueId)> {
+        let (plan, root) = (self.plan, self.root);
+        let cursors = Vec::from_iter(plan.uneven_cursors(root));
+        let cursor = Some(cursors)
+            .filter(|it| it.len() == 1 && header == plan.start(Some(root)))
+            .map(|it| it[0]);
+        let is_inside = move |block| plan.shape.forest.contains(root, block);
+        let tested = self.kinds().flat_map(move |(at, kind)| match kind {
+            Kind::Compute { result, op: Op::Compare(Comparison::Equal), args }
+                if is_inside(at) && plan.steers[*result] =>
+            {
+                &args[..]
+            }
+            _ => &[],
+        });
+        let ends = used(tested.copied())
+            .filter(|&it| self.relates(it) && !plan.homes[it].is_some_and(is_inside));
+        BTreeSet::from_iter(ends)
+            .into_iter()
+            .take(MOST_ENDS)
+            .filter_map(move |end| Some((cursor?, end)))
+    }
+
     /// Whether its loop divides something related, so that it may end after a few passes.
     pub fn divides(&self) -> bool {
         use BinaryOp::{AShr, LShr, SDiv, UDiv};
@@ -139,6 +193,6 @@ impl<'a, 'p> Region<'a, 'p> {
     }
 }
 
-pub fn is_call(kind: &Kind) -> bool {
+fn is_call(kind: &Kind) -> bool {
     matches!(kind, Kind::Call(_) | Kind::Copy { .. } | Kind::Fill { .. })
 }

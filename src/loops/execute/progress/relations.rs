@@ -7,9 +7,10 @@
 use std::collections::BTreeMap;
 
 use crate::formula::Interval;
+use crate::loops::execute::plan::Plan;
 use crate::loops::execute::value::{Base, FLOATS, Value, ones};
 use crate::loops::linear::{Form, Polyhedron};
-use crate::program::{BinaryOp, Comparison, ValueId, Width, signed};
+use crate::program::{BinaryOp, Comparison, Kind, Op, Operand, ValueId, Width, signed};
 
 /// A form that may have wrapped more often than this is not split.
 const MOST_WRAPS: i128 = 2;
@@ -28,6 +29,19 @@ pub struct Relations {
     forms: BTreeMap<ValueId, (Base, Form)>,
     /// Dividends and divisors, each with the variable that is their quotient.
     quotients: Vec<(Form, i128, Form)>,
+    /// What has been loaded since the last store.
+    pub cells: Vec<(Cell, Base, Form)>,
+    /// The outcomes of tests that have no form. Machine code may make one test again in another block.
+    truths: Vec<(Test, bool)>,
+}
+
+/// The base and offset of an address, and a width.
+pub type Cell = (Base, Form, Width);
+
+#[derive(Clone, PartialEq)]
+enum Test {
+    Of(Op, Vec<Operand>),
+    Other(ValueId),
 }
 
 /// The numbers that a form can be within these limits.
@@ -62,9 +76,31 @@ impl Relations {
 
     pub fn is_same(&self, other: &Self) -> bool {
         self.forms == other.forms
-            && self.quotients == other.quotients
+            && (&self.quotients, &self.cells, &self.truths)
+                == (&other.quotients, &other.cells, &other.truths)
             && self.known.dimensions() == other.known.dimensions()
             && self.known.constraints() == other.known.constraints()
+    }
+
+    /// Takes a truth to come out as `holds`. Returns whether it can.
+    pub fn decide(&mut self, plan: &Plan, id: ValueId, holds: bool) -> bool {
+        let test = match plan.definitions[id] {
+            Some(Kind::Compute { op: Op::Binary(BinaryOp::Xor), args, .. })
+                if let [Operand::Value(inner), Operand::Const { bits: 1, .. }] = args[..] =>
+            {
+                return self.decide(plan, inner, !holds);
+            }
+            // No value is made twice in one segment.
+            Some(Kind::Compute { op, args, .. })
+                if !args.iter().any(|it| matches!(it, Operand::Undefined(_))) =>
+            {
+                Test::Of(*op, args.clone())
+            }
+            _ => Test::Other(id),
+        };
+        let known = self.truths.iter().find(|it| it.0 == test).map(|it| it.1);
+        self.truths.extend(known.is_none().then_some((test, holds)));
+        known != Some(!holds)
     }
 
     /// A form for any member of a set.

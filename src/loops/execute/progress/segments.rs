@@ -1,6 +1,8 @@
-//! Follows every path from one block of a region, until it comes to a header or leaves.
+//! Follows every path from one block of a region, until it takes a back edge or leaves.
+//!
+//! So the first pass of a loop is followed together with the code that enters it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use super::instructions::Split;
@@ -8,7 +10,7 @@ use super::region::Region;
 use super::relations::Relations;
 use crate::loops::execute::frame::{Frame, State};
 use crate::loops::execute::instructions::{Going, Running};
-use crate::loops::execute::plan::{Edge, used};
+use crate::loops::execute::plan::{Edge, Way, used};
 use crate::loops::execute::value::Value;
 use crate::loops::execute::{End, GaveUp, Machine, Part, Path};
 use crate::program::{BlockId, LoopId, Operand, Terminator, ValueId};
@@ -31,12 +33,18 @@ pub struct Segments<'a, 'p> {
     /// By rank.
     waiting: BTreeMap<(u32, BlockId), Vec<Track>>,
     done: Vec<(End, Track)>,
+    /// Gets the loops whose header is run.
+    entered: &'a mut BTreeSet<LoopId>,
     splits: usize,
 }
 
 impl<'a, 'p> Segments<'a, 'p> {
-    pub fn new(region: &'a Region<'a, 'p>, frame: &'a mut Frame<'p>) -> Self {
-        Self { region, frame, waiting: BTreeMap::new(), done: Vec::new(), splits: 0 }
+    pub fn new(
+        region: &'a Region<'a, 'p>,
+        frame: &'a mut Frame<'p>,
+        entered: &'a mut BTreeSet<LoopId>,
+    ) -> Self {
+        Self { region, frame, waiting: BTreeMap::new(), done: Vec::new(), entered, splits: 0 }
     }
 
     /// Where the paths end that start at a block with the frame's values.
@@ -66,7 +74,8 @@ impl<'a, 'p> Segments<'a, 'p> {
         path: Path,
         relations: Relations,
     ) -> Result<(), GaveUp> {
-        let mut at = Running::new(block, path, None);
+        let (mut at, head) = (Running::new(block, path, None), self.region.plan.blocks[block].head);
+        self.entered.extend(head.filter(|_| self.region.holds(block)).map(|it| it.id));
         machine.start_block(&self.region.plan, &mut at)?;
         self.run_rest(machine, at, relations, 0)
     }
@@ -123,7 +132,14 @@ impl<'a, 'p> Segments<'a, 'p> {
                 }
                 &Split::Truth(id) => {
                     let (operand, truth) = (Operand::Value(id), Value::exactly(holds.into()));
-                    machine.assume(self.frame, (at.block, n), operand, truth, &mut Vec::new())
+                    relations.decide(self.region.plan, id, holds)
+                        && machine.assume(
+                            self.frame,
+                            (at.block, n),
+                            operand,
+                            truth,
+                            &mut Vec::new(),
+                        )
                 }
             };
             if is_possible {
@@ -160,7 +176,7 @@ impl<'a, 'p> Segments<'a, 'p> {
             self.frame.values[id] = value;
             relations.set(id, value.base, form);
         }
-        self.arrive(machine, to, path, relations)
+        self.arrive(machine, (edge.way, to), path, relations)
     }
 
     /// Runs a loop on ranges alone.
@@ -185,6 +201,7 @@ impl<'a, 'p> Segments<'a, 'p> {
             };
             let (path, mut after) = (before.then(self.frame.restore(to, state)), relations.clone());
             after.retain(is_older);
+            after.cells.clear();
             for phi in &plan.function.blocks[to].phis {
                 let base = self.frame.values[phi.result].base;
                 let arms = phi.incoming.iter().filter(|arm| is_inside(arm.0));
@@ -192,7 +209,7 @@ impl<'a, 'p> Segments<'a, 'p> {
                 let same = arms.map(|arm| form(arm.1)).reduce(|a, b| a.filter(|_| a == b));
                 after.set(phi.result, base, same.flatten().cloned());
             }
-            self.arrive(machine, to, path, after)?;
+            self.arrive(machine, (plan.way(start, to), to), path, after)?;
         }
         Ok(())
     }
@@ -201,14 +218,14 @@ impl<'a, 'p> Segments<'a, 'p> {
     fn arrive(
         &mut self,
         machine: &mut Machine<'_, '_, 'p>,
-        to: BlockId,
+        (way, to): (Way, BlockId),
         path: Path,
         mut relations: Relations,
     ) -> Result<(), GaveUp> {
         let (plan, is_plain) = (self.region.plan, self.region.plain_loop(to).is_some());
         let block = &plan.blocks[to];
         relations.retain(|id| block.live.binary_search(&id).is_ok());
-        let ends = !self.region.holds(to) || block.head.is_some() && !is_plain;
+        let ends = !self.region.holds(to) || way.is_back;
         let mut live = block.live.iter().filter(|_| ends || is_plain);
         if !live.all(|&id| machine.refresh(self.frame, &mut relations, id)) {
             return Ok(());

@@ -20,7 +20,7 @@ pub struct Related {
     pub part: Part,
     /// The most runs of each loop's header, on one entry.
     pub runs: BTreeMap<LoopId, u64>,
-    /// About how many headers the dearest path passes in all.
+    /// About how many back edges the dearest path takes in all.
     pub passes: u64,
 }
 
@@ -60,10 +60,9 @@ impl Fixpoint<'_, '_> {
             runs: BTreeMap::new(),
             passes: 0,
         };
-        for header in BTreeSet::from_iter(sums.headers.iter().copied()) {
-            let id = plan.blocks[header].head.ok_or(GaveUp::Stuck)?.id;
-            let runs = sums.runs(machine, header, |it| plan.shape.forest.contains(id, it))?;
-            related.runs.insert(id, runs);
+        for &id in &self.entered {
+            let holds = |it| plan.shape.forest.contains(id, it);
+            related.runs.insert(id, 1 + sums.rounds(machine, plan.start(Some(id)), holds)?);
         }
         let ways_out = sums.all.iter().filter(|it| it.1.to.is_none());
         for end in BTreeSet::from_iter(ways_out.clone().map(|it| it.0.end)) {
@@ -100,9 +99,9 @@ impl<'a> Sums<'a> {
         (machine.steps <= machine.task.most_steps).then_some(system).ok_or(GaveUp::Steps)
     }
 
-    /// The most runs of a header, on one entry of the loop that `holds` these blocks. A run may end
+    /// How often a path comes round to a header, on one entry of the loop that `holds` these blocks. A run may end
     /// after any segment here, so a count also shows that the loop ends.
-    fn runs(
+    fn rounds(
         &self,
         machine: &mut Machine,
         header: BlockId,
@@ -119,6 +118,9 @@ impl<'a> Sums<'a> {
                 };
                 transitions.extend([own, Transition { to: None, after: &[], ..own }]);
             }
+        }
+        if transitions.is_empty() {
+            return Ok(0);
         }
         let runs = self.system(machine, transitions)?.bound();
         // A count that only its type limits is no bound.
