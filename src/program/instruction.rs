@@ -246,6 +246,13 @@ impl Orders {
     /// One of them is NaN.
     pub const UNORDERED: u8 = 8;
 
+    /// The same outcomes, with the operands the other way round.
+    pub fn swapped(self) -> Self {
+        let moved = [(Self::LESS, Self::GREATER), (Self::GREATER, Self::LESS)];
+        let moved: u8 = moved.iter().filter(|it| self.has(it.0)).map(|it| it.1).sum();
+        Self(self.0 & !(Self::LESS | Self::GREATER) | moved)
+    }
+
     /// Whether the set holds this outcome.
     pub fn has(self, order: u8) -> bool {
         self.0 & order != 0

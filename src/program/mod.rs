@@ -143,6 +143,20 @@ pub struct Function {
     pub address_taken: bool,
     /// For a function without a body.
     pub effect: Effect,
+    /// For an image's function that has the name of one of the ABI's routines for floats.
+    pub float_routine: Option<FloatRoutine>,
+}
+
+/// What a routine for floats computes. Of a double, it tells only where the upper word is.
+#[derive(Clone, Copy, Debug)]
+pub struct FloatRoutine {
+    pub op: Op,
+    /// The widths of its operands and of its result.
+    pub from: Width,
+    pub to: Width,
+    /// Which of its arguments those operands are, and which of its results that one.
+    pub operands: [usize; 2],
+    pub result: usize,
 }
 
 /// What a function without a body may write.

@@ -449,6 +449,7 @@ impl<'p> Unroller<'p> {
         }
         let standing = [
             (seen.inputs, Remark::Volatile),
+            (seen.trusts_soft_floats, Remark::SoftFloats),
             (seen.strays && program.map.is_some(), Remark::UnknownPointer),
             (std::mem::take(&mut self.memory.trusted_types), Remark::TypedLoad),
         ];

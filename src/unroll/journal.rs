@@ -16,6 +16,7 @@ pub enum Remark<'p> {
     TangledMemory,
     UntypedLoad,
     TypedLoad,
+    SoftFloats,
     Clobber,
     LoopSummary(u64),
     Executed,

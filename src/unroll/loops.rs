@@ -98,7 +98,9 @@ impl<'p> Unroller<'p> {
         }
         let mut runs = Some(0);
         if frame.pending.contains_key(&Some(it.header)) {
-            runs = self.bound_loop(frame, id)?;
+            runs = self
+                .bound_loop(frame, id)
+                .map_err(|error| self.name_slow_loop(frame, id, error))?;
         }
         frame.context = outer;
         if let Some(runs) = runs {

@@ -128,6 +128,7 @@ impl Notes {
             Remark::Undefined => (approximate, "undefined-value", "an undefined value, or a division or shift that may be undefined, may be anything".into()),
             Remark::UntypedLoad => (approximate, "unknown-load", "this load may read a peripheral or a volatile object, so it may give any value".into()),
             Remark::TypedLoad => (assume, "typed-pointer", "a pointer to a type without `volatile` points at ordinary memory".into()),
+            Remark::SoftFloats => (assume, "soft-floats", "the ABI's routines for floats, such as __aeabi_fadd, are right to within the last place, or flush to zero".into()),
             Remark::UnknownPointer if program.map.is_some() => (assume, "unknown-pointer", "a store through this pointer may change any writable byte, but for saved registers and the frames whose address is never taken".into()),
             Remark::UnknownPointer => (approximate, "unknown-pointer", "a store through this pointer may change any object that it can reach; `restrict` rules that out".into()),
             Remark::TangledMemory => (approximate, "memory", "a load depends on too many other accesses to follow, and may give any value".into()),

@@ -47,6 +47,18 @@ impl Unroller<'_> {
         Err(Error::no_bound("a loop needs its stated bound"))
     }
 
+    /// Says which loop the time ran out in, which is often one without a bound.
+    pub(super) fn name_slow_loop(&self, frame: &Frame, id: LoopId, error: Error) -> Error {
+        if !matches!(error.parts().0, [only] if only.blocker == Blocker::Time && only.place.is_none())
+        {
+            return error;
+        }
+        let (position, header) =
+            (frame.shape.position(frame.function, id), frame.shape.forest.loops[id].header);
+        let spot = self.program().locate(position, frame.id, header);
+        error.at(spot).help("if an input decides how long this loop runs, state that with `--range` or `--loop-bound`")
+    }
+
     pub(super) fn refuse_loop(&mut self, frame: &Frame, id: LoopId, study: &Study, guard: Term) {
         if !self.purpose.needs_cost() {
             return;

@@ -66,6 +66,11 @@ pub fn function(request: &Request, units: &Units, live: &mut Live, id: FunctionI
             ..Parameter::default()
         });
     }
+    function.float_routine = super::plain::float_routine(
+        &function.name,
+        &emitter.live.parameters[id],
+        &emitter.results(id),
+    );
     emitter.builder.position = function.position;
     emitter.frame();
     function.blocks =

@@ -1,9 +1,12 @@
-//! Says plainly what ARMv6-M needs a detour for: a constant operand, and a division by a constant.
+//! Says plainly what a small core needs a detour for: a constant operand, a division, and floats.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::body::Place;
-use crate::program::{BinaryOp, Function, FunctionId, Instruction, Kind, Op, Operand};
+use crate::program::{
+    BinaryOp, FloatOp, FloatRoutine, Function, FunctionId, Instruction, Kind, Op, Operand, Orders,
+    Width,
+};
 
 /// For each routine that divides its first two arguments, what each of its results is, if known.
 pub type Dividers = BTreeMap<FunctionId, Vec<Option<BinaryOp>>>;
@@ -26,6 +29,52 @@ pub fn divider(
     };
     let takes_both = parameters.iter().copied().take(2).eq([0, 1].map(Place::register));
     takes_both.then(|| results.iter().map(meaning).collect())
+}
+
+/// What a function computes, if the ABI or GCC defines it as an operation on floats.
+pub fn float_routine(
+    name: &str,
+    parameters: &BTreeSet<Place>,
+    results: &[Place],
+) -> Option<FloatRoutine> {
+    let (stem, from) = match name.strip_prefix("__aeabi_") {
+        Some(rest) => rest
+            .strip_prefix('f')
+            .map(|it| (it, 32))
+            .or(rest.strip_prefix('d').map(|it| (it, 64)))?,
+        None => match name.strip_prefix("__")? {
+            "extendsfdf2" => ("2d", 32),
+            "truncdfsf2" => ("2f", 64),
+            rest => rest
+                .strip_suffix("sf3")
+                .map(|it| (it, 32))
+                .or(rest.strip_suffix("df3").map(|it| (it, 64)))?,
+        },
+    };
+    let compare = |orders| (Op::FloatCompare(Orders(orders)), 32);
+    let (op, to) = match stem {
+        "add" => (Op::Float(FloatOp::Add), from),
+        "sub" => (Op::Float(FloatOp::Sub), from),
+        "mul" => (Op::Float(FloatOp::Mul), from),
+        "div" => (Op::Float(FloatOp::Div), from),
+        "2f" => (Op::Float(FloatOp::Convert), 32),
+        "2d" => (Op::Float(FloatOp::Convert), 64),
+        "cmplt" => compare(Orders::LESS),
+        "cmple" => compare(Orders::LESS | Orders::EQUAL),
+        "cmpgt" => compare(Orders::GREATER),
+        "cmpge" => compare(Orders::GREATER | Orders::EQUAL),
+        _ => return None,
+    };
+    let upper = |n: u8, width: Width| Place::register((n + 1) * (width / 32) - 1);
+    let operand = |n| parameters.iter().position(|&it| it == upper(n, from));
+    let operands = [operand(0)?, operand(u8::from(op != Op::Float(FloatOp::Convert)))?];
+    Some(FloatRoutine {
+        op,
+        from,
+        to,
+        operands,
+        result: results.iter().position(|&it| it == upper(0, to))?,
+    })
 }
 
 /// Ranges follow a quotient, but not the routine that works it out. The call stays, for its cost.

@@ -8,7 +8,7 @@ use super::frame::{Frame, State};
 use super::heap::Heap;
 use super::instructions::{Going, Running};
 use super::plan::Plan;
-use super::value::{NUMBER, Value};
+use super::value::{FLOATS, NUMBER, Value};
 use super::{End, GaveUp, Machine, Part, Paths};
 use crate::base::limits;
 use crate::memory::Statics;
@@ -120,6 +120,7 @@ impl<'p> Machine<'_, '_, 'p> {
         }
         let results: Vec<_> = self.results(frame, call, callee, &results).collect();
         call.results.iter().zip(results).for_each(|(&id, value)| frame.values[id] = value);
+        self.restate_float_call(frame, call);
         Ok(Going::On)
     }
 
@@ -168,7 +169,13 @@ impl<'p> Machine<'_, '_, 'p> {
         let argument = |(n, id)| {
             let width = function.widths[id];
             let arg = call.args.get(n).filter(|&&arg| self.width(frame, arg) == width);
-            arg.map_or(Value::any(width), |&arg| self.value(frame, arg))
+            let value = arg.map_or(Value::any(width), |&arg| self.value(frame, arg));
+            // Such a routine works on the bits.
+            if value.base == FLOATS && function.float_routine.is_some() {
+                value.plain(width)
+            } else {
+                value
+            }
         };
         let arguments: Rc<[_]> = plan.parameters().enumerate().map(argument).collect();
         self.note_passed_size(frame, at.block, call, &plan);

@@ -10,9 +10,9 @@ use rustc_hash::FxHasher;
 use super::order::Nest;
 use super::plan::{Head, MOST_DEPTH, Plan, Way};
 use super::recall::Recall;
+use super::sizes::Case;
 use super::value::{FLOATS, Value};
 use super::{End, Path, Paths, proved};
-use crate::formula::Interval;
 use crate::program::{AnnotationId, BlockId, LoopId, ValueId, signed};
 
 /// For each loop around a block, outermost first, the least and most runs of its header so far.
@@ -62,7 +62,7 @@ pub struct Frame<'p> {
     pub nest: Option<Box<Nest>>,
     pub recall: Recall,
     /// The case that it runs: a value that no loop makes, and the part of its range.
-    pub size: Option<(ValueId, Interval)>,
+    pub size: Option<(ValueId, Case)>,
 }
 
 #[derive(Clone, Default)]
@@ -94,7 +94,7 @@ impl<'p> Frame<'p> {
     }
 
     /// The same before it has run, for one part of the range of a size.
-    pub fn with_size(&self, id: ValueId, part: Interval) -> Self {
+    pub fn with_size(&self, id: ValueId, part: Case) -> Self {
         let inner = Self::with(Rc::clone(&self.plan), None, self.values.clone());
         Self {
             size: Some((id, part)),

@@ -1,5 +1,6 @@
 //! One instruction's effect on a path.
 
+use super::floats::Range;
 use super::frame::Frame;
 use super::value::{FLOATS, NUMBER, Value, WIDE, exact, ones};
 use super::{GaveUp, Machine, Path, Paths, floats};
@@ -344,7 +345,8 @@ impl<'p> Machine<'_, '_, 'p> {
                 floats::operate(op, self.width(frame, args[0]), width, &values[..args.len()])
             }
             Op::FloatCompare(orders) => {
-                Value::truth(floats::compare(orders, a, b, self.width(frame, args[0])))
+                let [a, b] = [a, b].map(|it| Range::of(it, self.width(frame, args[0])));
+                Value::truth(a.compare(orders, b))
             }
         }
     }
@@ -395,6 +397,9 @@ impl<'p> Machine<'_, '_, 'p> {
     fn compare(&self, comparison: Comparison, a: Value, b: Value, width: Width) -> Option<bool> {
         if let Some(comparison) = self.comparable(comparison, a, b, width) {
             return a.compare(comparison, b, width);
+        }
+        if a.base == FLOATS && b.base == NUMBER || a.base == NUMBER && b.base == FLOATS {
+            return a.plain(width).compare(comparison, b.plain(width), width);
         }
         let is_own = |it: Value| {
             let size = self.outside.regions[it.base].own_size.filter(|_| it.base != FLOATS);

@@ -36,6 +36,7 @@ mod recall;
 mod schedule;
 mod shared;
 mod sizes;
+mod soft_floats;
 mod stated;
 mod totals;
 mod value;
@@ -114,6 +115,8 @@ pub struct Lessons {
     wasted_steps: u64,
     /// By lead-in, the nests whose cursors a join has blurred. `None` once running it in order failed.
     ordered: BTreeMap<(FunctionId, BlockId), Option<LoopId>>,
+    /// The function that has gained by being run for each of these sizes.
+    sizes: Option<(FunctionId, sizes::Known)>,
     /// For those that have been run, the method that gave the least.
     methods: BTreeMap<(FunctionId, BlockId), Method>,
 }
@@ -267,7 +270,9 @@ impl<'p> Executor<'p> {
 
     /// Runs a task from these values of its [`Self::inputs`].
     pub fn run(&mut self, outside: &mut Outside<'_, 'p>, task: Task, inputs: &[Term]) -> Ran {
-        self.sizes = Sizes::default();
+        if let Some(ran) = self.run_by_known_sizes(outside, task, inputs) {
+            return ran;
+        }
         let (mut best, mut nests) = self.run_once(outside, task, inputs);
         for _ in 0..MOST_RERUNS {
             nests.retain(|&(function, _), root| self.may_gain(&best, function, *root));

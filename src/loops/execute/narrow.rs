@@ -1,12 +1,13 @@
 //! What a branch or an assumption tells of the values behind it.
 
+use super::Machine;
+use super::floats::{self, Range};
 use super::frame::Frame;
-use super::plan::Edge;
+use super::plan::{Edge, used};
 use super::value::{FLOATS, NUMBER, Value, WIDE, ones};
-use super::{Machine, floats};
 use crate::formula::Interval;
 use crate::program::{
-    BinaryOp, BlockId, Comparison, Kind, Op, Operand, Orders, Terminator, ValueId,
+    BinaryOp, BlockId, Comparison, FloatOp, Kind, Op, Operand, Orders, Terminator, ValueId,
 };
 
 /// How many operations back a test is followed.
@@ -142,6 +143,9 @@ impl<'p> Machine<'_, '_, 'p> {
             return Some(());
         }
         undo.push((id, std::mem::replace(&mut frame.values[id], new)));
+        if let Some(Kind::Call(call)) = frame.plan.definitions[id] {
+            self.narrow_float_call(frame, block, (call, id), undo);
+        }
         let definition =
             frame.plan.definitions[id].filter(|_| depth > 0 && frame.plan.homes[id] == Some(block));
         let Some(Kind::Compute { op, args, .. }) = definition else { return Some(()) };
@@ -157,7 +161,37 @@ impl<'p> Machine<'_, '_, 'p> {
                 None => return Some(()),
             },
             (Op::FloatCompare(orders), Some(holds)) => {
-                floats::assume(Orders(if holds == 1 { orders.0 } else { !orders.0 }), a, b, from)
+                let allowed = Orders(if holds == 1 { orders.0 } else { !orders.0 });
+                let [x, y] = [a, b].map(|it| Range::of(it, from));
+                let left = [x.assume(allowed, y, from), y.assume(allowed.swapped(), x, from)];
+                // Other data that nothing is known of stays so, which keeps joins cheap.
+                let is_kept = |n: usize, old: Value| {
+                    old.base == FLOATS
+                        || old.extent > 0
+                            && [y, x][n].is_finite()
+                            && used([args[n]]).any(|id| {
+                                frame.plan.steers[id] || frame.plan.is_size_of_steering(id)
+                            })
+                };
+                [(0, a), (1, b)]
+                    .map(|(n, old)| if is_kept(n, old) { left[n].value(from) } else { old })
+            }
+            (Op::Binary(BinaryOp::And), _)
+                if new.base == FLOATS
+                    && b.number() == Some(ones(width - 1))
+                    && !floats::is_upper(a)
+                    && !floats::is_upper(new) =>
+            {
+                [Range::of(a, width).with_size(Range::of(new, width)).value(width), b]
+            }
+            (Op::Float(FloatOp::Convert), _)
+                if new.base == FLOATS && a.base == FLOATS && from < width =>
+            {
+                let (own, wide) = (Range::of(a, from), Range::of(new, width).loosened(from));
+                let within = |it: Range, order| {
+                    it.assume(Orders(order | Orders::EQUAL | Orders::UNORDERED), wide, from)
+                };
+                [within(within(own, Orders::LESS), Orders::GREATER).value(from); 2]
             }
             (Op::Binary(BinaryOp::Xor), Some(bit))
                 if let (1, Some(other)) = (width, b.number()) =>
@@ -169,10 +203,12 @@ impl<'p> Machine<'_, '_, 'p> {
             {
                 [new, new]
             }
-            (Op::Binary(BinaryOp::Add) | Op::Offset, _)
+            (Op::Binary(BinaryOp::Add | BinaryOp::Sub) | Op::Offset, _)
                 if b.number().is_some() && a.base == new.base && new.base != FLOATS =>
             {
-                [new.binary(BinaryOp::Sub, b, width).on(a.base), b]
+                let back =
+                    if *op == Op::Binary(BinaryOp::Sub) { BinaryOp::Add } else { BinaryOp::Sub };
+                [new.binary(back, b, width).on(a.base), b]
             }
             // These tell the low bits.
             (Op::Binary(BinaryOp::And), Some(low))

@@ -73,6 +73,8 @@ pub struct Seen {
     pub callees: BTreeSet<FunctionId>,
     /// Whether a load was taken for an input.
     pub inputs: bool,
+    /// Whether a routine for floats was taken to do what its name says.
+    pub trusts_soft_floats: bool,
     /// Whether a store went through a pointer that is not known.
     pub strays: bool,
     /// Whether a loop or a call was taken at once, so that more patience may give less.

@@ -1,13 +1,11 @@
 //! The state that an execution starts from, read from the unroller's terms as it is needed.
 
-use std::ops::Range;
-
 use index_vec::IndexVec;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Total;
 use super::derived::Derived;
-use super::floats;
+use super::floats::Range;
 use super::pages::{PAGE, bits};
 use super::value::{Base, FLOATS, NUMBER, Value, WIDE, ones};
 use crate::formula::{Interval, Term, Terms};
@@ -227,7 +225,7 @@ impl<'a, 'p> Outside<'a, 'p> {
         if let Some(number) = self.terms.value(term) {
             return Value::exactly(number as u64);
         } else if let Some((least, most)) = self.given.floats(term) {
-            return floats::between(least, most);
+            return Range::between(least, most).value(width);
         }
         let (base, offset) = self.terms.split_pointer(term);
         match width == self.pointer_width() && self.memory.regions.is_known(base) {
@@ -335,7 +333,7 @@ impl<'a, 'p> Outside<'a, 'p> {
     }
 
     /// Whether no load can see a store to these bytes.
-    pub(super) fn ignores_store(&self, base: Base, bytes: Range<u64>) -> bool {
+    pub(super) fn ignores_store(&self, base: Base, bytes: std::ops::Range<u64>) -> bool {
         self.regions[base].is_constant || base == NUMBER && self.memory.are_registers(bytes)
     }
 

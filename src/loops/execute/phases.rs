@@ -11,6 +11,7 @@ use rustc_hash::{FxHashSet, FxHasher};
 
 use super::frame::Frame;
 use super::instructions::Running;
+use super::order::{MOST_PLACES, is_few};
 use super::plan::{Plan, used};
 use super::value::{FLOATS, NUMBER, Value, ones};
 use super::{Executor, LEAST_GAIN, Machine, Outside, Path, Paths, Ran, Task, most};
@@ -314,7 +315,7 @@ impl<'p> Machine<'_, '_, 'p> {
         hasher.finish()
     }
 
-    /// Makes a block's last stores again, and puts back the phases that it has loaded, with the values
+    /// Makes a block's last stores again, and puts back the phases and sizes that it has loaded, with the values
     /// that its branch has narrowed.
     pub(super) fn store_again(&mut self, frame: &Frame<'p>, block: BlockId, path: &mut Path) {
         let kinds = frame.plan.function.blocks[block].instructions.iter().map(|it| &it.kind);
@@ -325,7 +326,10 @@ impl<'p> Machine<'_, '_, 'p> {
         for kind in last.into_iter().rev() {
             match *kind {
                 Kind::Store { value, access } => self.store(frame, path, value, access),
-                Kind::Load { result, access } if frame.plan.phases[result] => {
+                Kind::Load { result, access }
+                    if frame.plan.phases[result]
+                        || frame.size.is_some() && is_few(frame.values[result], MOST_PLACES) =>
+                {
                     self.put_back(frame, path, result, access)
                 }
                 _ => {}

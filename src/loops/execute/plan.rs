@@ -207,6 +207,12 @@ impl<'p> Plan<'p> {
         matches!(*kind, Kind::Compute { result, op: Op::Select, .. } if self.steers[result] && self.function.widths[result] > 1)
     }
 
+    /// Whether it is the absolute value of a float that steers.
+    pub fn is_size_of_steering(&self, id: ValueId) -> bool {
+        matches!(self.definitions[id], Some(Kind::Compute { op: Op::Binary(BinaryOp::And), args, .. })
+            if used([args[0]]).any(|it| self.steers[it]))
+    }
+
     pub fn parameters(&self) -> impl Iterator<Item = ValueId> + use<'p> {
         self.function.parameters.iter().flat_map(|parameter| parameter.values.iter().copied())
     }

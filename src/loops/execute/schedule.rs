@@ -307,7 +307,11 @@ impl<'p> Machine<'_, '_, 'p> {
                 frame.recall.learn(undo.iter().map(|it| (it.0, frame.values[it.0])));
                 undo.extend(edge.phis.iter().map(|phi| (phi.0, frame.values[phi.0])));
                 let mut path = at.path.clone();
-                if own.tests_phase && self.task.paths == Paths::ByPhases && frame.nest.is_none() {
+                let tells_memory = match self.task.paths {
+                    Paths::ByPhases => own.tests_phase && frame.nest.is_none(),
+                    _ => frame.size.is_some() && plan.shape.forest.innermost[at.block].is_none(),
+                };
+                if tells_memory {
                     self.store_again(frame, at.block, &mut path);
                 }
                 self.leave(frame, at, edge, path, false)?;

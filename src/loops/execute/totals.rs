@@ -244,7 +244,9 @@ impl Search<'_, '_, '_> {
         self.seen.is_coarse |= ran.is_err();
         // The report tells what the plain run has assumed, so this one may assume no more.
         let (exits, seen) = ran.ok().filter(|(_, seen)| {
-            seen.exceeded.is_subset(&self.seen.exceeded) && seen.blocks.is_subset(&self.seen.blocks)
+            seen.exceeded.is_subset(&self.seen.exceeded)
+                && (!seen.trusts_soft_floats || self.seen.trusts_soft_floats)
+                && seen.blocks.is_subset(&self.seen.blocks)
         })?;
         Some((exits, seen, credit))
     }

@@ -138,10 +138,14 @@ impl Value {
         Interval::new(self.start.into(), u128::from(self.start) + u128::from(self.extent), width)
     }
 
-    /// Itself if it is a plain number, and any number otherwise.
+    /// The plain numbers that it may be.
     #[inline]
     pub fn plain(self, width: Width) -> Self {
-        if self.base == NUMBER { self } else { Self::any(width) }
+        match self.base {
+            NUMBER => self,
+            FLOATS => super::floats::as_number(self, width),
+            _ => Self::any(width),
+        }
     }
 
     /// Whether it may be a pointer whose base was lost, which `narrower` would pass off as a fixed
@@ -266,14 +270,15 @@ impl Value {
         if self.base == NUMBER && to <= self.stride.min(from) {
             return Self::exactly(self.start & ones(to));
         }
-        let interval = self.plain(from).offsets(from);
+        let plain = self.plain(from);
+        let interval = plain.offsets(from);
         let interval = match to.cmp(&from) {
             std::cmp::Ordering::Equal => return self,
             std::cmp::Ordering::Less => interval.extract(0, to),
             _ if extends_sign => interval.sign_extend(to),
             _ => Interval::new(interval.unsigned().0, interval.unsigned().1, to),
         };
-        Self::within(interval, self.start, self.plain(from).stride.min(from.min(to) - 1))
+        Self::within(interval, plain.start, plain.stride.min(from.min(to) - 1))
     }
 
     /// The outcome for two plain numbers, or for the offsets of two pointers, if it is certain.

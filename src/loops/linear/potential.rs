@@ -19,8 +19,9 @@ use super::{Form, Polyhedron};
 use crate::base::stop::Stop;
 use crate::timing::Cost;
 
-/// Potentials are rounded to whole parts of this many, which the usual strides divide.
-const PARTS: i128 = 256 * 9 * 5 * 7;
+/// Potentials are rounded to whole parts of a number that the usual strides divide. Where that leaves
+/// a cycle unpaid, they are raised a little and rounded finer.
+const ROUNDINGS: [(i128, f64); 2] = [(256 * 9 * 5 * 7, 1.0), (1 << 26, 1.002)];
 /// How often the solver is paused to look for a stop.
 const SLICE: Duration = Duration::from_millis(40);
 const FREE: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
@@ -67,7 +68,21 @@ impl Sum {
 impl System<'_> {
     /// The most that a run from the start to the end costs. It says nothing of one that never ends.
     pub fn bound(&self) -> Option<Cost> {
-        self.without_potentials().or_else(|| self.longest(&self.potentials()?))
+        self.without_potentials().or_else(|| {
+            let proposed = self.potentials();
+            let bound = proposed.iter().flat_map(|it| ROUNDINGS.map(|by| (it, by))).find_map(
+                |(proposed, (parts, scale))| {
+                    let rounded = |factors: &Vec<f64>| {
+                        let factors =
+                            factors.iter().map(|it| (it * scale * parts as f64).round() as i128);
+                        Some(Form::new(0, factors)).filter(Form::is_modest)
+                    };
+                    self.longest(&proposed.iter().map(rounded).collect::<Option<Vec<_>>>()?, parts)
+                },
+            );
+            tracing::debug!(transitions = self.transitions.len(), ?proposed, bound, "potentials");
+            bound
+        })
     }
 
     /// About how many operations one linear program takes.
@@ -77,18 +92,18 @@ impl System<'_> {
     }
 
     fn without_potentials(&self) -> Option<Cost> {
-        self.longest(&vec![Form::default(); self.dimensions.len()])
+        self.longest(&vec![Form::default(); self.dimensions.len()], 1)
     }
 
     /// The longest path, where each transition weighs what the potentials leave unpaid. They are
-    /// in [`PARTS`], and cancel along any run. `None` if some cycle is not paid for.
-    fn longest(&self, potentials: &[Form]) -> Option<Cost> {
+    /// in `parts`, and cancel along any run. `None` if some cycle is not paid for.
+    fn longest(&self, potentials: &[Form], parts: i128) -> Option<Cost> {
         let weigh = |it: &Transition| {
             let after = it.to.map(|to| potentials[to].applied(it.after)).unwrap_or_default();
             let rise = it.from.iter().fold(after, |rise, &from| rise.plus(-1, &potentials[from]));
             let most =
                 if rise.step() == 0 { rise.constant } else { it.known.clone().most(&rise)? };
-            most.checked_add(PARTS * i128::from(it.cost))
+            most.checked_add(parts * i128::from(it.cost))
         };
         let weights: Vec<_> = self.transitions.iter().map(weigh).collect::<Option<_>>()?;
         let end = self.dimensions.len();
@@ -103,14 +118,14 @@ impl System<'_> {
                 *known = Some(new).max(*known);
             }
             if !has_grown {
-                return Cost::try_from(longest[end]?.max(0) / PARTS).ok();
+                return Cost::try_from(longest[end]?.max(0) / parts).ok();
             }
         }
         None
     }
 
     /// By Farkas's lemma, a transition is paid for if what is left over is a sum of its constraints.
-    fn potentials(&self) -> Option<Vec<Form>> {
+    fn potentials(&self) -> Option<Vec<Vec<f64>>> {
         let mut program = Problem::new(OptimizationDirection::Minimize);
         let total = program.add_var(1.0, NOT_NEGATIVE);
         let mut unknown = |&count: &usize| {
@@ -138,11 +153,7 @@ impl System<'_> {
             each.into_iter().for_each(|sum| sum.require(&mut program, ComparisonOp::Eq, 0.0));
         }
         let value = self.solve(program)?;
-        let rounded = |(_, factors): &(Variable, Vec<Variable>)| {
-            let factors = factors.iter().map(|&it| (value(it) * PARTS as f64).round() as i128);
-            Some(Form::new(0, factors)).filter(Form::is_modest)
-        };
-        places.iter().map(rounded).collect()
+        Some(places.iter().map(|place| place.1.iter().map(|&it| value(it)).collect()).collect())
     }
 
     /// About how often the dearest run takes each transition. No bound rests on this.

@@ -43,7 +43,7 @@ impl<'p> Machine<'_, '_, 'p> {
         let Kind::Compute { result, op, ref args } = *kind else {
             match *kind {
                 Kind::Load { result, access }
-                    if region.reading == Reading::Twice && region.relates(result) =>
+                    if region.reading != Reading::Once && region.relates(result) =>
                 {
                     _ = self.reread(frame, relations, result, access)
                 }
@@ -201,7 +201,9 @@ impl<'p> Machine<'_, '_, 'p> {
         // A sum that keeps a base, or loses it as a difference, is that of the offsets.
         let adds_offsets = are_numbers
             || ![own, a, b].iter().any(|it| it.base == FLOATS)
-                && (own.base != NUMBER || op == Op::Binary(BinaryOp::Sub) && a.base == b.base);
+                && (own.base != NUMBER
+                    || op == Op::Binary(BinaryOp::Sub) && a.base == b.base
+                    || matches!(op, Op::Binary(sum) if a.base != b.base && b.base != NUMBER && self.across(sum, a, b, width).is_some()));
         let mut sum = |times: i128| {
             (adds_offsets && Form::is_modest_factor(times)).then_some(()).ok_or(Open::Unknown)?;
             Ok(self

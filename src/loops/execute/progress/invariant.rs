@@ -141,7 +141,12 @@ impl Invariant {
             let most = known.most(&direction.sum.applied(&values));
             if most.is_none_or(|it| it > old) {
                 let next = |most| direction.limits.range(most..).next().copied();
-                limit.now = if limit.is_runaway(closes_cycle) { most.and_then(next) } else { most };
+                // A cursor may end a step or two past what it is compared with.
+                limit.now = match (limit.is_runaway(closes_cycle), most.and_then(next)) {
+                    (false, _) => most,
+                    (true, None) if !direction.limits.contains(&old) => None,
+                    (true, next) => next.or(most),
+                };
                 has_grown = true;
             }
         }

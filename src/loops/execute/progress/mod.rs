@@ -77,20 +77,29 @@ impl<'p> Machine<'_, '_, 'p> {
         let mut run = |(extent, reading, is_by_passes)| {
             let region =
                 &Region::new(&plan, (start, root, extent), reading).ok_or(GaveUp::Stuck)?;
-            if is_by_passes && !region.divides() || reading == Reading::Twice && !region.rereads() {
+            if is_by_passes && !region.divides() || reading != Reading::Once && !region.rereads() {
                 return Err(GaveUp::Stuck);
             }
             let (invariants, segments, stale, entered) = Default::default();
             let mut fixpoint =
                 Fixpoint { region, is_by_passes, invariants, segments, stale, entered };
             self.halted = None;
-            fixpoint.settle(self, &mut frame.inside(root), start, heap)?;
+            let settled = fixpoint.settle(self, &mut frame.inside(root), start, heap);
+            tracing::debug!(
+                ?reading,
+                is_by_passes,
+                places = fixpoint.invariants.len(),
+                ?settled,
+                "invariants"
+            );
+            settled?;
             fixpoint.sum_up(self)
         };
         let tries = [
             (Extent::Loop, Reading::Once, true),
             (extent, Reading::Once, false),
             (extent, Reading::Twice, false),
+            (extent, Reading::AcrossLaps, false),
         ];
         let related = tries.into_iter().map(&mut run).find(|it| !matches!(it, Err(GaveUp::Stuck)));
         (self.halted, self.waiting) = outer;

@@ -16,10 +16,12 @@ const MOST_ENDS: usize = 2;
 
 /// Whether the data that steers is related too, so that a second test of it comes out the same. That
 /// is how a scanner's next loop makes progress, and it makes many more paths.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Reading {
     Once,
     Twice,
+    /// The same, also where the first read is in the last pass of an outer loop.
+    AcrossLaps,
 }
 
 pub struct Region<'a, 'p> {
@@ -55,7 +57,7 @@ impl<'a, 'p> Region<'a, 'p> {
         let seeds = phis.map(|phi| phi.result).filter(|it| indices.contains(it));
         region.related =
             seeds.chain(roots.iter().flat_map(|&it| plan.cursors(it)).copied()).collect();
-        if reading == Reading::Twice {
+        if reading != Reading::Once {
             region.related.extend(Vec::from_iter(region.steering_loads()));
         }
         region.spread();
@@ -152,6 +154,17 @@ impl<'a, 'p> Region<'a, 'p> {
     fn steering_loads(&self) -> impl Iterator<Item = ValueId> {
         let loads = self.kinds().filter(|it| matches!(it.1, Kind::Load { .. }));
         loads.flat_map(|it| it.1.results()).copied().filter(|&it| self.plan.steers[it])
+    }
+
+    /// Whether a path may pass a back edge to this header, to take what it has read to a loop inside.
+    pub fn may_go_round(&self, header: BlockId) -> bool {
+        let is_inner = |&it: &BlockId| {
+            it != header && self.plan.blocks[it].head.is_some() && self.plain_loop(it).is_none()
+        };
+        let own = self.plan.blocks[header]
+            .head
+            .filter(|_| self.reading == Reading::AcrossLaps && self.holds(header));
+        own.is_some_and(|it| self.plan.shape.forest.loops[it.id].blocks.iter().any(is_inner))
     }
 
     pub fn rereads(&self) -> bool {

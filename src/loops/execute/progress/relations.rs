@@ -10,7 +10,7 @@ use crate::formula::Interval;
 use crate::loops::execute::plan::Plan;
 use crate::loops::execute::value::{Base, FLOATS, Value, ones};
 use crate::loops::linear::{Form, Polyhedron};
-use crate::program::{BinaryOp, Comparison, Kind, Op, Operand, ValueId, Width, signed};
+use crate::program::{BinaryOp, BlockId, Comparison, Kind, Op, Operand, ValueId, Width, signed};
 
 /// A form that may have wrapped more often than this is not split.
 const MOST_WRAPS: i128 = 2;
@@ -33,6 +33,8 @@ pub struct Relations {
     pub cells: Vec<(Cell, Base, Form)>,
     /// The outcomes of tests that have no form. Machine code may make one test again in another block.
     truths: Vec<(Test, bool)>,
+    /// The header that it has come round to without ending there.
+    lap: Option<BlockId>,
 }
 
 /// The base and offset of an address, and a width.
@@ -75,11 +77,21 @@ impl Relations {
     }
 
     pub fn is_same(&self, other: &Self) -> bool {
-        self.forms == other.forms
+        (&self.forms, self.lap) == (&other.forms, other.lap)
             && (&self.quotients, &self.cells, &self.truths)
                 == (&other.quotients, &other.cells, &other.truths)
             && self.known.dimensions() == other.known.dimensions()
             && self.known.constraints() == other.known.constraints()
+    }
+
+    pub fn lap(&self) -> Option<BlockId> {
+        self.lap
+    }
+
+    /// Goes round to a header, after which values are made anew.
+    pub fn go_round(&mut self, header: BlockId) {
+        self.lap = Some(header);
+        self.truths.clear();
     }
 
     /// Takes a truth to come out as `holds`. Returns whether it can.
@@ -90,7 +102,7 @@ impl Relations {
             {
                 return self.decide(plan, inner, !holds);
             }
-            // No value is made twice in one segment.
+            // No value is made twice on one lap.
             Some(Kind::Compute { op, args, .. })
                 if !args.iter().any(|it| matches!(it, Operand::Undefined(_))) =>
             {
@@ -105,12 +117,12 @@ impl Relations {
 
     /// A form for any member of a set.
     pub fn any_of(&mut self, value: Value, width: Width) -> Result<Form, Open> {
-        let is_negative = value.extent == 0 || value.extent > ones(width) - value.start;
-        let first =
-            if is_negative { signed(value.start.into(), width) } else { value.start.into() };
         if value.base == FLOATS || value.extent > 0 && value.stride > 32 {
             return Err(Open::Unknown);
-        } else if value.extent == 0 {
+        }
+        let is_signed = value.extent == 0 || value.extent > ones(width) - value.start;
+        let first = if is_signed { signed(value.start.into(), width) } else { value.start.into() };
+        if value.extent == 0 {
             return Ok(Form::of(first));
         }
         let member = self.known.variable();
@@ -163,6 +175,10 @@ impl Relations {
             self.quotients.iter().find(|it| (&it.0, it.1) == (form, divisor))
         {
             return Ok(known.2.clone());
+        } else if let Some((least, most)) = self.known.range(form)
+            && least.div_euclid(divisor) == most.div_euclid(divisor)
+        {
+            return Ok(Form::of(most.div_euclid(divisor)));
         }
         let quotient = self.known.variable();
         self.limit(&form.plus(-divisor, &quotient), divisor - 1)?;

@@ -30,8 +30,8 @@ pub struct Track {
 pub struct Segments<'a, 'p> {
     region: &'a Region<'a, 'p>,
     frame: &'a mut Frame<'p>,
-    /// By rank.
-    waiting: BTreeMap<(u32, BlockId), Vec<Track>>,
+    /// By lap, and then by rank.
+    waiting: BTreeMap<((bool, u32), BlockId), Vec<Track>>,
     done: Vec<(End, Track)>,
     /// Gets the loops whose header is run.
     entered: &'a mut BTreeSet<LoopId>,
@@ -225,7 +225,11 @@ impl<'a, 'p> Segments<'a, 'p> {
         let (plan, is_plain) = (self.region.plan, self.region.plain_loop(to).is_some());
         let block = &plan.blocks[to];
         relations.retain(|id| block.live.binary_search(&id).is_ok());
-        let ends = !self.region.holds(to) || way.is_back;
+        let goes_round = way.is_back && relations.lap().is_none() && self.region.may_go_round(to);
+        if goes_round {
+            relations.go_round(to);
+        }
+        let ends = !self.region.holds(to) || way.is_back && !goes_round;
         let mut live = block.live.iter().filter(|_| ends || is_plain);
         if !live.all(|&id| machine.refresh(self.frame, &mut relations, id)) {
             return Ok(());
@@ -234,7 +238,7 @@ impl<'a, 'p> Segments<'a, 'p> {
         if ends {
             return self.end(End::Block(to), state, &relations);
         }
-        let tracks = self.waiting.entry((block.rank, to)).or_default();
+        let tracks = self.waiting.entry(((relations.lap().is_some(), block.rank), to)).or_default();
         match tracks.iter_mut().find(|it| it.relations.is_same(&relations)) {
             Some(known) => {
                 let widths = block.live.iter().map(|&id| plan.function.widths[id]);

@@ -109,15 +109,20 @@ impl<'a> Sums<'a> {
     ) -> Result<u64, GaveUp> {
         let inside = |place: Option<usize>| place.filter(|&it| holds(self.headers[it]));
         let mut transitions = Vec::new();
-        for &(_, it) in &self.all {
-            if let Some(to) = inside(it.to) {
-                let own = Transition {
-                    from: inside(it.from),
-                    cost: (self.headers[to] == header).into(),
-                    ..it
-                };
-                transitions.extend([own, Transition { to: None, after: &[], ..own }]);
-            }
+        for &(segment, it) in &self.all {
+            let (lap, to) = (segment.track.relations.lap(), inside(it.to));
+            let cost = u64::from(lap == Some(header))
+                + u64::from(to.is_some_and(|it| self.headers[it] == header));
+            // A lap of a loop around this one leads to another entry.
+            let last = Transition {
+                from: inside(it.from).filter(|_| lap.is_none_or(&holds)),
+                to: None,
+                after: &[],
+                cost,
+                ..it
+            };
+            transitions.extend((to.is_some() || cost > 0).then_some(last));
+            transitions.extend(to.map(|_| Transition { to, after: it.after, ..last }));
         }
         if transitions.is_empty() {
             return Ok(0);

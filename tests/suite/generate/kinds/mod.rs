@@ -11,6 +11,7 @@ mod linker;
 mod loops;
 mod memory;
 mod pointers;
+mod relations;
 
 /// Each blank's name, and the texts that it may stand for.
 pub type Choices = &'static [(&'static str, &'static [&'static str])];
@@ -40,7 +41,7 @@ pub struct Kind {
     pub body: &'static str,
     pub choices: Choices,
     pub uses_outside: bool,
-    /// It hides its state in a volatile, so no bound is its dearest run.
+    /// It hides its state in a volatile, or is too long to search, so a bound need not be its dearest run.
     pub is_loose: bool,
     /// The only state of globals for which it is valid.
     pub globals: Option<Globals>,
@@ -79,6 +80,7 @@ pub fn kinds() -> Vec<&'static Kind> {
         loops::ALL,
         memory::ALL,
         pointers::ALL,
+        relations::ALL,
     ];
     groups.into_iter().flatten().chain([&STATEMENTS]).collect()
 }
