@@ -248,6 +248,8 @@ fn settle(
                 price.cost.least = price.cost.least.min(price.cost.most);
                 price.worst = outcome.best;
             }
+            let longest = || Some(body.longest_path(|edge| Some(body.dag[edge].cost.most))?.1);
+            price.shown = price.worst.as_ref().map(|it| it.path.clone()).or_else(longest);
         }
         prices.summaries[id] = Some(price);
     }
@@ -267,5 +269,5 @@ pub fn longest(graph: &Graph) -> SummaryPrice {
             .min(least[edge.source().index()].saturating_add(edge.weight.cost.least));
     }
     let cost = Span { least: least[graph.exit().index()], most: dearest(&|edge| edge.cost.most) };
-    SummaryPrice { cost, syntactic: dearest(&|edge| edge.syntactic), worst: None }
+    SummaryPrice { cost, syntactic: dearest(&|edge| edge.syntactic), worst: None, shown: None }
 }

@@ -162,15 +162,14 @@ impl Builder<'_> {
         } else {
             self.child(Some(around), name, node)
         };
-        let worst = prepared.prices.summaries[id].as_ref().and_then(|price| price.worst.as_ref());
+        let worst = prepared.prices.summaries[id].as_ref().and_then(|price| price.shown.as_ref());
         let body = summary.body.as_ref().zip(worst).filter(|_| depth < MOST_SUMMARIES);
-        let once = body.map_or(0, |(graph, worst)| {
-            worst.path.iter().map(|&edge| graph.dag[edge].cost.most).sum()
-        });
+        let once = body
+            .map_or(0, |(graph, worst)| worst.iter().map(|&edge| graph.dag[edge].cost.most).sum());
         match body.filter(|_| once > 0) {
             Some((graph, worst)) => self.add(
                 graph,
-                &worst.path,
+                worst,
                 Scope {
                     outer: Some((frame, context, node)),
                     scale: (cost, once),

@@ -82,9 +82,8 @@ impl View {
             summary,
             prepared,
         };
-        let worst = summary.and_then(|id| {
-            Some(view.prepared.prices.summaries[id].as_ref()?.worst.as_ref()?.path.clone())
-        });
+        let worst =
+            summary.and_then(|id| view.prepared.prices.summaries[id].as_ref()?.shown.clone());
         view.set_path(worst.unwrap_or_default());
         view
     }

@@ -96,7 +96,7 @@ impl Lines {
                     Charge::Summary { id, times } => {
                         let worst = prepared.prices.summaries[id]
                             .as_ref()
-                            .and_then(|price| price.worst.as_ref());
+                            .and_then(|price| price.shown.as_ref());
                         let Some((worst, body)) =
                             worst.zip(prepared.unrolled.summaries[id].body.as_ref())
                         else {
@@ -104,7 +104,7 @@ impl Lines {
                         };
                         if !bodies.contains_key(&id) {
                             let mut inner = Self::default();
-                            inner.add_path(prepared, body, &worst.path, bodies);
+                            inner.add_path(prepared, body, worst, bodies);
                             bodies.insert(id, inner);
                         }
                         bodies[&id].costs.iter().for_each(|&(position, cost)| {

@@ -92,7 +92,7 @@ impl Split {
         bodies: &mut FxHashMap<SummaryId, Self>,
     ) {
         let summary = &prepared.unrolled.summaries[id];
-        let worst = prepared.prices.summaries[id].as_ref().and_then(|price| price.worst.as_ref());
+        let worst = prepared.prices.summaries[id].as_ref().and_then(|price| price.shown.as_ref());
         if let Some(execution) = &summary.execution {
             for runs in &execution.edges {
                 let own = prepared.costs.functions[runs.function][runs.block].edge(runs.to);
@@ -101,7 +101,7 @@ impl Split {
             }
         } else if let Some((worst, body)) = worst.zip(summary.body.as_ref()) {
             if !bodies.contains_key(&id) {
-                let inner = Self::of_path(prepared, body, &worst.path, bodies);
+                let inner = Self::of_path(prepared, body, worst, bodies);
                 bodies.insert(id, inner);
             }
             self.add(&bodies[&id], times);

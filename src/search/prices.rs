@@ -4,7 +4,7 @@ use index_vec::IndexVec;
 use rustc_hash::FxHashMap;
 
 use super::Found;
-use crate::graph::{Charge, Graph, SummaryId};
+use crate::graph::{Charge, Graph, Path, SummaryId};
 use crate::timing::{Cost, RoutineCall, Span};
 
 /// What one run of a summary's body costs.
@@ -14,6 +14,8 @@ pub struct SummaryPrice {
     pub syntactic: Cost,
     /// Its dearest path that is known to be feasible.
     pub worst: Option<std::sync::Arc<Found>>,
+    /// The path that its cost is shown by: that one, or the longest if a brief search has found none.
+    pub shown: Option<Path>,
 }
 
 /// What one call to code without IR costs.

@@ -359,6 +359,13 @@ impl<'p> Machine<'_, '_, 'p> {
         {
             return value;
         }
+        if op == Xor
+            && a.base != NUMBER
+            && b.number() == Some(ones(width))
+            && let Some(inverse) = self.across(Sub, b, a, width)
+        {
+            return inverse;
+        }
         // The bits of an address that its alignment makes zero.
         let low = |it: Value| ones(self.outside.regions[it.base].zeros + 1) >> 1;
         let sign = 1 << (width - 1);

@@ -18,10 +18,6 @@ const RELATING_STEPS: u64 = 6_000_000;
 const NEST_STEPS: u64 = 30_000_000;
 /// A loop with a stated bound has one either way, so it gets this share.
 const STATED_SHARE: u64 = 3;
-/// So does a probe where relations leave little to gain: the nest makes at most this many times the
-/// passes of its longest loop.
-const LINEAR_SHARE: u64 = 32;
-const LINEAR_PASSES: u64 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Method {
@@ -132,10 +128,6 @@ impl<'p> Machine<'_, '_, 'p> {
             Some(Method::Order) => None,
             _ => self.try_relations(frame, nest, path, relating)?,
         };
-        let is_linear = related
-            .as_ref()
-            .is_some_and(|it| it.runs.values().any(|&runs| it.passes <= LINEAR_PASSES * runs));
-        let probing = if is_linear { probing / LINEAR_SHARE } else { probing };
         if related.is_none() || known.is_none() {
             let ordered =
                 self.attempt(3 * probing, |it| it.run_in_order(frame, nest, &path.heap, probing))?;
@@ -161,7 +153,7 @@ impl<'p> Machine<'_, '_, 'p> {
                 _ => {}
             }
         }
-        Ok(related.map(|Related { part, runs, .. }| {
+        Ok(related.map(|Related { part, runs }| {
             for (id, runs) in runs {
                 let known = self.seen.loops.entry((frame.plan.id, id)).or_default();
                 *known = runs.max(*known);

@@ -14,7 +14,7 @@ use super::plan::{Head, Plan, used};
 use super::value::{FLOATS, NUMBER, Value, WIDE, ones};
 use super::{End, Executor, GaveUp, Machine, Outside, Path, Paths, Ran, Task, most};
 use crate::formula::{Interval, Term};
-use crate::program::{BlockId, Call, Function, FunctionId, Kind, Phi, ValueId, Width, signed};
+use crate::program::{BlockId, Call, Function, FunctionId, Kind, Op, Phi, ValueId, Width, signed};
 use crate::timing::Cost;
 
 const MOST_CASES: u64 = 1 << 12;
@@ -260,7 +260,16 @@ impl<'p> Machine<'_, '_, 'p> {
         let order = |&id: &ValueId| {
             (plan.function.widths[id] < 32, plan.homes[id].map(|it| plan.blocks[it].rank), id)
         };
-        let first = sizes.min_by_key(order).map(|id| (plan.id, (id, frame.values[id])));
+        // Code may go on testing what it has clamped.
+        let unclamped = |id: ValueId| match plan.definitions[id] {
+            Some(Kind::Compute { op: Op::Select, args, .. })
+                if let [only] = Vec::from_iter(used(args[1..].iter().copied()))[..] =>
+            {
+                only
+            }
+            _ => id,
+        };
+        let first = sizes.min_by_key(order).map(|id| (plan.id, (unclamped(id), frame.values[id])));
         self.executor.sizes.known.extend(first);
     }
 

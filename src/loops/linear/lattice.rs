@@ -11,6 +11,15 @@ pub struct Lattice {
     basis: Vec<Option<Vec<i128>>>,
 }
 
+/// Subtracts another step as often as its `n`th number goes into this one's.
+fn take_out(step: &mut [i128], other: &[i128], n: usize) -> Option<()> {
+    let times = step[n].checked_div(other[n])?;
+    for (own, other) in step.iter_mut().zip(other) {
+        *own = own.checked_sub(other.checked_mul(times)?)?;
+    }
+    Some(())
+}
+
 impl Lattice {
     /// The least one that holds these values, whatever their variables are.
     pub fn of(values: &[Form]) -> Option<Self> {
@@ -26,7 +35,19 @@ impl Lattice {
         for n in 0..values.iter().map(|it| it.factors().len()).max().unwrap_or(0) {
             has_grown |= self.insert(values.iter().map(|it| it.factor(n)).collect())?;
         }
+        if has_grown {
+            self.shorten()?;
+        }
         Some(has_grown)
+    }
+
+    /// Takes the later directions out of each, so that its numbers stay small.
+    fn shorten(&mut self) -> Option<()> {
+        for n in 0..self.basis.len() {
+            let Some(later) = self.basis[n].clone() else { continue };
+            self.basis[..n].iter_mut().flatten().try_for_each(|step| take_out(step, &later, n))?;
+        }
+        Some(())
     }
 
     /// Euclid's algorithm, on one value after another.
@@ -38,10 +59,7 @@ impl Lattice {
                     *slot = Some(step);
                     return Some(true);
                 };
-                let times = step[n] / own[n];
-                for (it, own) in step.iter_mut().zip(&*own) {
-                    *it = it.checked_sub(own.checked_mul(times)?)?;
-                }
+                take_out(&mut step, own, n)?;
                 if step[n] != 0 {
                     std::mem::swap(own, &mut step);
                     has_grown = true;

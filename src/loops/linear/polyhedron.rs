@@ -97,6 +97,25 @@ impl Polyhedron {
         &self.constraints
     }
 
+    /// Rewrites forms without the variables that its equalities settle. That shows their strides, as
+    /// after a test of a remainder.
+    pub fn simplify<'a>(&self, forms: impl Iterator<Item = &'a mut Form>) {
+        let is_zero = |it: &&Form| self.constraints.contains(&it.times(-1));
+        let (mut zeros, mut forms) = (
+            Vec::from_iter(self.constraints.iter().filter(is_zero).cloned()),
+            Vec::from_iter(forms),
+        );
+        while let Some(zero) = zeros.pop() {
+            let Some(n) = zero.factors().iter().rposition(|it| it.abs() == 1) else { continue };
+            for form in zeros.iter_mut().chain(forms.iter_mut().map(|it| &mut **it)) {
+                let simpler = form.plus(-form.factor(n) * zero.factor(n), &zero);
+                if simpler.is_modest() {
+                    *form = simpler;
+                }
+            }
+        }
+    }
+
     /// About how many operations one question takes.
     pub fn size(&self) -> u64 {
         ((self.variables.len() + self.slacks.len()) * self.columns.len()) as u64
@@ -108,7 +127,7 @@ impl Polyhedron {
         if form.step() == 0 {
             return Some(form.constant >= 0);
         }
-        let form = form.divided(form.step());
+        let form = Some(form.divided(form.step())).filter(Form::is_modest)?;
         if self
             .constraints
             .iter()
@@ -237,6 +256,9 @@ mod tests {
                 }
             }
             for form in [(); 4].map(|()| some()) {
+                let mut simpler = form.clone();
+                set.simplify([&mut simpler].into_iter());
+                assert!(points.iter().all(|it| at(&simpler, it) == at(&form, it)));
                 let (found, truth) = (set.most(&form), points.iter().map(|it| at(&form, it)).max());
                 assert!(
                     if is_exact { found == truth } else { found >= truth },

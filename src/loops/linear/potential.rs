@@ -85,10 +85,10 @@ impl System<'_> {
         })
     }
 
-    /// About how many operations one linear program takes.
+    /// About how many operations its linear program takes, if it needs one.
     pub fn size(&self) -> u64 {
         let all = self.transitions.iter().map(|it| it.known.constraints().len() as u64 + 1);
-        all.sum::<u64>().pow(2)
+        if self.without_potentials().is_some() { 0 } else { all.sum::<u64>().pow(2) }
     }
 
     fn without_potentials(&self) -> Option<Cost> {

@@ -5,6 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::region::Region;
+use crate::loops::execute::plan::used;
 use crate::loops::linear::Form;
 use crate::program::{BinaryOp, BlockId, Kind, Op, Operand, ValueId, signed};
 
@@ -37,6 +38,12 @@ pub fn guess(region: &Region, header: BlockId, values: &[ValueId]) -> Vec<Direct
             && args.iter().any(|it| matches!(*it, Operand::Value(id) if region.relates(id)))
         {
             tested.extend(speller.combine(args, -1, DEPTH));
+            tested.extend(
+                [[args[0], args[1]], [args[1], args[0]]]
+                    .into_iter()
+                    .flat_map(|it| speller.unshifted(it))
+                    .flatten(),
+            );
         }
     }
     // The simplest get the room.
@@ -102,12 +109,34 @@ impl Speller<'_, '_> {
             }
             // A long shift is how a narrow number is tested.
             (Op::Resize { .. } | Op::Binary(BinaryOp::Shl | BinaryOp::And), _) => scaled(1),
+            (Op::Binary(BinaryOp::Xor), _) => scaled(-1),
             (Op::Binary(BinaryOp::Add) | Op::Offset, _) => self.combine(args, 1, depth),
             (Op::Binary(BinaryOp::Sub), _) => self.combine(args, -1, depth),
             (Op::Index(size), _) => self.combine(args, i128::from(size).min(LARGEST_FACTOR), depth),
             (Op::Select, _) => args[1..].iter().flat_map(|&it| self.spell(it, depth)).collect(),
             _ => Vec::new(),
         }
+    }
+
+    /// Where a compiler has dropped the low bits of a value before it compares it with a constant.
+    fn unshifted(&mut self, [shifted, limit]: [Operand; 2]) -> Option<Vec<Form>> {
+        let Kind::Compute { op: Op::Binary(BinaryOp::LShr), args, .. } =
+            self.region.plan.definitions[used([shifted]).next()?]?
+        else {
+            return None;
+        };
+        let (
+            Operand::Const { bits: by @ 0..32, .. },
+            Operand::Const { bits: limit @ 0..0x8000_0000, .. },
+        ) = (args[1], limit)
+        else {
+            return None;
+        };
+        let all = self.spell(args[0], DEPTH).into_iter();
+        Some(
+            all.flat_map(|it| [limit, limit + 1].map(|at| it.shifted(-((at << by) as i128))))
+                .collect(),
+        )
     }
 
     /// The first of two operands, plus a multiple of the second.

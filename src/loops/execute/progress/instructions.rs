@@ -5,7 +5,7 @@ use super::relations::{Open, Relations, value_of};
 use crate::loops::execute::frame::Frame;
 use crate::loops::execute::instructions::{Going, Running};
 use crate::loops::execute::plan::used;
-use crate::loops::execute::value::{FLOATS, NUMBER, Value, WIDE};
+use crate::loops::execute::value::{FLOATS, NUMBER, Value, WIDE, ones};
 use crate::loops::execute::{GaveUp, Machine};
 use crate::loops::linear::Form;
 use crate::program::{Access, BinaryOp, Kind, Op, Operand, ValueId};
@@ -216,6 +216,11 @@ impl<'p> Machine<'_, '_, 'p> {
             Op::Index(size) => sum(size.into()),
             Op::Select if let Some(holds) = a.number() => {
                 self.form(frame, relations, args[if holds == 1 { 1 } else { 2 }])
+            }
+            Op::Binary(BinaryOp::Xor)
+                if own.base != NUMBER && a.base != FLOATS && b.number() == Some(ones(width)) =>
+            {
+                Ok(Form::of(-1).plus(-1, &self.form(frame, relations, args[0])?))
             }
             _ if !are_numbers => Err(Open::Unknown),
             Op::Binary(op) => {

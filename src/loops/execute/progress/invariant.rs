@@ -45,7 +45,9 @@ pub fn forms_at(region: &Region, header: BlockId, track: &mut Track) -> Vec<Opti
         let known = relations.get(id, value.base).cloned();
         known.or_else(|| relations.any_of(value, plan.function.widths[id]).ok())
     };
-    live.filter(|it| region.relates(*it.0)).map(form).collect()
+    let mut all: Vec<_> = live.filter(|it| region.relates(*it.0)).map(form).collect();
+    relations.known.simplify(all.iter_mut().flatten());
+    all
 }
 
 /// A path at a header, split by the side of each end of a ring that its cursor is on. How far it has

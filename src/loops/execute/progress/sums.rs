@@ -20,8 +20,6 @@ pub struct Related {
     pub part: Part,
     /// The most runs of each loop's header, on one entry.
     pub runs: BTreeMap<LoopId, u64>,
-    /// About how many back edges the dearest path takes in all.
-    pub passes: u64,
 }
 
 /// A region's segments as transitions between its headers.
@@ -55,11 +53,8 @@ impl Fixpoint<'_, '_> {
             all: all.collect(),
             stop: machine.executor.stop,
         };
-        let mut related = Related {
-            part: Part { ends: BTreeMap::new(), halted: None },
-            runs: BTreeMap::new(),
-            passes: 0,
-        };
+        let mut related =
+            Related { part: Part { ends: BTreeMap::new(), halted: None }, runs: BTreeMap::new() };
         for &id in &self.entered {
             let holds = |it| plan.shape.forest.contains(id, it);
             related.runs.insert(id, 1 + sums.rounds(machine, plan.start(Some(id)), holds)?);
@@ -76,9 +71,7 @@ impl Fixpoint<'_, '_> {
                 ways_out.clone().filter(|it| it.0.end == end).map(|it| it.0.track.state.clone());
             let Some(mut state) = states.next() else { continue };
             states.for_each(|it| machine.join(&mut state, it, widths().into_iter()));
-            let (dearest, passes) = sums.dearest(machine, end)?;
-            let path = dearest.then(Path::on(state.path.heap));
-            related.passes = related.passes.max(passes);
+            let path = sums.dearest(machine, end)?.then(Path::on(state.path.heap));
             match end {
                 End::Halt => related.part.halted = Some(path),
                 _ => _ = related.part.ends.insert(end, State { path, ..state }),
@@ -132,18 +125,15 @@ impl<'a> Sums<'a> {
         runs.filter(|&it| u128::from(it) < USEFUL_COUNT / 16).ok_or(GaveUp::Stuck)
     }
 
-    /// The most that the runs to one way out cost, as a path without memory, and its passes.
-    fn dearest(&self, machine: &mut Machine, end: End) -> Result<(Path, u64), GaveUp> {
+    /// The most that the runs to one way out cost, as a path without memory.
+    fn dearest(&self, machine: &mut Machine, end: End) -> Result<Path, GaveUp> {
         let own = self.all.iter().filter(|it| it.1.to.is_some() || it.0.end == end);
         let system = self.system(machine, own.clone().map(|it| it.1).collect())?;
-        let (most, mut path, mut passes) =
-            (system.bound().ok_or(GaveUp::Stuck)?, Path::default(), 0);
+        let (most, mut path) = (system.bound().ok_or(GaveUp::Stuck)?, Path::default());
         for ((segment, _), count) in own.zip(system.counts().unwrap_or_default()) {
-            let times = count.round() as u64;
-            machine.steps += path.add(&segment.track.state.path, Span::up_to(times));
-            passes = times.saturating_add(passes);
+            machine.steps += path.add(&segment.track.state.path, Span::up_to(count.round() as u64));
         }
         path.cost = Span::up_to(most);
-        Ok((path, passes))
+        Ok(path)
     }
 }
