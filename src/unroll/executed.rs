@@ -11,7 +11,7 @@ use super::inputs::Inputs;
 use super::journal::{Record, Remark};
 use super::thresholds::{
     ALL_LOOP_STEPS, BRIEF_STEPS, COUNTLESS_STEPS, EARLY_EFFORTS, EXECUTED_RUNS, Effort,
-    FUNCTION_STEPS, GROWTH, IDLE_WORK, LOOP_PATIENCE, LOOP_STEPS, SINGLE_PATH_STEPS,
+    FUNCTION_STEPS, GROWTH, IDLE_WORK, LOOP_PATIENCE, LOOP_STEPS, OUT_OF_REACH, SINGLE_PATH_STEPS,
     STEPS_PER_BLOCK, STEPS_PER_RUN_BLOCK, TANGLED_PATIENCE, TANGLED_RUNS, TIGHTER_PERCENT,
     is_nearly_exact, is_nearly_settled,
 };
@@ -197,6 +197,7 @@ impl<'p> Unroller<'p> {
             let blocks = best.iter().flat_map(|it| &it.exits).map(|it| it.execution.blocks).max();
             let whole_run = blocks.unwrap_or(0).saturating_mul(STEPS_PER_RUN_BLOCK);
             may_grow &= whole_run.min(steps * GROWTH) <= most_steps;
+            may_grow &= !is_settled || whole_run / OUT_OF_REACH <= most_steps;
             if !(if inner_patience < patience { has_triangle } else { may_grow }) {
                 continue;
             }

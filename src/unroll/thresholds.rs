@@ -73,6 +73,8 @@ pub const EARLY_EFFORTS: [Effort; 4] = [
 /// this many for each block of the dearest path.
 pub const GROWTH: u64 = 8;
 pub const STEPS_PER_RUN_BLOCK: u64 = 16;
+/// Once two tries agree, none follows whose steps fall short of that by this factor.
+pub const OUT_OF_REACH: u64 = 100;
 /// The patience of an execution inside the unrolling.
 pub const LOOP_PATIENCE: u64 = 10_000_000;
 /// How many of those steps take about as long as unrolling one block.

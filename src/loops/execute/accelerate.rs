@@ -10,7 +10,7 @@ use super::frame::{Frame, State};
 use super::heap::Heap;
 use super::plan::Head;
 use super::value::{FLOATS, Value, WIDE, ones};
-use super::{End, GaveUp, Machine, Part, Path};
+use super::{EdgeRuns, End, Execution, GaveUp, Machine, Part, Path};
 use crate::formula::Interval;
 use crate::program::{BinaryOp, BlockId, Width};
 use crate::timing::Span;
@@ -26,6 +26,8 @@ const GENTLE_ROUNDS: u32 = 1;
 const PASSES_OF_WORK: u64 = 16;
 const LEAST_STEPS: u64 = 20_000;
 const MOST_FAILURES: u32 = 2;
+/// More blocks than this cannot be run one by one around a triangle's inner loop.
+const AROUND_TRIANGLE: u64 = 100_000;
 /// After this many passes a loop without a count is put to the prover, and after this many times
 /// the patience it is given up.
 const COUNTLESS_PASSES: u32 = 128;
@@ -72,7 +74,8 @@ impl<'p> Machine<'_, '_, 'p> {
         };
         if head.is_innermost && (head.depth > 0 || self.depth > 0) {
             let count = passes + u64::from(done);
-            self.seen.has_triangle |= *self.counts.entry(key).or_insert(count) != count;
+            let known = self.counts.entry(key).or_insert(Some(count));
+            *known = known.filter(|&it| it == count);
         }
         // A second exit may end it long before its counter does, as when a fill aligns its pointer.
         let plan = &frame.plan;
@@ -119,6 +122,19 @@ impl<'p> Machine<'_, '_, 'p> {
         frame.loops[head.id].most_runs = frame.loops[head.id].most_runs.max(runs);
         self.leave_part(frame, header, &before, Part { ends, halted });
         Ok(None)
+    }
+
+    /// Whether a path is mostly inner loops whose counts differ, with little enough around them.
+    pub(super) fn is_triangle(&self, path: &Execution) -> bool {
+        let is_inner = |it: &&EdgeRuns| {
+            let own = self.executor.plans[it.function]
+                .as_ref()
+                .and_then(|plan| plan.shape.forest.innermost[it.block]);
+            own.is_some_and(|id| self.counts.get(&(it.function, id)) == Some(&None))
+        };
+        let inner =
+            path.edges.iter().filter(is_inner).fold(0, |all, it| it.count.saturating_add(all));
+        path.blocks.saturating_sub(inner) < inner.min(AROUND_TRIANGLE)
     }
 
     /// Gives up on a loop that may end in every pass, and yet does not.

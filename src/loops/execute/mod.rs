@@ -71,6 +71,8 @@ use crate::timing::{Cost, Costs};
 
 /// How often a task is run again because it has met loops that are better run in order.
 const MOST_RERUNS: usize = 4;
+/// After this many tries, a loop that has a count is no longer run with its counters apart.
+const MOST_CROWDS: u32 = 2;
 /// A nest with less than one part in this many of a path's blocks is not worth that.
 const NOTABLE_SHARE: u64 = 10;
 /// Nor is a rerun worth its steps again, if it gains less than one part in this many.
@@ -115,6 +117,8 @@ pub struct Lessons {
     wasted_steps: u64,
     /// By lead-in, the nests whose cursors a join has blurred. `None` once running it in order failed.
     ordered: BTreeMap<(FunctionId, BlockId), Option<LoopId>>,
+    /// How often the paths of each task have been too many to keep apart by their counters.
+    crowded: BTreeMap<(FunctionId, Option<LoopId>), u32>,
     /// The function that has gained by being run for each of these sizes.
     sizes: Option<(FunctionId, sizes::Known)>,
     /// For those that have been run, the method that gave the least.
@@ -205,8 +209,8 @@ struct Machine<'a, 'm, 'p> {
     /// By the number of its first edge, whether a block has run.
     visited: Vec<bool>,
     paces: FxHashMap<(FunctionId, LoopId), Pace>,
-    /// The first count that each innermost loop was found to have.
-    counts: FxHashMap<(FunctionId, LoopId), u64>,
+    /// The count of each innermost loop, or `None` once it has had two.
+    counts: FxHashMap<(FunctionId, LoopId), Option<u64>>,
     callees: IndexVec<FunctionId, Callee>,
     /// Stand-ins that spare an allocation for each edge.
     spare: Path,
@@ -330,6 +334,10 @@ impl<'p> Executor<'p> {
         task: Task,
         inputs: &[Term],
     ) -> (Ran, Nests) {
+        let is_crowded = task.paths == Paths::ByCounters
+            && task.is_spare
+            && self.lessons.crowded.get(&(task.function, task.within)) >= Some(&MOST_CROWDS);
+        let task = Task { paths: if is_crowded { Paths::Joined } else { task.paths }, ..task };
         let (halted, seen, visited, paces, spare, passed) = Default::default();
         let ordered = self.ordered_steps;
         let callees = self.plans.iter().map(|_| Callee::default()).collect();
@@ -362,6 +370,7 @@ impl<'p> Executor<'p> {
         self.steps += steps;
         match exits {
             Err(GaveUp::Steps) if kept_apart => {
+                *self.lessons.crowded.entry((task.function, task.within)).or_default() += 1;
                 self.run_once(outside, Task { paths: Paths::Joined, ..task }, inputs)
             }
             _ => {
@@ -424,7 +433,10 @@ impl<'p> Machine<'_, '_, 'p> {
         self.seen.has_classes = self.period.is_some();
         self.seen.is_trapped = self.traps.values().any(|&it| it);
         (!ends.is_empty()).then_some(()).ok_or(GaveUp::Stuck)?;
-        Ok(ends.into_iter().map(|(end, state)| self.exit(&plan, end, &state)).collect())
+        let exits: Vec<_> =
+            ends.into_iter().map(|(end, state)| self.exit(&plan, end, &state)).collect();
+        self.seen.has_triangle = exits.iter().any(|it| self.is_triangle(&it.execution));
+        Ok(exits)
     }
 
     fn exit(&mut self, plan: &Plan, end: End, State { path, values, .. }: &State) -> Exit {

@@ -3,6 +3,8 @@
 //! The order of its cursors is exact and minds the data, but takes a step for each place that they
 //! can be in. Linear relations take the same few steps for any size. Both are safe.
 
+use std::rc::Rc;
+
 use super::cursors::Extent;
 use super::frame::Frame;
 use super::order::{MOST_PLACES, is_few};
@@ -15,7 +17,7 @@ use crate::timing::Cost;
 /// The steps of one probe for an order, of one search for relations, and of all nests of an executor.
 const PROBE_STEPS: u64 = 8_000_000;
 const RELATING_STEPS: u64 = 6_000_000;
-const NEST_STEPS: u64 = 30_000_000;
+const NEST_STEPS: u64 = 20_000_000;
 /// A loop with a stated bound has one either way, so it gets this share.
 const STATED_SHARE: u64 = 3;
 
@@ -85,7 +87,7 @@ impl<'p> Machine<'_, '_, 'p> {
         start: BlockId,
         path: &Path,
     ) -> Result<bool, GaveUp> {
-        let left = NEST_STEPS.saturating_sub(self.executor.ordered_steps) / 3;
+        let left = NEST_STEPS.saturating_sub(self.executor.ordered_steps) / 2;
         let may_run =
             !self.is_in_order && self.task.paths != Paths::Single && left >= PROBE_STEPS / 8;
         let Some(nest) = may_run.then(|| self.nest_at(frame, start)).flatten() else {
@@ -124,24 +126,24 @@ impl<'p> Machine<'_, '_, 'p> {
         let known = self.executor.lessons.methods.get(&(frame.plan.id, start)).copied();
         let share = if frame.plan.is_stated(root) { STATED_SHARE } else { 1 };
         let [probing, relating] = [PROBE_STEPS, RELATING_STEPS].map(|it| it.min(left) / share);
+        let before = self.steps;
         let mut related = match known {
             Some(Method::Order) => None,
             _ => self.try_relations(frame, nest, path, relating)?,
         };
+        let between = self.steps;
         if related.is_none() || known.is_none() {
             let ordered =
                 self.attempt(3 * probing, |it| it.run_in_order(frame, nest, &path.heap, probing))?;
-            tracing::debug!(
-                frame.plan.function.name,
-                ?start,
-                cost = ordered.as_ref().map(|it| most(&it.0)),
-                "run in order"
-            );
+            let cost = ordered.as_ref().map(|it| most(&it.0));
+            tracing::debug!(frame.plan.function.name, ?start, cost, "run in order");
+            // Of two that cost the same, the one that took fewer steps.
+            let other = related.as_ref().map(|it| (most(&it.part), between - before));
             match ordered {
                 Some((part, cuts))
-                    if related.as_ref().is_none_or(|it| most(&part) <= most(&it.part)) =>
+                    if other.is_none_or(|it| (most(&part), self.steps - between) <= it) =>
                 {
-                    let plan = std::rc::Rc::clone(&frame.plan);
+                    let plan = Rc::clone(&frame.plan);
                     let around =
                         cuts.into_iter().filter(|it| plan.shape.forest.contains(it.0, start));
                     around.for_each(|(id, annotation)| frame.cut(id, annotation));

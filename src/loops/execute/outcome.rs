@@ -79,7 +79,7 @@ pub struct Seen {
     pub strays: bool,
     /// Whether a loop or a call was taken at once, so that more patience may give less.
     pub is_coarse: bool,
-    /// Whether an inner loop's count differs between its entries.
+    /// Whether most of a path is in inner loops whose counts differ between their entries.
     pub has_triangle: bool,
     /// Whether some loop is only ever left past the limit on tolls.
     pub(super) is_trapped: bool,

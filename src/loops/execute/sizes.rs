@@ -142,7 +142,7 @@ impl<'p> Executor<'p> {
             task.most_steps.min(WASTED_STEPS.saturating_sub(self.lessons.wasted_steps));
         let is_worthwhile = match ran {
             Ok((_, seen)) => seen.steps < most_steps / 8,
-            Err(why) => matches!(why, GaveUp::Stuck | GaveUp::Steps),
+            Err(why) => !task.is_spare && matches!(why, GaveUp::Stuck | GaveUp::Steps),
         };
         (is_worthwhile && !self.sizes.known.is_empty()).then_some(())?;
         let (cost, before) = (most(ran).unwrap_or(Cost::MAX), self.steps);

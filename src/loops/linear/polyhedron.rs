@@ -97,12 +97,18 @@ impl Polyhedron {
         &self.constraints
     }
 
-    /// Rewrites forms without the variables that its equalities settle. That shows their strides, as
-    /// after a test of a remainder.
-    pub fn simplify<'a>(&self, forms: impl Iterator<Item = &'a mut Form>) {
-        let is_zero = |it: &&Form| self.constraints.contains(&it.times(-1));
+    /// Rewrites forms without the variables that those of `candidates` settle which have only one value.
+    /// That shows their strides, as after a test of a remainder.
+    pub fn simplify<'a>(
+        &mut self,
+        candidates: impl Iterator<Item = Form>,
+        forms: impl Iterator<Item = &'a mut Form>,
+    ) {
+        let zero = |it: Form| {
+            self.range(&it).filter(|ends| ends.0 == ends.1).map(|ends| it.shifted(-ends.0))
+        };
         let (mut zeros, mut forms) = (
-            Vec::from_iter(self.constraints.iter().filter(is_zero).cloned()),
+            Vec::from_iter(candidates.filter(Form::is_modest).filter_map(zero)),
             Vec::from_iter(forms),
         );
         while let Some(zero) = zeros.pop() {
@@ -257,7 +263,7 @@ mod tests {
             }
             for form in [(); 4].map(|()| some()) {
                 let mut simpler = form.clone();
-                set.simplify([&mut simpler].into_iter());
+                set.simplify(set.constraints().to_vec().into_iter(), [&mut simpler].into_iter());
                 assert!(points.iter().all(|it| at(&simpler, it) == at(&form, it)));
                 let (found, truth) = (set.most(&form), points.iter().map(|it| at(&form, it)).max());
                 assert!(

@@ -24,6 +24,7 @@ use crate::timing::Cost;
 const ROUNDINGS: [(i128, f64); 2] = [(256 * 9 * 5 * 7, 1.0), (1 << 26, 1.002)];
 /// How often the solver is paused to look for a stop.
 const SLICE: Duration = Duration::from_millis(40);
+const LARGEST_CONSTANT: i128 = 1 << 26;
 const FREE: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
 const NOT_NEGATIVE: (f64, f64) = (0.0, f64::INFINITY);
 
@@ -65,6 +66,13 @@ impl Sum {
     }
 }
 
+impl<'a> Transition<'a> {
+    /// Those that only the width of a type sets pay for nothing, and would upset a solver in floats.
+    fn constraints(&self) -> impl Iterator<Item = &'a Form> + use<'a> {
+        self.known.constraints().iter().filter(|it| it.constant.abs() < LARGEST_CONSTANT)
+    }
+}
+
 impl System<'_> {
     /// The most that a run from the start to the end costs. It says nothing of one that never ends.
     pub fn bound(&self) -> Option<Cost> {
@@ -80,7 +88,7 @@ impl System<'_> {
                     self.longest(&proposed.iter().map(rounded).collect::<Option<Vec<_>>>()?, parts)
                 },
             );
-            tracing::debug!(transitions = self.transitions.len(), ?proposed, bound, "potentials");
+            tracing::debug!(transitions = self.transitions.len(), bound, "potentials");
             bound
         })
     }
@@ -143,8 +151,7 @@ impl System<'_> {
             each.iter_mut().zip(own).for_each(|(sum, &factor)| sum.add(factor, 1));
             it.to.into_iter().for_each(|to| left.add(places[to].0, -1));
             let next = it.to.iter().flat_map(|&to| &places[to].1).copied().zip(it.after);
-            let shares =
-                it.known.constraints().iter().map(|it| (program.add_var(0.0, NOT_NEGATIVE), it));
+            let shares = it.constraints().map(|it| (program.add_var(0.0, NOT_NEGATIVE), it));
             for (variable, form) in next.chain(shares) {
                 left.add(variable, -form.constant);
                 each.iter_mut().zip(form.factors()).for_each(|(sum, it)| sum.add(variable, -it));
@@ -180,7 +187,7 @@ impl System<'_> {
                 sum.add(count, form.constant);
                 sums.iter().zip(form.factors()).for_each(|(&it, &factor)| sum.add(it, factor));
             };
-            for constraint in it.known.constraints() {
+            for constraint in it.constraints() {
                 let mut sum = Sum::default();
                 add(&mut sum, constraint);
                 sum.require(&mut program, ComparisonOp::Ge, 0.0);

@@ -46,7 +46,7 @@ pub fn forms_at(region: &Region, header: BlockId, track: &mut Track) -> Vec<Opti
         known.or_else(|| relations.any_of(value, plan.function.widths[id]).ok())
     };
     let mut all: Vec<_> = live.filter(|it| region.relates(*it.0)).map(form).collect();
-    relations.known.simplify(all.iter_mut().flatten());
+    relations.simplify(all.iter_mut().flatten());
     all
 }
 

@@ -139,7 +139,16 @@ impl Relations {
         holds.then(|| self.known = known).ok_or(Open::Unknown)
     }
 
+    /// Writes forms in the quotients whose remainders are known.
+    pub fn simplify<'a>(&mut self, forms: impl Iterator<Item = &'a mut Form>) {
+        let remainders =
+            self.quotients.iter().map(|(whole, divisor, quotient)| whole.plus(-divisor, quotient));
+        self.known.simplify(remainders, forms);
+    }
+
     fn is_negative(&mut self, form: &Form) -> Result<bool, Open> {
+        let form = &mut form.clone();
+        self.simplify([&mut *form].into_iter());
         if self.known.most(form).is_some_and(|it| it < 0) {
             Ok(true)
         } else if self.known.most(&form.times(-1)).is_some_and(|it| it <= 0) {

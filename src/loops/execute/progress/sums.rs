@@ -12,8 +12,9 @@ use crate::loops::linear::potential::{System, Transition};
 use crate::program::{BlockId, LoopId};
 use crate::timing::Span;
 
-/// So many of a linear program's operations count as one step.
+/// So many of a linear program's operations count as one step, and setting it up as so many steps.
 const OPERATIONS_PER_STEP: u64 = 8;
+const SETTING_UP: u64 = 500;
 
 /// The paths through a region.
 pub struct Related {
@@ -88,7 +89,7 @@ impl<'a> Sums<'a> {
         transitions: Vec<Transition<'a>>,
     ) -> Result<System<'_>, GaveUp> {
         let system = System { transitions, dimensions: &self.dimensions, stop: self.stop };
-        machine.steps += system.size() / OPERATIONS_PER_STEP;
+        machine.steps += SETTING_UP + system.size() / OPERATIONS_PER_STEP;
         (machine.steps <= machine.task.most_steps).then_some(system).ok_or(GaveUp::Steps)
     }
 
