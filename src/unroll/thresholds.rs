@@ -25,6 +25,9 @@ pub const PROOF_WORK: usize = 60_000;
 
 /// In blocks: the work that the unrolling may take once there is a bound.
 const SPARE_WORK: usize = 50_000;
+/// The same for a run of so many blocks that its graph is mostly summaries, which seldom cost less.
+const LONG_RUN_WORK: usize = 33_000;
+const LONG_RUN: u64 = 100_000;
 /// The same where that bound was still falling, so that there may be much to gain.
 const PROMISING_WORK: usize = 400_000;
 /// The same for a run of so few blocks that all of it may be searched, which is exact.
@@ -154,6 +157,7 @@ pub fn spare_work<'a>(early: impl Iterator<Item = &'a Execution>) -> usize {
         Some(dearest) if dearest.is_coarse => PROMISING_WORK,
         Some(dearest) if dearest.is_ordered && dearest.blocks > SHORT_RUN / 3 => IDLE_WORK,
         Some(dearest) if !dearest.is_ordered && dearest.blocks <= SHORT_RUN => SHORT_RUN_WORK,
+        Some(dearest) if dearest.blocks > LONG_RUN => LONG_RUN_WORK,
         _ => SPARE_WORK,
     }
 }

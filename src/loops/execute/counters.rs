@@ -319,9 +319,9 @@ impl<'p> Machine<'_, '_, 'p> {
         let [now, step, low] =
             [whole.now, whole.step, low].map(|it| it.resize(whole.width, width, false));
         let passes = Tested { now, step, width }.passes_until(low).filter(|_| is_reached)?;
-        let is_hidden = now.extent > 0;
+        let is_hidden = now.extent > 0 || low.extent > 0;
         let is_alone = frame.plan.shape.exits(frame.plan.function, head.id) == 1;
-        let is_exact = is_alone && !is_hidden && low.extent == 0;
+        let is_exact = is_alone && !is_hidden;
         (u128::from(passes) < USEFUL_COUNT).then_some(Remaining {
             passes,
             is_exact,

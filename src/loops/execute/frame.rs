@@ -7,10 +7,10 @@ use std::rc::Rc;
 use index_vec::{IndexVec, index_vec};
 use rustc_hash::FxHasher;
 
+use super::cases::Case;
 use super::order::Nest;
 use super::plan::{Head, MOST_DEPTH, Plan, Way};
 use super::recall::Recall;
-use super::sizes::Case;
 use super::value::{FLOATS, Value};
 use super::{End, Path, Paths, proved};
 use crate::program::{AnnotationId, BlockId, LoopId, ValueId, signed};

@@ -11,6 +11,7 @@
 mod accelerate;
 mod affine;
 mod calls;
+mod cases;
 mod classes;
 mod counters;
 mod cursors;
@@ -20,6 +21,7 @@ mod frame;
 mod gaps;
 mod heap;
 mod instructions;
+mod lessons;
 mod narrow;
 mod nests;
 mod order;
@@ -52,12 +54,11 @@ use self::calls::Callee;
 use self::classes::Period;
 use self::frame::{Frame, State};
 use self::heap::Heap;
-use self::nests::Method;
+pub use self::lessons::Lessons;
 pub use self::outcome::{EdgeRuns, End, Execution, Exit, GaveUp, Seen};
 pub use self::outside::{Given, Outside};
 use self::path::Path;
 use self::plan::Plan;
-use self::proved::Proved;
 pub use self::proved::Question;
 use self::sizes::Sizes;
 use self::totals::Tolls;
@@ -107,36 +108,6 @@ pub struct Part {
     halted: Option<Path>,
 }
 
-/// What runs have found out about a program, which holds for any later run of it.
-#[derive(Clone, Debug, Default)]
-pub struct Lessons {
-    pub proved: Proved,
-    /// Whether the whole function is little more than one nest that has been run in order.
-    pub is_one_nest: bool,
-    /// The steps of the runs that have kept phases apart to no gain.
-    wasted_steps: u64,
-    /// By lead-in, the nests whose cursors a join has blurred. `None` once running it in order failed.
-    ordered: BTreeMap<(FunctionId, BlockId), Option<LoopId>>,
-    /// How often the paths of each task have been too many to keep apart by their counters.
-    crowded: BTreeMap<(FunctionId, Option<LoopId>), u32>,
-    /// The function that has gained by being run for each of these sizes.
-    sizes: Option<(FunctionId, sizes::Known)>,
-    /// For those that have been run, the method that gave the least.
-    methods: BTreeMap<(FunctionId, BlockId), Method>,
-}
-
-impl Lessons {
-    /// Whether any nest has been met that is better run in order.
-    pub fn has_nests(&self) -> bool {
-        !self.ordered.is_empty()
-    }
-
-    /// Whether a loop is run in order.
-    pub fn is_ordered(&self, function: FunctionId, id: LoopId) -> bool {
-        self.ordered.iter().any(|(key, &root)| key.0 == function && root == Some(id))
-    }
-}
-
 /// Runs code abstractly. It keeps what it has worked out about each function between runs.
 pub struct Executor<'p> {
     program: &'p Program,
@@ -155,9 +126,9 @@ pub struct Executor<'p> {
     plain_runs: BTreeMap<(FunctionId, LoopId), u64>,
     /// The sizes that a task's plain run has met.
     sizes: Sizes,
-    /// The steps of all runs so far, and those of them that went into nests run in order.
+    /// The steps of all runs so far, and those of them that went into such nests.
     pub steps: u64,
-    pub ordered_steps: u64,
+    pub nest_steps: u64,
 }
 
 /// What to run, and with how much effort.
@@ -197,8 +168,8 @@ struct Machine<'a, 'm, 'p> {
     kept_apart: bool,
     /// The nests whose cursors this run is the first to blur.
     blurred: Nests,
-    /// Whether it is inside a nest that is run in order.
-    is_in_order: bool,
+    /// Whether it is inside a nest that is run by a method of its own.
+    is_in_nest: bool,
     /// The phases in memory, each with its size.
     phase_cells: Vec<(Value, u8)>,
     /// That of the last counter that was split.
@@ -240,7 +211,7 @@ impl<'p> Executor<'p> {
             plain_runs: BTreeMap::new(),
             sizes: Sizes::default(),
             steps: 0,
-            ordered_steps: 0,
+            nest_steps: 0,
         }
     }
 
@@ -283,7 +254,7 @@ impl<'p> Executor<'p> {
             if nests.is_empty() {
                 break;
             }
-            self.lessons.ordered.extend(nests.iter().map(|(&key, &root)| (key, Some(root))));
+            self.lessons.nests.extend(nests.iter().map(|(&key, &root)| (key, Some(root))));
             let task = Task { is_spare: task.is_spare || best.is_ok(), ..task };
             let (again, more) = self.run_once(outside, task, inputs);
             let is_tighter = most(&again)
@@ -292,7 +263,7 @@ impl<'p> Executor<'p> {
             if best.is_err() || is_tighter || matches!(again, Err(GaveUp::Asks(_))) {
                 best = again;
             } else {
-                self.lessons.ordered.extend(nests.into_keys().map(|key| (key, None)));
+                self.lessons.nests.extend(nests.into_keys().map(|key| (key, None)));
             }
             nests = more;
         }
@@ -339,7 +310,7 @@ impl<'p> Executor<'p> {
             && self.lessons.crowded.get(&(task.function, task.within)) >= Some(&MOST_CROWDS);
         let task = Task { paths: if is_crowded { Paths::Joined } else { task.paths }, ..task };
         let (halted, seen, visited, paces, spare, passed) = Default::default();
-        let ordered = self.ordered_steps;
+        let ordered = self.nest_steps;
         let callees = self.plans.iter().map(|_| Callee::default()).collect();
         let mut machine = Machine {
             executor: self,
@@ -353,7 +324,7 @@ impl<'p> Executor<'p> {
             forks: 0,
             kept_apart: false,
             blurred: BTreeMap::new(),
-            is_in_order: false,
+            is_in_nest: false,
             phase_cells: Vec::new(),
             period: None,
             traps: FxHashMap::default(),
@@ -374,7 +345,7 @@ impl<'p> Executor<'p> {
                 self.run_once(outside, Task { paths: Paths::Joined, ..task }, inputs)
             }
             _ => {
-                let seen = Seen { steps: steps - (self.ordered_steps - ordered), ..seen };
+                let seen = Seen { steps: steps - (self.nest_steps - ordered), ..seen };
                 (exits.map(|exits| (exits, seen)), blurred)
             }
         }

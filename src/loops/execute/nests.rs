@@ -49,11 +49,11 @@ impl<'p> Machine<'_, '_, 'p> {
     }
 
     fn note_nest(&mut self, frame: &Frame, inner: LoopId) {
-        let (plan, known) = (&frame.plan, &self.executor.lessons.ordered);
+        let (plan, known) = (&frame.plan, &self.executor.lessons.nests);
         // A loop that has a count is only executed to tighten it.
-        if self.is_in_order
+        if self.is_in_nest
             || self.task.most_runs.is_some()
-            || self.executor.ordered_steps >= NEST_STEPS
+            || self.executor.nest_steps >= NEST_STEPS
         {
             return;
         }
@@ -72,7 +72,7 @@ impl<'p> Machine<'_, '_, 'p> {
         let own = frame.plan.blocks[start].head.filter(|head| {
             frame.within == Some(head.id) && frame.runs[head.depth] == (1, 1) && !frame.is_one_pass
         });
-        match (own, lessons.ordered.get(&key)) {
+        match (own, lessons.nests.get(&key)) {
             (Some(head), known) => (known != Some(&None) && lessons.is_ordered(key.0, head.id))
                 .then_some((start, head.id, Extent::Loop)),
             (None, known) => Some((start, (*known?)?, Extent::Tails)),
@@ -87,23 +87,23 @@ impl<'p> Machine<'_, '_, 'p> {
         start: BlockId,
         path: &Path,
     ) -> Result<bool, GaveUp> {
-        let left = NEST_STEPS.saturating_sub(self.executor.ordered_steps) / 2;
+        let left = NEST_STEPS.saturating_sub(self.executor.nest_steps) / 2;
         let may_run =
-            !self.is_in_order && self.task.paths != Paths::Single && left >= PROBE_STEPS / 8;
+            !self.is_in_nest && self.task.paths != Paths::Single && left >= PROBE_STEPS / 8;
         let Some(nest) = may_run.then(|| self.nest_at(frame, start)).flatten() else {
             return Ok(false);
         };
         // It has an allowance of its own.
         let (before, allowed) =
             (self.steps, std::mem::replace(&mut self.task.most_steps, u64::MAX));
-        self.is_in_order = true;
+        self.is_in_nest = true;
         let part = self.try_methods(frame, nest, path, left);
         let (steps, key) = (self.steps - before, (frame.plan.id, start));
-        (self.is_in_order, self.task.most_steps) = (false, allowed.saturating_add(steps));
-        self.executor.ordered_steps += steps;
+        (self.is_in_nest, self.task.most_steps) = (false, allowed.saturating_add(steps));
+        self.executor.nest_steps += steps;
         let Some((method, part)) = part? else {
             tracing::debug!(frame.plan.function.name, ?start, steps, "not run as a nest");
-            self.executor.lessons.ordered.insert(key, None);
+            self.executor.lessons.nests.insert(key, None);
             return Ok(false);
         };
         self.executor.lessons.methods.insert(key, method);

@@ -292,7 +292,7 @@ impl<'p> Machine<'_, '_, 'p> {
             && (frame.is_repeated
                 || to.is_some_and(|it| frame.plan.shape.forest.innermost[it].is_some()))
             && !frame.is_one_pass
-            && !self.is_in_order
+            && !self.is_in_nest
             && frame.waiting.len() < MOST_APART
             && self.steps < self.task.most_steps / 2
     }

@@ -32,7 +32,7 @@ impl<'p> Machine<'_, '_, 'p> {
     ) -> Result<BTreeMap<End, State>, GaveUp> {
         let (mut next, own) = (Some((start, path)), (frame.plan.id, Function::ENTRY));
         let has_nests =
-            self.executor.lessons.ordered.range(own..).next().is_some_and(|it| it.0.0 == own.0);
+            self.executor.lessons.nests.range(own..).next().is_some_and(|it| it.0.0 == own.0);
         if let Some((start, path)) = next.take_if(|_| frame.nest.is_some()) {
             self.wait_in_order(frame, start, path);
         }

@@ -131,6 +131,8 @@ impl<'p> Fixpoint<'_, 'p> {
                     _ => all.push(Segment { end, next: None, track }),
                 }
             }
+            // Only a run pass by pass sees whether an annotation leaves its loop a way out.
+            frame.cut_in.is_empty().then_some(()).ok_or(GaveUp::Stuck)?;
             self.segments.insert(from, all);
             let Some(place) = self.stale.pop_first() else { return Ok(()) };
             let invariant = &self.invariants[&place];

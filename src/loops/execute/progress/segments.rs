@@ -76,7 +76,7 @@ impl<'a, 'p> Segments<'a, 'p> {
     ) -> Result<(), GaveUp> {
         let (mut at, head) = (Running::new(block, path, None), self.region.plan.blocks[block].head);
         self.entered.extend(head.filter(|_| self.region.holds(block)).map(|it| it.id));
-        machine.start_block(&self.region.plan, &mut at)?;
+        machine.start_block(self.region.plan, &mut at)?;
         self.run_rest(machine, at, relations, 0)
     }
 
