@@ -163,7 +163,8 @@ impl<'a> Job<'a> {
             early = again;
         }
         let problem = Problem::worst_case(&graph.terms, &graph.facts, &graph.graph);
-        let searched = info_span!("compare").in_scope(|| search::briefly(&problem, session));
+        let search = if syntactic / 2 > executed { search::while_gaining } else { search::briefly };
+        let searched = info_span!("compare").in_scope(|| search(&problem, session));
         // A finished search shows more, which is worth a hair. One that is hard and has gained next
         // to nothing would only run into the time-out.
         let executed = longest(&early.0);

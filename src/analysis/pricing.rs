@@ -40,7 +40,7 @@ impl Pricer<'_> {
         let routines = self.price_routines(unrolled, &order)?;
         Ok(settle(unrolled, &order, routines, |problem| {
             self.was_late |= self.tightening.is_set();
-            (!self.was_late).then(|| search::briefly(problem, self.session))
+            (!self.was_late).then(|| search::while_gaining(problem, self.session))
         }))
     }
 

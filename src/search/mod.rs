@@ -37,6 +37,8 @@ const MOST_TERMS_TO_BISECT: usize = 30_000;
 /// In the solver's steps: a brief search, and one that is worth finishing whatever the budget.
 const BRIEF_STEPS: u64 = 3_000_000;
 const FREE_STEPS: u64 = 500_000;
+/// Less than one part in this many of a bound is no gain.
+const LEAST_GAIN: Cost = 1000;
 
 /// A path that is feasible in the model, and values that drive it.
 #[derive(Clone, Debug)]
@@ -234,6 +236,18 @@ fn together(
 /// The same as [`briefly`], with so little work that it is nearly free.
 pub fn cheaply(problem: &Problem, session: &Session) -> Outcome {
     Search::new(problem, Plan::default(), None).run_briefly(session, FREE_STEPS)
+}
+
+/// The same as [`briefly`], but it goes on past what is nearly free only if that has lowered the bound.
+pub fn while_gaining(problem: &Problem, session: &Session) -> Outcome {
+    let search = Search::new(problem, Plan::default(), None);
+    let (longest, first) = (search.outcome().high, search.run_briefly(session, FREE_STEPS));
+    let has_gained = longest.is_some_and(|it| first.high < Some(it - it / LEAST_GAIN));
+    if has_gained && !first.converged() {
+        search.run_briefly(session, BRIEF_STEPS - FREE_STEPS)
+    } else {
+        first
+    }
 }
 
 /// A bound from a fixed amount of conflict learning, the same on every run.

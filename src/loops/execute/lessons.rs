@@ -11,7 +11,7 @@ use crate::program::{BlockId, FunctionId, LoopId};
 #[derive(Clone, Debug, Default)]
 pub struct Lessons {
     pub proved: Proved,
-    /// Whether the whole function is little more than one nest that has been run in order.
+    /// Whether the whole function is little more than one nest whose progress has been followed.
     pub is_one_nest: bool,
     /// The steps of the runs that have kept phases or sizes apart to no gain.
     pub(super) wasted_steps: u64,
@@ -26,7 +26,7 @@ pub struct Lessons {
 }
 
 impl Lessons {
-    /// Whether any nest has been met that is better run in order.
+    /// Whether any nest has been met whose loops share their progress.
     pub fn has_nests(&self) -> bool {
         !self.nests.is_empty()
     }

@@ -278,7 +278,7 @@ impl<'p> Executor<'p> {
         self.apply_totals(outside, Task { paths, ..task }, inputs, best?)
     }
 
-    /// Whether a run may end, or cost much less, with a nest run in order.
+    /// Whether a run may end, or cost much less, with a nest's progress followed.
     fn may_gain(&self, ran: &Ran, function: FunctionId, root: LoopId) -> bool {
         let (Ok((exits, _)), Some(plan)) = (ran, &self.plans[function]) else {
             return matches!(ran, Err(GaveUp::Stuck | GaveUp::Steps));

@@ -20,7 +20,7 @@ pub struct Execution {
     pub is_single: bool,
     /// Whether a loop or a call was taken at once, though more steps might have given less.
     pub is_coarse: bool,
-    /// Whether nearly all of it is one nest that was run in order, which a search seldom matches.
+    /// Whether nearly all of it is one nest whose progress was followed, which a search seldom matches.
     pub is_ordered: bool,
     /// Whether a total has lowered the cost. The edges are then a blend of several paths.
     pub is_totalled: bool,
