@@ -238,7 +238,9 @@ impl<'p> Unroller<'p> {
         for exit in best.iter_mut().flat_map(|it| &mut it.exits) {
             exit.execution.is_coarse &= !is_settled;
         }
-        self.executor.lessons.is_one_nest = best.as_ref().is_some_and(Executed::is_ordered);
+        let is_related = |it: &Executed| it.exits.iter().any(|exit| exit.execution.is_related);
+        self.executor.lessons.is_one_nest =
+            best.as_ref().is_some_and(|it| it.is_ordered() && !is_related(it));
         let has_nests = self.executor.lessons.has_nests();
         self.allowance.is_hurried |= best.as_ref().is_some_and(|it| it.seen.is_coarse || has_nests)
             && self.request.settings.hurry.is_some_and(Stop::is_set);

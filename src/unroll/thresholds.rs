@@ -155,6 +155,7 @@ pub fn spare_work<'a>(early: impl Iterator<Item = &'a Execution>) -> usize {
     match early.iter().max_by_key(|it| it.cost.most) {
         _ if is_nearly_exact(cost) => IDLE_WORK,
         Some(dearest) if dearest.is_coarse => PROMISING_WORK,
+        Some(dearest) if dearest.is_related => SPARE_WORK,
         Some(dearest) if dearest.is_ordered && dearest.blocks > SHORT_RUN / 3 => IDLE_WORK,
         Some(dearest) if !dearest.is_ordered && dearest.blocks <= SHORT_RUN => SHORT_RUN_WORK,
         Some(dearest) if dearest.blocks > LONG_RUN => LONG_RUN_WORK,

@@ -36,9 +36,11 @@ fn so_is_a_loop_that_is_long_or_whose_size_is_an_input() {
 /// It unrolls, repeats a comparison for each move that hangs on it, and tests bytes by a shift.
 #[test]
 fn so_are_those_from_clang() {
-    let names =
-        ["long_merge", "merge_of_lengths", "search_any_length", "search_table", "send_bytes"];
-    check(RELATED, &names, Build { compiler: Compiler::Clang, core: Core::M4, level: "2" }, 115);
+    let names = ["long_merge", "search_any_length", "search_table", "send_bytes"];
+    let clang = Build { compiler: Compiler::Clang, core: Core::M4, level: "2" };
+    check(RELATED, &names, clang, 115);
+    // Its tails are unrolled by four, and run as often as a remainder allows.
+    check(RELATED, &["merge_of_lengths"], clang, 120);
 }
 
 /// Such code loads a counter again for each use.

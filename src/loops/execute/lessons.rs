@@ -11,7 +11,7 @@ use crate::program::{BlockId, FunctionId, LoopId};
 #[derive(Clone, Debug, Default)]
 pub struct Lessons {
     pub proved: Proved,
-    /// Whether the whole function is little more than one nest whose progress has been followed.
+    /// Whether the whole function is little more than one nest that has been run in order.
     pub is_one_nest: bool,
     /// The steps of the runs that have kept phases or sizes apart to no gain.
     pub(super) wasted_steps: u64,

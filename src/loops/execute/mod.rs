@@ -422,6 +422,7 @@ impl<'p> Machine<'_, '_, 'p> {
             is_single: self.forks == 0,
             is_coarse: self.seen.is_coarse,
             is_ordered: self.seen.ordered > path.cost.most / 10 * 9,
+            is_related: self.seen.is_related,
             is_totalled: false,
             edges,
         };

@@ -11,7 +11,7 @@ use crate::program::{
 };
 
 /// How many operations back a test is followed.
-const DEPTH: usize = 4;
+const DEPTH: usize = 5;
 
 /// The values that were narrowed, as they were before.
 pub type Undo = Vec<(ValueId, Value)>;
@@ -79,6 +79,14 @@ impl<'p> Machine<'_, '_, 'p> {
             if frame.values[result].extent != 0 && args.iter().any(is_narrowed) {
                 let (old, new) =
                     (frame.values[result], self.compute(frame, op, function.widths[result], args));
+                // A choice was narrowed by its own condition, which computing it again does not know.
+                let is_clamped = op == Op::Select
+                    && (old.base, new.base) == (NUMBER, NUMBER)
+                    && old.extent < WIDE;
+                let both = is_clamped
+                    .then(|| new.restrict(old.offsets(function.widths[result])))
+                    .flatten();
+                let new = both.unwrap_or(new);
                 if new.base != old.base || new.extent < old.extent || new.base == FLOATS {
                     undo.push((result, std::mem::replace(&mut frame.values[result], new)));
                 }
@@ -221,6 +229,22 @@ impl<'p> Machine<'_, '_, 'p> {
                 if let Some(by) = b.number().filter(|&it| it < width.into()) =>
             {
                 [Value::within(Interval::full(width), high >> by, width - by as u8), b]
+            }
+            // The low bits tell which member it is.
+            (Op::Resize { .. }, _)
+                if width < from
+                    && width > 1
+                    && (a.base, new.base) == (NUMBER, NUMBER)
+                    && a.extent <= ones(width) =>
+            {
+                let first = Value::exactly(a.start & ones(width));
+                let (all, allowed) = (
+                    Interval::new(0, a.extent.into(), width),
+                    new.binary(BinaryOp::Sub, first, width),
+                );
+                let past =
+                    Value::of(all).restrict(allowed.offsets(width))?.resize(width, from, false);
+                [past.binary(BinaryOp::Add, Value::exactly(a.start), from); 2]
             }
             (Op::Resize { .. }, _) if from < width && new.base == NUMBER => {
                 let narrow = new.resize(width, from, false);

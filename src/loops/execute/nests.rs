@@ -107,6 +107,7 @@ impl<'p> Machine<'_, '_, 'p> {
             return Ok(false);
         };
         self.executor.lessons.methods.insert(key, method);
+        self.seen.is_related |= method == Method::Relations;
         // The unrolling may count a lone cursor better, as when it goes round a ring.
         if method == Method::Relations || frame.plan.all_cursors(nest.1).len() > 1 {
             self.seen.ordered = self.seen.ordered.max(most(&part));

@@ -22,6 +22,8 @@ pub struct Execution {
     pub is_coarse: bool,
     /// Whether nearly all of it is one nest whose progress was followed, which a search seldom matches.
     pub is_ordered: bool,
+    /// Whether relations have bounded a nest, from ranges that the prover may see more of.
+    pub is_related: bool,
     /// Whether a total has lowered the cost. The edges are then a blend of several paths.
     pub is_totalled: bool,
     /// The edges of the dearest path.
@@ -81,6 +83,8 @@ pub struct Seen {
     pub is_coarse: bool,
     /// Whether most of a path is in inner loops whose counts differ between their entries.
     pub has_triangle: bool,
+    /// Whether relations have bounded a nest.
+    pub(super) is_related: bool,
     /// Whether some loop is only ever left past the limit on tolls.
     pub(super) is_trapped: bool,
     /// Whether a phase has left a branch open.

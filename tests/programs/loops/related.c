@@ -94,6 +94,17 @@ BOUNDED int decode_runs(void)
 }
 void worst_decode_runs(void) { for (int n = 7; n < 10; n++) { for (int i = 0; i < 64; i++) text[i] = n; decode_runs(); } }
 
+/* The clamp and the test of `n` are apart, and the cursors can wrap. */
+BOUNDED void short_runs(short n)
+{
+    if (n > 24) n = 24;
+    for (short i = 0, j; i < n; i = j) {
+        for (j = i + 1; j < n && text[j] == text[i];) j++;
+        port = j - i;
+    }
+}
+void worst_short_runs(void) { for (int n = 0; n < 6; n++) { runs_of(n); short_runs(24); } }
+
 BOUNDED unsigned long_ring_crc(void)
 {
     unsigned crc = 0xffff;
