@@ -33,7 +33,7 @@ const PROMISING_WORK: usize = 400_000;
 /// The same for a run of so few blocks that all of it may be searched, which is exact.
 const SHORT_RUN_WORK: usize = 100_000;
 const SHORT_RUN: u64 = 300;
-/// The same where there is next to nothing to gain, but a graph shows more. No loop is executed.
+/// The same where there is little to gain, but a graph shows more. No loop is executed.
 pub const IDLE_WORK: usize = 15_000;
 /// Such work, and a proof of counts, may make this many terms. Each takes about 250 bytes.
 pub const SPARE_TERMS: usize = 750_000;
@@ -158,6 +158,7 @@ pub fn spare_work<'a>(early: impl Iterator<Item = &'a Execution>) -> usize {
         Some(dearest) if dearest.is_related => SPARE_WORK,
         Some(dearest) if dearest.is_ordered && dearest.blocks > SHORT_RUN / 3 => IDLE_WORK,
         Some(dearest) if !dearest.is_ordered && dearest.blocks <= SHORT_RUN => SHORT_RUN_WORK,
+        Some(dearest) if dearest.blocks > LONG_RUN && cost.least > cost.most / 2 => IDLE_WORK,
         Some(dearest) if dearest.blocks > LONG_RUN => LONG_RUN_WORK,
         _ => SPARE_WORK,
     }
